@@ -1,10 +1,10 @@
-"""Kaldi data folders: `wav.scp`, and `segments` and `utt2spk` where they exist."""
+"""Kaldi data folders: `wav.scp`, and `segments`, `utt2spk` and `reco2channel` where they exist."""
 
 import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -37,12 +37,14 @@ class Recording:
     def read(self, sample_rate: int) -> Samples:
         return joined(self.stream(sample_rate))
 
+    def file(self) -> AbstractContextManager[Path]:
+        """The audio's file, which for a command is a temporary one."""
+        if self.command is None:
+            return nullcontext(self.path)
+        return command_output(self.command, self.command_folder, self.where)
+
     def stream(self, sample_rate: int) -> Iterator[Samples]:
-        with (
-            nullcontext(self.path)
-            if self.command is None
-            else command_output(self.command, self.command_folder, self.where)
-        ) as path:
+        with self.file() as path:
             yield from stream_audio(
                 path,
                 sample_rate=sample_rate,
@@ -71,6 +73,8 @@ def read_data_folder(
             )
     if not recordings:
         raise FstasrError(f"{place(folder / 'wav.scp')}: is empty; write `ID PATH` on each line")
+    if (folder / "reco2channel").exists():
+        recordings |= {side.id: side for side in _sides(folder / "reco2channel", recordings)}
     if (folder / "segments").exists():
         recordings = {part.id: part for part in _segments(folder / "segments", recordings)}
     table = read_table(folder / "utt2spk") if (folder / "utt2spk").exists() else ()
@@ -99,6 +103,16 @@ def locate(source: str, folder: Path) -> Path:
     beside = folder / source
     # Unlike Path.exists, this does not raise for a name that is too long.
     return Path(source) if not os.path.exists(beside) and os.path.exists(source) else beside  # noqa: PTH110
+
+
+def _sides(path: Path, recordings: dict[str, Recording]) -> Iterator[Recording]:
+    """Kaldi's `reco2file_and_channel` would not do: it names a channel, but selects none."""
+    for where, name, value in read_table(path):
+        if name not in recordings:
+            raise FstasrError(f"{where}: the recording {name[:60]!r} is not in wav.scp; add it")
+        if not re.fullmatch(r"[1-9][0-9]?", value):
+            raise FstasrError(f"{where}: found {value[:60]!r}; write `RECORDING CHANNEL`, from 1")
+        yield replace(recordings[name], channel=int(value))
 
 
 def _segments(path: Path, recordings: dict[str, Recording]) -> Iterator[Recording]:

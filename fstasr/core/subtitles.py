@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from fstasr.core.hypothesis import Word
+from fstasr.core.hypothesis import Word, by_channel, side_name
 from fstasr.core.text import display_width
 
 _LINE_COLUMNS = 42
@@ -20,19 +20,30 @@ def format_srt(words: Sequence[Word]) -> str:
         return text.replace("<", "<\u2060").replace("{", "{\u2060").replace("-->", "--\u2060>")
 
     return "".join(
-        f"{number}\n{_clock(start_ms, ',')} --> {_clock(end_ms, ',')}\n{inert(text)}\n\n"
-        for number, (start_ms, end_ms, text) in enumerate(_cues(words), 1)
+        f"{number}\n{_clock(start_ms, ',')} --> {_clock(end_ms, ',')}\n"
+        f"{side and f'{side}: '}{inert(text)}\n\n"
+        for number, (start_ms, end_ms, side, text) in enumerate(_cues(words), 1)
     )
 
 
 def format_vtt(words: Sequence[Word]) -> str:
     return "WEBVTT\n\n" + "".join(
-        f"{_clock(start_ms, '.')} --> {_clock(end_ms, '.')}\n{html.escape(text, quote=False)}\n\n"
-        for start_ms, end_ms, text in _cues(words)
+        f"{_clock(start_ms, '.')} --> {_clock(end_ms, '.')}\n"
+        f"{side and f'<v {side}>'}{html.escape(text, quote=False)}\n\n"
+        for start_ms, end_ms, side, text in _cues(words)
     )
 
 
-def _cues(words: Sequence[Word]) -> Iterator[tuple[int, int, str]]:
+def _cues(words: Sequence[Word]) -> list[tuple[int, int, str, str]]:
+    """Each with the name of its side, if it has one. The two sides of a call may overlap."""
+    return sorted(
+        (start_ms, end_ms, side_name(channel) if channel else "", text)
+        for channel, side in by_channel(words).items()
+        for start_ms, end_ms, text in _cues_of_side(side)
+    )
+
+
+def _cues_of_side(words: Sequence[Word]) -> Iterator[tuple[int, int, str]]:
     """Start and end in milliseconds, and text. Cues have a length and never overlap."""
     end_ms = 0
     for group in _groups(words):

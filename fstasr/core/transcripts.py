@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from fstasr.core.alignment import Alignment
 from fstasr.core.formats import Format
-from fstasr.core.hypothesis import Hypothesis, Word
+from fstasr.core.hypothesis import Hypothesis, Word, by_channel, side_name
 from fstasr.core.subtitles import format_srt, format_vtt
 from fstasr.core.types import Seconds
 
@@ -33,7 +33,8 @@ def format_transcript(
         case Format.json:
             return _json_line(utterance_id, hypothesis)
         case Format.ctm:
-            return "".join(_ctm_line(name, word) for word in hypothesis.words)
+            sides = by_channel(hypothesis.words).values()  # the order that sclite needs
+            return "".join(_ctm_line(name, word) for side in sides for word in side)
         case Format.trn:
             return " ".join([*words, f"({name})"]) + "\n"
         case Format.srt:
@@ -41,7 +42,11 @@ def format_transcript(
         case Format.vtt:
             return format_vtt(hypothesis.words)
         case Format.textgrid:
-            return _textgrid({"words": hypothesis.words}, duration or 0.0)
+            tiers = {
+                f"{side_name(channel)} - words" if channel else "words": side
+                for channel, side in by_channel(hypothesis.words).items()
+            }
+            return _textgrid(tiers or {"words": ()}, duration or 0.0)
 
 
 def format_alignment(
@@ -78,6 +83,7 @@ def _json_line(utterance_id: str | None, hypothesis: Hypothesis) -> str:
                 "end": _json_number(word.end),
                 "confidence": _json_number(word.confidence),
                 **({"slot": word.slot} if word.slot else {}),
+                **({"channel": word.channel} if word.channel else {}),
             }
             for word in hypothesis.words
         ],
@@ -96,7 +102,7 @@ def _ctm_line(name: str, word: Word) -> str:
     # Rounding both ends, not the duration, keeps neighbours from overlapping.
     start, end = round(word.start, 3), round(word.end, 3)
     confidence = "" if word.confidence is None else f" {word.confidence:.4f}"
-    return f"{name} 1 {start:.3f} {end - start:.3f} {word.text}{confidence}\n"
+    return f"{name} {word.channel or 1} {start:.3f} {end - start:.3f} {word.text}{confidence}\n"
 
 
 def _textgrid(tiers: Mapping[str, Sequence[Word]], duration: Seconds) -> str:

@@ -1,0 +1,72 @@
+"""Silence, speech or noise, for each frame of one channel."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from fstasr.core.types import Bools, Floats, Ints, Records
+from fstasr.segment.hmm import relabel
+from fstasr.segment.measure import SILENT_DB, smoothed
+
+SILENCE, SPEECH, NOISE = range(3)
+
+_BACKGROUND_FRAMES = 1501
+_QUIET_DB, _LOUD_DB = 4.0, 8.0
+"""Above the background."""
+_DEEPEST_DB = 45.0
+"""The background is taken to be no further than this below the peaks around it."""
+_TONE_PURITY, _TONE_FRAMES, _TONE_EDGE_FRAMES = 0.998, 3, 5
+_VOWEL_FRAMES = 4
+_SYLLABLE_FRAMES = 40
+"""Speech is never further than this from a voiced sound."""
+
+
+class Side(NamedTuple):
+    features: Floats
+    """[frames, features], in units of the least deviation that a Gaussian may have."""
+    labels: Ints
+
+
+def classify(side: Records) -> Side:
+    """`side` is a channel's measures. Silence is its steady background, however loud."""
+    height = np.maximum(side["level"] - _background(side["level"]), 0)
+    is_tone = _widened(_lasting(side["purity"] > _TONE_PURITY, _TONE_FRAMES), _TONE_EDGE_FRAMES)
+    is_voiced = (side["voicing"] > 0.5) & (height > _QUIET_DB) & ~is_tone
+    is_loud = height > _LOUD_DB
+    may_be_speech = _widened(_lasting(is_voiced, _VOWEL_FRAMES) & is_loud, _SYLLABLE_FRAMES)
+    seeds = np.select(
+        [is_loud & may_be_speech & ~is_tone, is_loud, smoothed(height, 11) < _QUIET_DB],
+        [SPEECH, NOISE, SILENCE],
+        -1,
+    )
+    columns = [height / 1.5, smoothed(height, 11) / 1.5, smoothed(is_voiced, 21) * 5]
+    features = np.column_stack([*columns, side["cepstra"] - side["cepstra"].mean(axis=0)])
+    features = features.astype(np.float32)
+
+    def correct(labels: Ints) -> Ints:
+        # Free re-estimation would let the two loud states share out the sounds of speech.
+        sound = np.where(may_be_speech, SPEECH, NOISE)
+        return np.where((labels == SPEECH) | (labels == NOISE) & ~is_tone, sound, labels)
+
+    return Side(features, relabel(features, seeds, np.ones(features.shape[1]), correct))
+
+
+def _background(level: Floats) -> Floats:
+    """The quietest tenth of a second nearby. It follows a step in the noise without delay."""
+    local = smoothed(level, 11)
+    # Gaps of digital silence say nothing of the noise between them.
+    is_gap = _widened(level <= SILENT_DB, 8)
+    lowest = ndimage.minimum_filter1d(np.where(is_gap, 0, local), _BACKGROUND_FRAMES)
+    lowest = ndimage.maximum_filter1d(lowest, _BACKGROUND_FRAMES)
+    peaks = ndimage.maximum_filter1d(local, _BACKGROUND_FRAMES)
+    return np.asarray(np.maximum(lowest, peaks - _DEEPEST_DB))
+
+
+def _widened(mask: Bools, frames: int) -> Bools:
+    return np.asarray(ndimage.maximum_filter1d(mask, 2 * frames + 1))
+
+
+def _lasting(mask: Bools, frames: int) -> Bools:
+    """The middles of the runs that have at least this length."""
+    return np.asarray(ndimage.minimum_filter1d(mask, frames, mode="constant"))
