@@ -10,16 +10,11 @@ from fstasr.acoustic.durations import Durations
 from fstasr.acoustic.model import AcousticModel
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Scores
-from fstasr.graph import labels
-from fstasr.graph.alignment import expand
 from fstasr.graph.graph import Graph
-from fstasr.graph.lexicon import Entry
-from fstasr.graph.phone_graph import phone_graph, transcript_fst
-from fstasr.graph.phonology import apply_rules
 from fstasr.lattice.dag import Dag, make_dag
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.paths import best_strings
-from fstasr.search.alignment import force_align
+from fstasr.search.within import Within
 
 _STRINGS = 20
 
@@ -44,8 +39,8 @@ class DurationRescorer:
                 "an imported graph has no lexicon to find phone durations with; "
                 "use one from `fstasr compile`, or leave out --duration-weight"
             )
-        self._voice, self._durations, self._weight = graph._voice, durations, weight
-        self._entries: dict[str, list[Entry]] = {}
+        self._within = Within(graph, graph.settings)
+        self._durations, self._weight = durations, weight
 
     def rescore(self, lattice: Lattice, blocks: Sequence[Scores]) -> Lattice:
         """Every path stays, for the sake of confidences.
@@ -62,21 +57,14 @@ class DurationRescorer:
 
     def _cost(self, lattice: Lattice, path: Ints, blocks: Sequence[Scores]) -> float:
         """NaN for a string that cannot be said, or does not fit the frames."""
-        voice, units = self._voice, self._voice.units
         words = [
             # The lexicon knows the language model's form of a word, not its written one.
-            self._say(lattice._spoken[n - 1] if n <= len(lattice._spoken) else lattice.words[n])
+            lattice._spoken[n - 1] if n <= len(lattice._spoken) else lattice.words[n]
             for n in lattice._dag.links["word"][path].tolist()
             if n
         ]
-        if not all(words):
-            return math.nan
         try:
-            fst = transcript_fst(words, voice.pauses, units)
-            if (rules := voice.builder.rules) is not None:
-                fst = apply_rules(fst, rules, units, first_marker=labels.first_disambiguator(units))
-            graph = expand(phone_graph(fst, units), units, transition_scale=voice.transition_scale)
-            frames = force_align(graph, blocks, acoustic_scale=lattice.acoustic_scale)
+            frames = self._within.align(words, blocks, acoustic_scale=lattice.acoustic_scale)
         except FstasrError:
             return math.nan
         in_word = frames.word >= 0
@@ -85,11 +73,6 @@ class DurationRescorer:
         )
         phones, durations = frames.phone[in_word][first], self._durations
         return float((durations.cost(phones, lengths) - durations.expected_cost(phones)).sum())
-
-    def _say(self, word: str) -> list[Entry]:
-        if word not in self._entries:
-            self._entries[word] = self._voice.say({1: word})
-        return self._entries[word]
 
 
 def _charged(dag: Dag, paths: list[Ints], costs: Floats) -> Dag:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,7 +62,7 @@ def force_align(
             path, cost, is_final = search.best_path()
             if is_final:
                 return _frames_of(graph, path, cost)
-        if frames < (needed := _fewest_frames(graph.network)) < math.inf:
+        if frames < (needed := fewest_frames(graph.network)) < math.inf:
             raise FstasrError(
                 f"has {frames:,} frames, but the transcript needs at least {needed:,}; "
                 "check that the audio is whole, not silent, and that the words are its own"
@@ -71,6 +71,16 @@ def force_align(
         "no path through the transcript fits the audio, even with the widest beam; "
         "check that the words are its own, or cut it into segments"
     )
+
+
+def widening(first: SearchSettings) -> Iterator[SearchSettings]:
+    """These settings, and then those of each try of an alignment that is wider."""
+    yield first
+    for beam, max_active in _ATTEMPTS:
+        if beam > first.beam or max_active > first.max_active:
+            yield first.override(
+                beam=max(beam, first.beam), max_active=max(max_active, first.max_active)
+            )
 
 
 def bare_graph(network: Network, num_columns: int) -> Graph:
@@ -107,7 +117,7 @@ def _frames_of(graph: AlignmentGraph, path: Ints, cost: float) -> FrameAlignment
     )
 
 
-def _fewest_frames(network: Network) -> float:
+def fewest_frames(network: Network) -> float:
     """Breadth first, where epsilons are free."""
     bounds, target = network.bounds.tolist(), network.arcs["target"].tolist()
     seen, queue = set(), deque([(0, 0)])

@@ -1,5 +1,7 @@
 """One utterance's search: it feeds the kernels, and makes room when they ask for it."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -104,12 +106,15 @@ class Search:
         endings = self._endings()
         return raw_lattice(self.graph, self.language, self.buffers, self.options, *endings)
 
-    def lattice(self, max_links: int = MAX_LINKS) -> Lattice:
+    def lattice(
+        self, max_links: int = MAX_LINKS, named: Callable[[Lattice], Lattice] | None = None
+    ) -> Lattice:
+        """`named` gives the raw lattice its words, if the graph's labels stand for more."""
         beam = round(float(self.options.lattice_beam), 5)
         try:
             raw = self.raw_lattice()
             beam = beam if raw.beam is None else min(beam, raw.beam)
-            lattice = raw.determinize(beam=beam, max_links=max_links)
+            lattice = (named(raw) if named else raw).determinize(beam=beam, max_links=max_links)
         except NoPathError:  # rounding has swallowed the beam
             raise FstasrError(
                 "the costs are too large for a lattice; check the scores and the graph's weights"

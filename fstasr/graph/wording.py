@@ -1,0 +1,90 @@
+"""Finding another system's words in a graph, by their text, and the ways to say them."""
+
+import threading
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from fstasr.core.errors import FstasrError
+from fstasr.core.units import HmmUnits
+from fstasr.graph.graph import Graph
+from fstasr.graph.lexicon import Entry
+from fstasr.graph.vocabulary import Caseless
+from fstasr.lm.ngram import BOS, EOS, UNK
+
+
+class Wording:
+    """Threads may share one. Every entry has the label 1."""
+
+    def __init__(self, graph: Graph) -> None:
+        if graph._voice is None:
+            raise FstasrError(
+                "an imported graph does not know how words are said, so it can neither search "
+                "a lattice nor align words; use one from `fstasr compile`"
+            )
+        self.voice, self._graph = graph._voice, graph
+        lm = graph._classes or graph._static_lm
+        self.spoken: tuple[str, ...] = lm.words if lm else ()
+        """The language model's word for label 1, 2, ..."""
+        self._entries: dict[str, list[Entry]] = {}
+        self._saying = threading.Lock()
+
+    def label(self, word: str) -> int:
+        """The graph's label for a written or spoken word in any letter case, or 0."""
+        listed = self.voice.listed
+        written = listed.written.get(word, word) if listed else word
+        return self._graph._label_of.get(word) or self._labels.find(written) or 0
+
+    def is_pause(self, word: str) -> bool:
+        """Whether it stands for silence or a filler, which the graph allows between any words."""
+        return word.casefold() in self._pauses and word not in self._ordinary
+
+    def say(self, words: Sequence[str]) -> list[list[Entry]]:
+        """Each word's entries, from the lexicon or guessed; none for one that cannot be said."""
+        with self._saying:
+            new = dict(enumerate({word: 0 for word in words if word not in self._entries}, 1))
+            found: dict[str, list[Entry]] = {word: [] for word in new.values()}
+            for entry in self.voice.say(new) if new else ():
+                found[new[entry.word]].append(entry._replace(word=1))
+            self._entries |= found
+            return [self._entries[word] for word in words]
+
+    def say_written(self, words: Sequence[str]) -> list[list[Entry]]:
+        """The same for words as they are written, each of which may stand for several spoken."""
+        forms = [self._spoken_forms(word) for word in words]
+        said = iter(self.say([form for each in forms for form in each]))
+        return [[entry for _ in each for entry in next(said)] for each in forms]
+
+    def say_either(self, word: str) -> list[Entry]:
+        """As the lexicon's word of that name, if it has one, or else as a written word."""
+        is_listed = self.voice.listed is not None and word in self.voice.listed.entries
+        return (self.say if is_listed else self.say_written)([word])[0]
+
+    def _spoken_forms(self, word: str) -> list[str]:
+        listed = self.voice.listed
+        is_listed = listed is not None and word in listed.entries
+        if listed is not None and word in self._written_as:
+            return self._written_as[word] + [word] * (is_listed and word not in listed.written)
+        return [word] if is_listed or word.casefold() != UNK else []
+
+    @cached_property
+    def _written_as(self) -> dict[str, list[str]]:
+        forms: dict[str, list[str]] = {}
+        for spoken, written in (self.voice.listed.written if self.voice.listed else {}).items():
+            forms.setdefault(written, []).append(spoken)
+        return forms
+
+    @cached_property
+    def _labels(self) -> Caseless[int]:
+        return Caseless(self._graph._label_of)
+
+    @cached_property
+    def _pauses(self) -> set[str]:
+        voice, units = self.voice, self.voice.units
+        own: Iterable[str] = units.fillers if isinstance(units, HmmUnits) else ()
+        marked = voice.listed.fillers if voice.listed else ()
+        return {word.casefold() for word in (BOS, EOS, "<sil>", *own, *marked, *voice.fillers)}
+
+    @cached_property
+    def _ordinary(self) -> set[str]:
+        """Fillers that are also words of the graph."""
+        return {word for word in self.voice.fillers if word in self._graph._label_of}
