@@ -15,6 +15,7 @@ from fstasr.cli.align import align
 from fstasr.cli.compile import compile_
 from fstasr.cli.decode import decode
 from fstasr.cli.score import score
+from fstasr.cli.segment import segment
 from fstasr.cli.train import train
 from fstasr.cli.tune import tune
 from fstasr.core.errors import FstasrError
@@ -31,6 +32,7 @@ app = typer.Typer(
 )
 app.command("decode")(decode)
 app.command("align")(align)
+app.command("segment")(segment)
 app.command("compile")(compile_)
 app.command("score")(score)
 app.command("tune")(tune)
