@@ -20,8 +20,8 @@ def word_graph_fst(
 ) -> Fst:
     """L ∘ `words`, whose input label i is said by `entries[i - 1]`. Output labels are kept.
 
-    Arcs with the same word and target share their phones, behind an epsilon each. The cost that they
-    share is spread over the phones: paid at once, a rare word's would put it outside the beam.
+    Arcs with the same word and target share their phones, behind an epsilon each. Their common
+    cost is spread over the phones: paid at once, a rare word's would put it outside the beam.
     """
     delimiter = units.delimiter if isinstance(units, CtcUnits) else None
     size, states = words.num_states, np.arange(words.num_states)

@@ -1,5 +1,6 @@
 """Finding another system's words in a graph, by their text, and the ways to say them."""
 
+import re
 import threading
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -9,7 +10,9 @@ from fstasr.core.units import HmmUnits
 from fstasr.graph.graph import Graph
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.vocabulary import Caseless
-from fstasr.lm.ngram import BOS, EOS, UNK
+from fstasr.lm.ngram import BOS, EOS
+
+_TAG = re.compile(r"<.*>|\[.*\]|\+.*\+")
 
 
 class Wording:
@@ -30,13 +33,13 @@ class Wording:
 
     def label(self, word: str) -> int:
         """The graph's label for a written or spoken word in any letter case, or 0."""
-        listed = self.voice.listed
-        written = listed.written.get(word, word) if listed else word
-        return self._graph._label_of.get(word) or self._labels.find(written) or 0
+        if label := self._graph._label_of.get(word):
+            return label
+        return self._labels.find(word) or self._labels.find(self._written.find(word) or "") or 0
 
     def is_pause(self, word: str) -> bool:
-        """Whether it stands for silence or a filler, which the graph allows between any words."""
-        return word.casefold() in self._pauses and word not in self._ordinary
+        """Whether it stands for silence or a filler that the graph does not output."""
+        return word.casefold() in self._pauses and not (self.label(word) and self._is_known(word))
 
     def say(self, words: Sequence[str]) -> list[list[Entry]]:
         """Each word's entries, from the lexicon or guessed; none for one that cannot be said."""
@@ -61,10 +64,18 @@ class Wording:
 
     def _spoken_forms(self, word: str) -> list[str]:
         listed = self.voice.listed
-        is_listed = listed is not None and word in listed.entries
         if listed is not None and word in self._written_as:
-            return self._written_as[word] + [word] * (is_listed and word not in listed.written)
-        return [word] if is_listed or word.casefold() != UNK else []
+            is_itself = word in listed.entries and word not in listed.written
+            return self._written_as[word] + [word] * is_itself
+        # Guessing would read out the letters of a tag such as <unk> or [laughter].
+        return [] if _TAG.fullmatch(word) and not self._is_known(word) else [word]
+
+    def _is_known(self, word: str) -> bool:
+        return bool(self.voice.speaker.entries({1: word}))
+
+    @cached_property
+    def _written(self) -> Caseless[str]:
+        return Caseless(self.voice.listed.written if self.voice.listed else {})
 
     @cached_property
     def _written_as(self) -> dict[str, list[str]]:
@@ -83,8 +94,3 @@ class Wording:
         own: Iterable[str] = units.fillers if isinstance(units, HmmUnits) else ()
         marked = voice.listed.fillers if voice.listed else ()
         return {word.casefold() for word in (BOS, EOS, "<sil>", *own, *marked, *voice.fillers)}
-
-    @cached_property
-    def _ordinary(self) -> set[str]:
-        """Fillers that are also words of the graph."""
-        return {word for word in self.voice.fillers if word in self._graph._label_of}

@@ -83,6 +83,14 @@ def widening(first: SearchSettings) -> Iterator[SearchSettings]:
             )
 
 
+def spans(numbers: Ints) -> Ints:
+    """The first frame and the end of each number, where they ascend and -1 stands for none."""
+    frames = np.flatnonzero(numbers >= 0)
+    first = frames[np.diff(numbers[frames], prepend=-1) != 0]
+    last = frames[np.diff(numbers[frames], append=-1) != 0]
+    return np.column_stack([first, last + 1])
+
+
 def bare_graph(network: Network, num_columns: int) -> Graph:
     """A graph with no words and no model."""
     return Graph(

@@ -8,7 +8,6 @@ import numpy as np
 from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.core.fst import Fst, assemble, distinct, make_arcs
 from fstasr.core.slot import ADDED, SPELLED
-from fstasr.core.types import Ints
 from fstasr.graph.graph import Graph
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.wording import Wording
@@ -16,6 +15,7 @@ from fstasr.lattice.dag import Dag, NoPathError, keep_links, slack
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.paths import best_path
 from fstasr.lattice.strings import word_strings
+from fstasr.search.weights import Kind, Weights
 
 MAX_ARCS = 20_000
 """Of the graph of words that is searched ..."""
@@ -30,11 +30,8 @@ class Candidates:
     source: Lattice
     """The lattice in the graph's words."""
     strings: Dag
-    """Its word strings. A link's word is a row of `kinds`, counted from 1."""
-    kinds: Ints
-    """[kinds, 2]: a label of `source`, and a role."""
-    entries: list[list[Entry]]
-    """For each kind."""
+    """Its word strings. A link's word is one of `kinds`, counted from 1."""
+    kinds: list[Kind]
 
     def fst(self) -> Fst:
         """The strings, with each link's number, from 1, as its output label."""
@@ -49,8 +46,9 @@ class Candidates:
         """A raw lattice of link numbers, with the links' words and `lm_cost` instead."""
         links = raw._dag.links.copy()
         at = np.flatnonzero(links["word"])
+        kinds = np.array([kind[:2] for kind in self.kinds], np.int32).reshape(-1, 2)
         taken = self.strings.links[links["word"][at] - 1]
-        links["word"][at], links["role"][at] = self.kinds[taken["word"] - 1].T
+        links["word"][at], links["role"][at] = kinds[taken["word"] - 1].T
         links["lm_cost"][at] = taken["lm_cost"]
         return replace(
             self.source,
@@ -68,11 +66,14 @@ class Candidates:
         return replace(lattice, _dag=lattice._dag._replace(links=links))
 
 
-def candidates(lattice: Lattice, graph: Graph, wording: Wording) -> Candidates:
+def candidates(lattice: Lattice, graph: Graph, wording: Wording, weights: Weights) -> Candidates:
     if not isinstance(lattice, Lattice):
         raise FstasrError(f"the lattice is a {type(lattice).__name__}; open it with Lattice.load")
     lattice = lattice._with_lm_costs()
-    is_all_language = _holds_only_language(lattice, graph)
+    # An open vocabulary shows a CTC graph, which has no transitions. Its costs beyond the LM's
+    # are those of spellings, which must stay, or any string of letters would beat the words.
+    is_all_language = lattice._has_lm_costs and any(s.name == SPELLED for s in lattice._slots)
+    in_grammar = _is_from_grammar(lattice, graph)
     lattice, entries = _sayable(_in_words_of(graph, wording, lattice), wording)
     lattice = _with_lm_costs(lattice, graph)
     links = lattice._dag.links.copy()
@@ -85,21 +86,21 @@ def candidates(lattice: Lattice, graph: Graph, wording: Wording) -> Candidates:
     at = np.flatnonzero(links["word"])
     keys = links["word"][at].astype(np.int64) << 32 | links["role"][at].astype(np.uint32)
     _, example, kind = np.unique(keys, return_index=True, return_inverse=True)
-    kinds = np.column_stack([links["word"][at[example]], links["role"][at[example]]])
+    pairs = links[["word", "role"]][at[example]].tolist()
+    kinds = [Kind(word, role, entries[word]) for word, role in pairs]
     links["word"][at] = kind + 1
     strings = _capped_strings(lattice, lattice._dag._replace(links=links))
-    return Candidates(lattice, strings, kinds, [entries[label] for label in kinds[:, 0].tolist()])
+    if not is_all_language:
+        strings = weights.added_to(strings, kinds, lattice._slots, in_grammar=in_grammar)
+    return Candidates(lattice, strings, kinds)
 
 
-def _holds_only_language(lattice: Lattice, graph: Graph) -> bool:
-    """Whether it is from a CTC graph, whose costs beyond the LM's are those of spellings, slots,
-    grammars and hotwords. With an HMM, such costs are mixed with those of transitions."""
-    if not lattice._has_lm_costs:
+def _is_from_grammar(lattice: Lattice, graph: Graph) -> bool:
+    """Whether the graph has a grammar, and the lattice may be from that."""
+    if graph._static_lm or not lattice._has_lm_costs:
         return False
-    if any(slot.name == SPELLED for slot in lattice._slots):
-        return True
-    spells = graph._voice is not None and graph._voice.lexicon is None and not graph._voice.rules
-    return spells and lattice.words[: len(graph.words)] == graph.words
+    is_own = lattice.words[: len(graph.words)] == graph.words
+    return is_own or not lattice._dag.links["lm_cost"].any()
 
 
 def _in_words_of(graph: Graph, wording: Wording, lattice: Lattice) -> Lattice:
@@ -161,7 +162,7 @@ def _capped_strings(lattice: Lattice, dag: Dag) -> Dag:
     most = max(MAX_ARCS, _ARCS_A_SECOND * lattice.duration)
     behind = slack(lattice._dag, lattice._costs)
     behind[best_path(lattice._dag, lattice._costs)] = -1
-    order, fewest = np.argsort(behind, kind="stable"), np.count_nonzero(behind < 0)
+    order, fewest = np.argsort(behind, kind="stable"), int((behind < 0).sum())
     count = max(fewest, min(len(order), int(_PAIRS_AN_ARC * most)))
     while True:
         kept = np.zeros(len(order), bool)

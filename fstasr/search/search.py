@@ -77,6 +77,13 @@ class Search:
         path = path_to(self.buffers, int(frontier["first"]) + best)
         return path, float(frontier["offset"] + costs[best]), reached_final
 
+    def best_columns(self) -> Ints:
+        """The best path's score column at each frame. A skipped frame repeats the one before."""
+        inputs = self.graph._network.arcs["ilabel"][self.best_path()[0]]
+        inputs = inputs[inputs > 0]
+        lengths = np.diff(self.buffers.frames["end"][: len(inputs) + 1])
+        return np.repeat(inputs - 1, lengths).astype(np.int32)
+
     def best(self) -> Hypothesis:
         path, cost, reached_final = self.best_path()
         return Hypothesis(self.words(path, reached_final), cost, reached_final)

@@ -31,6 +31,7 @@ from fstasr.search.buffers import Buffers
 from fstasr.search.candidates import Candidates, candidates
 from fstasr.search.decoder import Decoder
 from fstasr.search.search import Search
+from fstasr.search.weights import Weights
 
 
 class Searched(NamedTuple):
@@ -48,6 +49,7 @@ class Within:
     def __init__(self, graph: Graph, settings: SearchSettings) -> None:
         self.graph, self.settings = graph, settings
         self._wording = Wording(graph)
+        self._weights = Weights(graph)
         self._idle_buffers: list[Buffers] = []
 
     def search(self, lattice: Lattice, blocks: Iterable[Scores]) -> Searched:
@@ -55,10 +57,12 @@ class Within:
 
         If no path reaches the end, the beam widens and the scores are read again.
         """
-        offered = candidates(lattice, self.graph, self._wording)
+        offered = candidates(lattice, self.graph, self._wording, self._weights)
         searchable = self._searchable(offered)
         blocks = _repeatable(blocks)
-        for settings in widening(self.settings):
+        # A word's cost comes sooner here than in a shared prefix tree, and width costs little.
+        beam = self.settings.beam + self.settings.lattice_beam
+        for settings in widening(self.settings.override(beam=beam)):
             decoder = Decoder(replace(searchable, settings=settings))
             decoder._idle_buffers = self._idle_buffers
             with decoder._search(blocks, keep_links=True) as search:
@@ -95,7 +99,8 @@ class Within:
     def _searchable(self, offered: Candidates) -> Graph:
         """A graph whose output labels are the candidates' own."""
         voice = self._wording.voice
-        fst = word_graph_fst(offered.fst(), offered.entries, voice.pauses, voice.units)
+        entries = [kind.entries for kind in offered.kinds]
+        fst = word_graph_fst(offered.fst(), entries, voice.pauses, voice.units)
         num_labels = len(offered.strings.links) + 1
         network = with_outputs(self._expanded(fst, voice.builder.units))
         return replace(
