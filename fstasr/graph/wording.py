@@ -37,6 +37,12 @@ class Wording:
             return label
         return self._labels.find(word) or self._labels.find(self._written.find(word) or "") or 0
 
+    def recased(self, word: str) -> str:
+        """A word that the graph lacks, from a system of the other letter case, in the graph's."""
+        if self._letters.islower() and word.isupper():
+            return word.lower()
+        return word.upper() if self._letters.isupper() and word.islower() else word
+
     def is_pause(self, word: str) -> bool:
         """Whether it stands for silence or a filler that the graph does not output."""
         return word.casefold() in self._pauses and not (self.label(word) and self._is_known(word))
@@ -72,6 +78,12 @@ class Wording:
 
     def _is_known(self, word: str) -> bool:
         return bool(self.voice.speaker.entries({1: word}))
+
+    @cached_property
+    def _letters(self) -> str:
+        """Each letter of the graph's own words, once."""
+        words = self.spoken or self._graph.words
+        return "".join(set("".join(word for word in words if word[:1] not in "<$[")))
 
     @cached_property
     def _written(self) -> Caseless[str]:

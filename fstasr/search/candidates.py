@@ -115,7 +115,8 @@ def _in_words_of(graph: Graph, wording: Wording, lattice: Lattice) -> Lattice:
         if wording.is_pause(word):
             labels.append(0)
         else:
-            labels.append(label or added.setdefault(word, len(graph.words) + len(added)))
+            new = len(graph.words) + len(added)
+            labels.append(label or added.setdefault(wording.recased(word), new))
     links["word"] = np.array(labels)[index[1:]]
     return replace(
         lattice,

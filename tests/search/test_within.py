@@ -195,6 +195,11 @@ def test_another_systems_lattice_from_a_file(toy, tmp_path, format):
     assert costs_of(found) == pytest.approx(expected, abs=2e-3)
 
 
+def test_words_that_the_graph_lacks_are_spelled_and_take_its_letter_case(closed_graph):
+    later, lattice = within(Graph.load(closed_graph)), lattice_of(("THE DOT", 2), ("THE CAT", 1))
+    assert later.search(lattice, [spoken("the|dot")]).lattice.best().text == "the dot"
+
+
 def test_written_forms_are_said_as_the_lexicon_has_them(toy):
     graph = toy((1, 1), lexicon=LEXICON.replace("cat c", "cat [Felix] c"))
     _, second = assert_repeats_the_first_pass(graph)
