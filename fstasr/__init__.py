@@ -62,6 +62,7 @@ __all__ = [
     "interpolate_lms",
     "load_lm",
     "mix_lms",
+    "passes",
     "perplexity",
     "score",
     "select_text",
@@ -111,6 +112,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "passes":
+        return import_module("fstasr.passes")
     if name not in _HOMES:
         raise AttributeError(f"module 'fstasr' has no attribute {name!r}")
     return getattr(import_module(f"fstasr.{_HOMES[name]}"), name)

@@ -4,10 +4,10 @@ One class covers continuous models (a codebook for each tied state), phoneticall
 for each phone) and semi-continuous ones (one in all). Every Gaussian counts: there is no shortlist.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -53,10 +53,14 @@ class GaussianMixtures:
     def width(self) -> int:
         return sum(means.shape[2] for means in self.means)
 
+    def streams(self, features: Floats) -> list[Floats]:
+        return np.hsplit(
+            features, np.cumsum([means.shape[2] for means in self.means[:-1]], dtype=int)
+        )
+
     def score(self, features: Floats) -> Scores:
         """Log-likelihoods [frames, tied states]; fastest for a few hundred frames."""
-        ends = np.cumsum([means.shape[2] for means in self.means])
-        streams = np.split(features.T.astype(np.float32), ends[:-1])
+        streams = [x.T for x in self.streams(features.astype(np.float32))]
         ones = np.ones((1, len(features)), np.float32)
         powers = [np.concatenate([x * x, x, ones]) for x in streams]
         # Frames run along the rows, so that every maximum and sum is over whole rows.
@@ -77,6 +81,15 @@ class GaussianMixtures:
     def quadratics(self) -> tuple[Floats, ...]:
         """For each stream, [codebooks, Gaussians, 2 * width + 1]: the factors of x², x and 1."""
         return tuple(map(_quadratics, self.means, self.variances))
+
+    @cached_property
+    def by_state(self) -> list[tuple[Floats, Floats]]:
+        """For each stream, the `quadratics` with the Gaussians last, and the weights' logs."""
+        with np.errstate(divide="ignore"):
+            return [
+                (np.ascontiguousarray(factors.transpose(0, 2, 1)), np.log(self.weights[:, n]))
+                for n, factors in enumerate(self.quadratics)
+            ]
 
     @cached_property
     def _batches(self) -> list[_Batch]:
@@ -140,6 +153,23 @@ class FrontEnd(Protocol):
     def features(self, samples: Samples) -> Floats:
         """[frames, features], normalised over the recording."""
 
+    def warped(self, factor: float) -> Self:
+        """With the filters' frequencies divided by a factor: below 1 for a short vocal tract."""
+
+
+@dataclass(frozen=True, eq=False)
+class Adaptive:
+    """What speaker-adaptive training adds to a model. All of it is by the model's tied states."""
+
+    steps: tuple[str, ...]
+    """How the training speakers were normalised; see `fstasr.adapt.steps`."""
+    mixtures: GaussianMixtures
+    """For speech that is normalised in the same way."""
+    warp_models: Mapping[str, GaussianMixtures] = field(default_factory=dict)
+    """Single Gaussians to choose a warp by: one set, or one for each sex."""
+    static_model: GaussianMixtures | None = None
+    """Of the features before they are spliced."""
+
 
 @dataclass(frozen=True, eq=False)
 class GmmModel:
@@ -148,6 +178,8 @@ class GmmModel:
     units: HmmUnits
     front_end: FrontEnd
     mixtures: GaussianMixtures
+    """For speech that is not adapted to."""
+    _adaptive: Adaptive | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def frame_shift(self) -> Seconds:
@@ -158,6 +190,11 @@ class GmmModel:
         return self.front_end.sample_rate
 
     def score_blocks(self, samples: Samples, first_frame: int = 0) -> Iterator[Scores]:
-        features = self.front_end.features(samples)
-        for start in range(first_frame, len(features), _BLOCK_FRAMES):
-            yield self.mixtures.score(features[start : start + _BLOCK_FRAMES])
+        yield from map(
+            self.mixtures.score, in_blocks(self.front_end.features(samples)[first_frame:])
+        )
+
+
+def in_blocks(features: Floats) -> Iterator[Floats]:
+    """As many frames at a time as are scored fastest."""
+    return (features[at : at + _BLOCK_FRAMES] for at in range(0, len(features), _BLOCK_FRAMES))

@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from fstasr.acoustic.durations import Durations
-from fstasr.acoustic.gmm import GaussianMixtures, GmmModel
+from fstasr.acoustic.gmm import Adaptive, GaussianMixtures, GmmModel
 from fstasr.acoustic.tree import Tree
-from fstasr.audio.cepstra import filter_in_time
-from fstasr.audio.features import FRAME_SHIFT, FeatureOptions
+from fstasr.audio.cepstra import affine, filter_in_time
+from fstasr.audio.features import FRAME_SHIFT, WARP_LIMITS, FeatureOptions
 from fstasr.core.builtin import BUILTIN
-from fstasr.core.store import Stored, damaged, prefixed, read_store, unprefixed, write_store
-from fstasr.core.types import Floats, Samples, Seconds, StrPath
+from fstasr.core.store import Arrays, Stored, damaged, prefixed, read_store, unprefixed, write_store
+from fstasr.core.types import Floats, Ints, Samples, Seconds, StrPath
 from fstasr.core.units import HmmUnits
 
 FORMAT_VERSION = 1
@@ -31,6 +31,8 @@ class TrainedFrontEnd:
     """Deltas, or splicing and the transforms after it, for `filter_in_time`."""
     speaker_moments: Floats | None = None
     """To normalise by, instead of the recording's own."""
+    _static_transform: Floats | None = None
+    """A speaker's, for the features before `taps`: [width, width + 1]."""
 
     @property
     def sample_rate(self) -> int:
@@ -42,7 +44,18 @@ class TrainedFrontEnd:
 
     def features(self, samples: Samples) -> Floats:
         static = self.options.normalized(self.options.static(samples), self.speaker_moments)
-        return filter_in_time(static, self.taps) if len(static) else static
+        return self._finished(static)
+
+    def warped(self, factor: float) -> Self:
+        warp = float(np.clip(self.options.warp * factor, *WARP_LIMITS))
+        return self if factor == 1 else replace(self, options=replace(self.options, warp=warp))
+
+    def _finished(self, static: Floats) -> Floats:
+        if not len(static):
+            return np.zeros((0, self.taps.shape[2]), np.float32)
+        if self._static_transform is not None:
+            static = affine(self._static_transform, static)
+        return filter_in_time(static, self.taps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +80,7 @@ class TrainedModel(GmmModel):
         return replace(self, front_end=replace(self.front_end, speaker_moments=moments))
 
     def save(self, folder: StrPath) -> None:
-        units, mixtures = self.units, self.mixtures
+        units, adaptive = self.units, self._adaptive
         meta = {
             "features": asdict(self.front_end.options),
             "phones": units.phones,
@@ -78,12 +91,16 @@ class TrainedModel(GmmModel):
         arrays = {
             "taps": self.front_end.taps,
             "transitions": np.array(units.transitions),
-            "means": mixtures.means[0],
-            "variances": mixtures.variances[0],
-            "weights": mixtures.weights,
+            **_arrays_of(self.mixtures),
             **prefixed("tree", self.tree.to_arrays()),
             **({"durations": self.durations.parameters} if self.durations else {}),
         }
+        if adaptive:
+            meta["adaptive"] = {"steps": adaptive.steps, "warp_models": list(adaptive.warp_models)}
+            parts = {"adapted": adaptive.mixtures, "static": adaptive.static_model}
+            parts |= {f"warp-{name}": each for name, each in adaptive.warp_models.items()}
+            for name, mixtures in parts.items():
+                arrays |= prefixed(name, _arrays_of(mixtures) if mixtures else {})
         write_store(Path(folder, MODEL_FILE), _KIND, Stored(FORMAT_VERSION, meta, arrays))
 
     @classmethod
@@ -100,11 +117,10 @@ class TrainedModel(GmmModel):
             model = cls(
                 with_tree(units, tree),
                 TrainedFrontEnd(FeatureOptions(**meta["features"]), arrays["taps"]),
-                GaussianMixtures(
-                    (arrays["means"],), (arrays["variances"],), arrays["weights"], tree.codebooks
-                ),
+                _mixtures_in(arrays, tree.codebooks),
                 Durations(arrays["durations"]) if "durations" in arrays else None,
                 meta["notes"],
+                _adaptive=_adaptive_in(stored, tree) if "adaptive" in meta else None,
             )
             if model._is_sound():
                 return model
@@ -113,27 +129,56 @@ class TrainedModel(GmmModel):
         raise damaged(path, _KIND)
 
     def _is_sound(self) -> bool:
-        units, weights, taps = self.units, self.mixtures.weights, self.front_end.taps
-        (means,), (variances,), transitions = (
-            self.mixtures.means,
-            self.mixtures.variances,
-            np.array(units.transitions),
-        )
-        num_codebooks, size, width = means.shape
+        units, taps, transitions = self.units, self.front_end.taps, np.array(self.units.transitions)
+        static_width, width = self.front_end.options.width, self.mixtures.width
+        parts = [(self.mixtures, width)]
+        if adaptive := self._adaptive:
+            parts += [(each, width) for each in (adaptive.mixtures, *adaptive.warp_models.values())]
+            parts += [(adaptive.static_model, static_width)] if adaptive.static_model else []
         return bool(
-            variances.shape == means.shape
-            and weights.shape == (units.num_columns, 1, size)
-            and self.tree.codebooks.max() < num_codebooks
-            and taps.shape[1:] == (self.front_end.options.width, width)
+            all(_is_sound(mixtures, units.num_columns, size) for mixtures, size in parts)
+            and taps.shape[1:] == (static_width, width)
             and transitions.shape == (len(units.phones), NUM_STATES, NUM_STATES + 1)
             and 0 <= units.silence < len(units.phones)
             and all(set(sound) <= set(units.phones) for sound in units.fillers.values())
-            and all(
-                np.isfinite(array).all() for array in (means, variances, weights, taps, transitions)
-            )
-            and variances.min() > 0
-            and min(weights.min(), transitions.min()) >= 0
+            and all(np.isfinite(array).all() for array in (taps, transitions))
+            and transitions.min() >= 0
         )
+
+
+def _arrays_of(mixtures: GaussianMixtures) -> Arrays:
+    (means,), (variances,) = mixtures.means, mixtures.variances
+    return {"means": means, "variances": variances, "weights": mixtures.weights}
+
+
+def _mixtures_in(arrays: Arrays, codebooks: Ints) -> GaussianMixtures:
+    return GaussianMixtures(
+        (arrays["means"],), (arrays["variances"],), arrays["weights"], codebooks
+    )
+
+
+def _adaptive_in(stored: Stored, tree: Tree) -> Adaptive:
+    meta, arrays, own = stored.meta["adaptive"], stored.arrays, np.arange(tree.num_leaves)
+    static = unprefixed("static", arrays)
+    return Adaptive(
+        tuple(map(str, meta["steps"])),
+        _mixtures_in(unprefixed("adapted", arrays), tree.codebooks),
+        {n: _mixtures_in(unprefixed(f"warp-{n}", arrays), own) for n in meta["warp_models"]},
+        _mixtures_in(static, own) if static else None,
+    )
+
+
+def _is_sound(mixtures: GaussianMixtures, num_states: int, width: int) -> bool:
+    (means,), (variances,), weights = mixtures.means, mixtures.variances, mixtures.weights
+    num_codebooks, size, _ = means.shape
+    return bool(
+        variances.shape == means.shape == (num_codebooks, size, width)
+        and weights.shape == (num_states, 1, size)
+        and mixtures.codebooks.max() < num_codebooks
+        and all(np.isfinite(array).all() for array in (means, variances, weights))
+        and variances.min() > 0
+        and weights.min() >= 0
+    )
 
 
 def with_tree(units: HmmUnits, tree: Tree) -> HmmUnits:

@@ -73,6 +73,13 @@ class Tree:
         """The leaves under a phone's root for one state, which its other tones share."""
         return sorted(~link for link, _, _ in self._walk(self.roots[phone, state]) if link < 0)
 
+    def phone_of_states(self) -> Ints:
+        """For each leaf; of the tones that share one, the last."""
+        phones = np.zeros(self.num_leaves, np.int64)
+        for phone, state in np.ndindex(self.roots.shape):
+            phones[self.leaves_of(phone, state)] = phone
+        return phones
+
     def describe(self, phones: Sequence[str]) -> str:
         """Every root with its questions and leaves, one on a line and indented by depth."""
         sharing: dict[tuple[int, int], list[str]] = {}

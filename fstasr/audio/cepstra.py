@@ -200,6 +200,11 @@ def normalize(
     return np.asarray((cepstra - mean) / spread)
 
 
+def affine(matrix: Floats, features: Floats) -> Floats:
+    """`matrix` is [width, width + 1], and its last column is the offset."""
+    return np.asarray(features @ matrix[:, :-1].T + matrix[:, -1], features.dtype)
+
+
 def delta_taps(num_cepstra: int, order: int = 2, window: int = 2) -> Floats:
     """For `filter_in_time`: the cepstra, their slopes over `window` frames each way, and so on."""
     slope = np.arange(-window, window + 1.0)

@@ -13,6 +13,7 @@ from fstasr.core.formats import FeatureKind, Normalization, PitchTracker
 from fstasr.core.types import Bools, Floats, Samples, Seconds
 
 FRAME_SHIFT: Seconds = 0.01
+WARP_LIMITS = (0.7, 1.4)
 
 _CEPSTRA: dict[str, tuple[type[MelCepstra], int]] = {
     FeatureKind.mfcc: (MelCepstra, 23),
@@ -48,7 +49,7 @@ class FeatureOptions:
         if not isinstance(self.sample_rate, int) or self.sample_rate not in (8000, 16000):
             raise FstasrError(f"sample_rate is {self.sample_rate!r}; use 8000 or 16000")
         _check_number("num_cepstra", self.num_cepstra, 1, _CEPSTRA[self.kind][1], whole=True)
-        _check_number("warp", self.warp, 0.7, 1.4)
+        _check_number("warp", self.warp, *WARP_LIMITS)
         for name in ("unit_variance", "speech_only"):
             value = getattr(self, name)
             if not isinstance(value, bool):
@@ -100,7 +101,7 @@ class FeatureOptions:
 
     def moments(self, static: Floats) -> Floats:
         """What normalisation needs to know of one utterance. Those of a speaker's add."""
-        return moments(static[_is_speech(static)] if self.speech_only and len(static) else static)
+        return moments(static[is_speech(static)] if self.speech_only and len(static) else static)
 
     def normalized(self, static: Floats, sums: Floats | None = None) -> Floats:
         """By default, by the frames' own moments."""
@@ -113,7 +114,7 @@ class FeatureOptions:
         return scaled.astype(np.float32)
 
 
-def _is_speech(static: Floats) -> Bools:
+def is_speech(static: Floats) -> Bools:
     """By the first cepstrum, which in every kind follows the log energy. The loudest always is."""
     quiet, loud = np.percentile(static[:, 0], [2, 98])
     return np.asarray(static[:, 0] >= quiet + _SPEECH_LEVEL * (loud - quiet))

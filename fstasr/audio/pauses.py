@@ -32,3 +32,15 @@ def _quietest(samples: Samples, rate: int) -> int:
     level = samples[first * hop : end * hop].reshape(-1, hop).std(axis=1, dtype=np.float64)
     smoothed = np.convolve(level, np.hanning(_PAUSE_HOPS), "valid")
     return (first + _PAUSE_HOPS // 2 + int(smoothed.argmin())) * hop
+
+
+def cut_at(blocks: Iterable[Samples], ends: Iterable[float]) -> Iterator[Samples]:
+    """One piece up to each of these sample numbers, of which the last may be infinite."""
+    source, held, done = iter(blocks), [np.zeros(0, np.float32)], 0
+    for end in ends:
+        while done + sum(map(len, held)) < end and (block := next(source, None)) is not None:
+            held.append(block)
+        samples = np.concatenate(held)
+        size = int(min(end - done, len(samples)))
+        held, done = [samples[size:]], done + size
+        yield samples[:size]

@@ -3,13 +3,18 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
 from fstasr.cli import messages, options
-from fstasr.core.formats import LatticeFormat
+from fstasr.core.errors import FstasrError
+from fstasr.core.formats import Distance, LatticeFormat
 from fstasr.core.hypothesis import Transcript
+
+
+def _adaptation(help: str, **settings: Any) -> Any:
+    return Option(help=help, rich_help_panel="Adaptation and later passes", **settings)
 
 
 def decode(
@@ -49,6 +54,35 @@ def decode(
     duration_weight: Annotated[
         float, Option(help="Rescore with the phone durations of a model from `fstasr train`.")
     ] = 0.0,
+    segment: Annotated[
+        bool, Option("--segment", help="Find the speech first; in a call, on each side.")
+    ] = False,
+    adapt: Annotated[
+        bool | None,
+        _adaptation("Fit a Gaussian model to each speaker.", show_default="if trained for it"),
+    ] = None,
+    adapt_steps: Annotated[
+        str | None, _adaptation("How, such as vtln,cmllr,mllr:5.", metavar="STEPS")
+    ] = None,
+    adapt_rounds: Annotated[int, _adaptation("How often to decode and adapt.", min=1, max=9)] = 1,
+    adapt_on: Annotated[
+        Path | None, _adaptation("Adapt on this transcript, such as another system's.", metavar="F")
+    ] = None,
+    by_confidence: Annotated[bool, _adaptation("Weight each word by its confidence.")] = True,
+    group_by: Annotated[
+        Distance, _adaptation("How recordings of unknown speakers are pooled.")
+    ] = Distance.mllr,
+    choose: Annotated[
+        list[str] | None, _adaptation("A model to choose for each speaker; repeat it.", metavar="M")
+    ] = None,
+    choose_margin: Annotated[
+        float, _adaptation("The first model's head start, in log-likelihood a frame.")
+    ] = 0.0,
+    transforms: Annotated[Path | None, _adaptation("Use these transforms.", metavar="F")] = None,
+    save_transforms: Annotated[Path | None, _adaptation("Write them here.", metavar="F")] = None,
+    within: Annotated[
+        Path | None, _adaptation("Search only these lattices, from an earlier pass.", metavar="DIR")
+    ] = None,
     channel: options.Channel = None,
     sample_rate: Annotated[
         int | None,
@@ -69,18 +103,27 @@ def decode(
     Example: fstasr decode talk.wav --format srt -o talk.srt
     """
     from fstasr.acoustic.kaldi.files import is_kaldi_model
+    from fstasr.adapt.stored import Transforms
     from fstasr.cli.live import decode_pipe
     from fstasr.cli.output import TranscriptWriter
     from fstasr.core.executor import open_executor
     from fstasr.core.files import check_writable
+    from fstasr.pipeline.adaptation import Plan, find_transforms
     from fstasr.pipeline.batch import LatticeFolder, recognize_all
+    from fstasr.pipeline.earlier import lattice_results, transcript_results
     from fstasr.pipeline.inputs import find_utterances
     from fstasr.pipeline.journal import journal_beside
     from fstasr.pipeline.recognizer import Recognizer, open_graph
+    from fstasr.pipeline.segments import only_audio, recognize_segmented
 
     is_pipe = Path("-") in inputs
     if is_pipe and (len(inputs) > 1 or lattices):
         raise BadParameter("`-` takes no other input, and no --lattices")
+    is_adapted = bool(adapt or adapt_steps or adapt_on or adapt_rounds > 1)
+    if is_adapted and adapt is False:
+        raise BadParameter("--no-adapt does not go with the other --adapt options")
+    if is_pipe and any((is_adapted, segment, choose, transforms, save_transforms, within)):
+        raise BadParameter("`-` is decoded as it arrives, in one pass; give a file for more")
     found = find_utterances(
         [] if is_pipe else inputs, channel=channel, allow_commands=allow_commands
     )
@@ -88,8 +131,22 @@ def decode(
     folder = None if lattices is None else LatticeFolder(lattices.absolute(), lattice_format)
     if folder:
         check_writable(folder.path / lattice_format.suffix)
+    if save_transforms:
+        check_writable(save_transforms)
+    earlier = None if within is None else lattice_results(within)
+    plan = Plan(
+        stored=None if transforms is None else Transforms.load(transforms),
+        words=earlier if adapt_on is None else transcript_results(adapt_on),
+        distance=group_by,
+        models=choose or (),
+        margin=choose_margin,
+        rounds=adapt_rounds,
+        by_confidence=by_confidence,
+    )
     chosen = open_graph(model, graph)
-    if not is_pipe and is_kaldi_model(chosen.model):  # which takes a data folder's features
+    if not (is_pipe or segment) and is_kaldi_model(
+        chosen.model
+    ):  # which takes a data folder's features
         found = find_utterances(
             inputs, channel=channel, allow_commands=allow_commands, model=chosen.model
         )
@@ -102,6 +159,7 @@ def decode(
         rescore=rescore,
         consensus=consensus,
         duration_weight=duration_weight,
+        adapt=adapt_steps or is_adapted or adapt,
         lattice_beam=lattice_beam,
         beam=beam,
         max_active=max_active,
@@ -119,10 +177,29 @@ def decode(
         "search": astuple(recognizer.decoder.settings),
         "words": (hotwords, hotword_factor, add_words, list(fillings.items())),
         "results": (rescore, consensus, duration_weight, folder and astuple(folder)),
+        "adaptation": (adapt, adapt_steps, adapt_rounds, adapt_on, by_confidence, group_by),
+        "earlier": (choose, choose_margin, transforms, within),
     }
     with open_executor(jobs, cluster) as executor, journal_beside(output, settings) as journal:
-        results = recognize_all(
-            recognizer, found.utterances, executor, lattices=folder, journal=journal
+
+        def recognize(utterances: list[Any]) -> Iterator[Transcript | FstasrError]:
+            adapted = find_transforms(recognizer, utterances, executor, plan)
+            if save_transforms:
+                adapted.save(save_transforms)
+            return recognize_all(
+                recognizer,
+                utterances,
+                executor,
+                lattices=folder,
+                journal=journal,
+                transforms=adapted,
+                within=earlier,
+            )
+
+        results = (
+            recognize_segmented(only_audio(found.utterances), executor, recognize)
+            if segment
+            else recognize(found.utterances)
         )
         transcripts = failures.passing(messages.with_progress(results, count, "decoding"))
         writer.write(_flag_partial(transcripts), words_only=found.is_lone_audio_file)

@@ -79,6 +79,14 @@ class Normalization(StrEnum):
     none = "none"
 
 
+class Distance(StrEnum):
+    """How recordings of unknown speakers are compared."""
+
+    mllr = "mllr"
+    gmm = "gmm"
+    none = "none"
+
+
 class Stage(StrEnum):
     """The stages of acoustic training, in order."""
 

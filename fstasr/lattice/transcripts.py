@@ -59,8 +59,8 @@ def is_ctm(path: Path) -> bool:
     return _CTM_LINE.match(text[:4096]) is not None
 
 
-def read_ctm(path: Path) -> dict[str, Hypothesis]:
-    entries = entries_by_id(read_transcripts(path, InputFormat.ctm, is_reference=False))
+def read_hypotheses(path: Path, format: str | None = InputFormat.ctm) -> dict[str, Hypothesis]:
+    entries = entries_by_id(read_transcripts(path, format, is_reference=False))
     return {
         name: Hypothesis(tuple(word for item in entry.items for word in _words(item)), 0.0)
         for name, entry in entries.items()

@@ -1,6 +1,6 @@
 """Audio and its words in, times out."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.executor import Executor
 from fstasr.core.fst import ARC
 from fstasr.core.hypothesis import Word
-from fstasr.core.types import Ints, Scores, Seconds, StrPath
+from fstasr.core.types import Scores, Seconds, StrPath
 from fstasr.core.units import CtcUnits, HmmUnits
 from fstasr.graph import labels
 from fstasr.graph.alignment import expand
@@ -30,10 +30,9 @@ from fstasr.pipeline.compile import _SETTINGS
 from fstasr.pipeline.pronouncer import Pronouncer, Spoken
 from fstasr.pipeline.recipe import Recipe
 from fstasr.pipeline.recognizer import Recognizer
+from fstasr.pipeline.replay import Replay
 from fstasr.pipeline.transcribed import Transcribed
-from fstasr.search.alignment import FrameAlignment, bare_graph, force_align
-
-_KEPT_BYTES = 1 << 28
+from fstasr.search.alignment import FrameAlignment, bare_graph, force_align, spans
 
 
 class Aligner:
@@ -101,7 +100,7 @@ class Aligner:
         """Align a file, or samples at `sample_rate`, which defaults to the model's."""
         scorer = self._scorer
         samples = scorer._samples(audio, sample_rate, channel)
-        blocks = _Replay(scorer._score(samples), lambda: scorer._score(samples))
+        blocks = Replay(scorer._score(samples), lambda: scorer._score(samples))
         return self._align(blocks, text, len(samples) / scorer._acoustics().sample_rate)
 
     def align_scores(self, scores: ArrayLike, text: str) -> Alignment:
@@ -132,16 +131,16 @@ class Aligner:
             return Word(text, round(start * shift, 6), round(end * shift, 6))
 
         names = units.tokens if isinstance(units, CtcUnits) else units.phones
-        phones = _spans(np.where(frames.word >= 0, frames.segment, -1))
-        spans = _spans(frames.word)
+        phones = spans(np.where(frames.word >= 0, frames.segment, -1))
+        in_words = spans(frames.word)
         silent = frames.phone == (units.silence if isinstance(units, HmmUnits) else -1)
         silence_before = np.append(0, np.cumsum(silent))
-        pauses = silence_before[spans[1:, 0]] > silence_before[spans[:-1, 1]]
+        pauses = silence_before[in_words[1:, 0]] > silence_before[in_words[:-1, 1]]
         markers = (frames.spoken["ilabel"] - self._first_marker).tolist()
         num_rules = len(self._rules.rules) if self._rules else 0
         variants = zip(words, frames.variants.tolist(), strict=True)
         return Alignment(
-            words=tuple(timed(w.text, *x) for w, x in zip(words, spans.tolist(), strict=True)),
+            words=tuple(timed(w.text, *x) for w, x in zip(words, in_words.tolist(), strict=True)),
             phones=tuple(timed(names[frames.phone[x[0]]], *x) for x in phones.tolist()),
             pronunciations=tuple(word.variants[label - 1] for word, label in variants),
             cost=frames.cost,
@@ -160,34 +159,7 @@ def align_all(
 
     def align(name: str, blocks: Iterable[Scores], duration: Seconds) -> tuple[str, Alignment]:
         item = by_id[name]
-        replay = _Replay(blocks, lambda: scores_of(aligner._scorer, item.utterance)[0])
+        replay = Replay(blocks, lambda: scores_of(aligner._scorer, item.utterance)[0])
         return name, aligner._align(replay, item.text(), duration)
 
     return map_scores(align, aligner._scorer, [item.utterance for item in items], executor)
-
-
-class _Replay:
-    """Blocks of scores for several passes: kept if they are few, and else computed `again`."""
-
-    def __init__(self, blocks: Iterable[Scores], again: Callable[[], Iterable[Scores]]) -> None:
-        self._blocks: Iterable[Scores] | None = blocks
-        self._again = again
-
-    def __iter__(self) -> Iterator[Scores]:
-        blocks, self._blocks = self._again() if self._blocks is None else self._blocks, None
-        kept, size = [], 0
-        for block in blocks:
-            kept.append(block)
-            if (size := size + block.nbytes) > _KEPT_BYTES:
-                kept.clear()
-            yield block
-        if size <= _KEPT_BYTES:
-            self._blocks = kept
-
-
-def _spans(numbers: Ints) -> Ints:
-    """The first frame and the end of each number, where they ascend and -1 stands for none."""
-    frames = np.flatnonzero(numbers >= 0)
-    first = frames[np.diff(numbers[frames], prepend=-1) != 0]
-    last = frames[np.diff(numbers[frames], append=-1) != 0]
-    return np.column_stack([first, last + 1])

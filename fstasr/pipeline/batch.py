@@ -1,6 +1,7 @@
 """Recognising many utterances, where one that fails does not stop the rest."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,20 +10,24 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from fstasr.acoustic.kaldi.features import StoredFeatures
-from fstasr.acoustic.trained import TrainedModel
+from fstasr.acoustic.kaldi.folder import KaldiModel
+from fstasr.acoustic.matrices import StoredMatrix
+from fstasr.adapt.stored import Transforms
+from fstasr.adapt.transform import SpeakerModel, Transform
 from fstasr.audio.data_folder import Recording
+from fstasr.audio.pauses import cut_at
 from fstasr.core.errors import FstasrError, collected_warnings, place, warn
 from fstasr.core.executor import Executor, Threads
 from fstasr.core.files import file_name
 from fstasr.core.formats import LatticeFormat
 from fstasr.core.hypothesis import Transcript
-from fstasr.core.types import Floats, Scores, Seconds
+from fstasr.core.types import Scores, Seconds
 from fstasr.lattice.files import write_lattice
-from fstasr.lattice.join import join_hypotheses, join_lattices
 from fstasr.lattice.lattice import Lattice
 from fstasr.pipeline.inputs import Utterance
 from fstasr.pipeline.journal import Journal
 from fstasr.pipeline.recognizer import Piece, Recognizer
+from fstasr.pipeline.results import Heard, Results, whole_hypothesis, whole_lattice
 
 _Result = TypeVar("_Result")
 
@@ -43,25 +48,20 @@ def recognize_all(
     *,
     lattices: LatticeFolder | None = None,
     journal: Journal | None = None,
+    transforms: Transforms | None = None,
+    within: Results | None = None,
 ) -> Iterator[Transcript | FstasrError]:
     """A transcript for each utterance, in order."""
-    moments = _speaker_moments(recognizer, utterances, executor)
 
     def transcribe(utterance: Utterance) -> Transcript:
-        heard, kept = [], []
-        for piece in _pieces_of(recognizer, utterance, moments):
-            if lattices is None:
-                heard.append((piece.start, recognizer._recognize(piece.blocks)))
-            else:
-                kept.append((piece.start, lattice := recognizer._lattice(piece.blocks)))
-                heard.append((piece.start, recognizer._choose(lattice)))
+        heard = hear(recognizer, utterance, transforms, within, keep_lattice=lattices is not None)
         if lattices is not None:
-            lattices.write(utterance.id, join_lattices(kept))
-        return Transcript(utterance.id, join_hypotheses(heard), piece.end)
+            lattices.write(utterance.id, whole_lattice(heard))
+        return Transcript(utterance.id, whole_hypothesis(heard), heard[-1].end)
 
     finished = journal.finished(utterances) if journal else {}
     left = [utterance for utterance in utterances if utterance.id not in finished]
-    results = _map_utterances(transcribe, recognizer, left, executor)
+    results = map_utterances(transcribe, recognizer, left, executor)
     for utterance in utterances:
         result = finished.get(utterance.id) or next(results)
         if journal and isinstance(result, Transcript) and utterance.id not in finished:
@@ -76,12 +76,12 @@ def map_scores(
     executor: Executor,
 ) -> Iterator[_Result | FstasrError]:
     """Apply a function to each utterance's id, blocks of scores and duration."""
-    return _map_utterances(
+    return map_utterances(
         lambda u: function(u.id, *scores_of(recognizer, u)), recognizer, utterances, executor
     )
 
 
-def _map_utterances(
+def map_utterances(
     function: Callable[[Utterance], _Result],
     recognizer: Recognizer,
     utterances: list[Utterance],
@@ -125,35 +125,78 @@ def scores_of(recognizer: Recognizer, utterance: Utterance) -> tuple[Iterable[Sc
     return recognizer._stored_scores(matrix, speaker), len(matrix) * recognizer.graph.frame_shift
 
 
-def _speaker_moments(
-    recognizer: Recognizer, utterances: list[Utterance], executor: Executor
-) -> dict[str | None, Floats]:
-    """For a model that is normalised by speaker, a first pass over each known speaker's audio."""
-    known = [u for u in utterances if isinstance(u, Recording) and u.speaker]
-    model = recognizer._acoustics() if known else None
-    if not (isinstance(model, TrainedModel) and model.front_end.options.normalize == "speaker"):
-        return {}
-    options = model.front_end.options
-
-    def measure(recording: Recording) -> Floats:
-        with collected_warnings():  # decoding will give them
-            return options.moments(options.static(recording.read(options.sample_rate)))
-
-    totals: dict[str | None, Floats] = {}
-    sent = [replace(recording, path=recording.path.absolute()) for recording in known]
-    for recording, sums in zip(known, executor.map(measure, sent), strict=True):
-        if not isinstance(sums, FstasrError):
-            totals[recording.speaker] = totals.get(recording.speaker, 0) + sums
-    return totals
+def hear(
+    recognizer: Recognizer,
+    utterance: Utterance,
+    transforms: Transforms | None,
+    within: Results | None,
+    *,
+    keep_lattice: bool,
+) -> list[Heard]:
+    """Search the whole graph, or the utterance's lattices `within` earlier results."""
+    transform = transform_of(utterance, transforms) if transforms else None
+    earlier = None if within is None else within._with_lattices(utterance.id)
+    lattices = (each.lattice for each in earlier or ())
+    return [
+        recognizer._hear(
+            piece, within=next(lattices, None), keep_lattice=keep_lattice, keep_states=keep_lattice
+        )
+        for piece in pieces_of(recognizer, utterance, transform, earlier)
+    ]
 
 
-def _pieces_of(
-    recognizer: Recognizer, utterance: Utterance, moments: Mapping[str | None, Floats]
-) -> Iterable[Piece]:
+def speaker_of(utterance: Utterance, transforms: Transforms) -> str:
+    """An utterance with no speaker is its own, unless it was clustered."""
+    named = utterance.speaker if isinstance(utterance, Recording | StoredFeatures) else None
+    name = named if isinstance(named, str | None) else named.name
+    return name or transforms._speakers.get(utterance.id, utterance.id)
+
+
+def transform_of(utterance: Utterance, transforms: Transforms) -> Transform | None:
+    return transforms.get(speaker_of(utterance, transforms))
+
+
+def pieces_of(
+    recognizer: Recognizer,
+    utterance: Utterance,
+    transform: Transform | None,
+    like: Sequence[Heard] | None = None,
+) -> Iterator[Piece]:
+    """Cut at pauses, or `like` an earlier pass. Nothing is scored until the blocks are read."""
+    model = recognizer._models.under(transform) if transform else None
     if isinstance(utterance, Recording):
-        model = recognizer._acoustics()
-        if isinstance(model, TrainedModel) and utterance.speaker in moments:
-            model = model.for_speaker(moments[utterance.speaker])
-        return recognizer._pieces(utterance.stream(model.sample_rate), model)
-    blocks, duration = scores_of(recognizer, utterance)
-    return [Piece(0.0, duration, blocks)]
+        rate = recognizer._acoustics().sample_rate
+        if like is None:
+            yield from recognizer._pieces(utterance.stream(rate), model)
+            return
+        ends = [round(piece.end * rate) if piece.end < math.inf else math.inf for piece in like]
+        for piece, samples in zip(like, cut_at(utterance.stream(rate), ends), strict=True):
+            end = piece.start + len(samples) / rate
+            yield Piece(piece.start, end, recognizer._score(samples, model), samples)
+    elif transform is None and like is None:
+        blocks, duration = scores_of(recognizer, utterance)
+        yield Piece(0.0, duration, blocks)
+    else:
+        yield from _stored_piece(recognizer, utterance, model, like)
+
+
+def _stored_piece(
+    recognizer: Recognizer,
+    stored: StoredMatrix,
+    model: SpeakerModel | None,
+    like: Sequence[Heard] | None,
+) -> Iterator[Piece]:
+    """With a Kaldi model's features as its sound."""
+    if like and len(like) > 1:
+        raise FstasrError("the earlier pass cut this utterance into pieces; give its audio")
+    blocks, duration = scores_of(recognizer, stored)
+    matrix, features = stored.read(), None
+    if matrix.shape[1] != recognizer.graph.num_columns and isinstance(
+        kaldi := recognizer._acoustics(), KaldiModel
+    ):
+        features = kaldi.finished(
+            matrix, stored.speaker if isinstance(stored, StoredFeatures) else None
+        )
+    if model and features is not None:
+        blocks = model.score_blocks(features)
+    yield Piece(0.0, duration, blocks, features)

@@ -30,7 +30,6 @@ from fstasr.search.alignment import (
 from fstasr.search.buffers import Buffers
 from fstasr.search.candidates import Candidates, candidates
 from fstasr.search.decoder import Decoder
-from fstasr.search.search import Search
 from fstasr.search.weights import Weights
 
 
@@ -67,10 +66,9 @@ class Within:
             decoder._idle_buffers = self._idle_buffers
             with decoder._search(blocks, keep_links=True) as search:
                 frames = search.frames_given
-                path, _, is_final = search.best_path()
-                if is_final:
+                if search.best_path()[2]:
                     found = offered.finished(search.lattice(named=offered.named))
-                    return Searched(found, _columns(search, path))
+                    return Searched(found, search.best_columns())
         if frames < (needed := fewest_frames(searchable._network)) < np.inf:
             raise FstasrError(
                 f"has {frames:,} frames, but the lattice's words need at least {needed:,}; "
@@ -123,11 +121,3 @@ class Within:
 
 def _repeatable(blocks: Iterable[Scores]) -> Iterable[Scores]:
     return list(blocks) if isinstance(blocks, Iterator) else blocks
-
-
-def _columns(search: Search, path: Ints) -> Ints:
-    """A frame that the search skipped repeats the one before."""
-    inputs = search.graph._network.arcs["ilabel"][path]
-    inputs = inputs[inputs > 0]
-    lengths = np.diff(search.buffers.frames["end"][: len(inputs) + 1])
-    return np.repeat(inputs - 1, lengths).astype(np.int32)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fstasr.acoustic.fitting import Statistics, accumulate
+from fstasr.acoustic.posteriors import Shares, score_states
 from fstasr.acoustic.trained import NUM_STATES, TrainedModel
 from fstasr.acoustic.tree import Tree
 from fstasr.core.errors import FstasrError
@@ -19,7 +21,6 @@ from fstasr.lexicon.rules import Rules
 from fstasr.search.alignment import force_align
 from fstasr.train.baum_welch import occupations
 from fstasr.train.corpus import FRAME, Shard, Spoken
-from fstasr.train.mixtures import Statistics, accumulate, score_states
 
 _ACOUSTIC_SCALE = _TRANSITION_SCALE = 0.1
 _SPEECH_LEVEL = 0.3
@@ -92,12 +93,9 @@ def gather(
         shard.save_alignment(write, frames)
     if shares is None:
         frame = np.flatnonzero(frames["phone"] >= 0)
-        shares = (
-            frame,
-            tied_states(model.tree, model.units.silence, shard, frames),
-            np.ones(len(frame)),
-        )
-    statistics, best = accumulate(model.mixtures, features, *shares)
+        states = tied_states(model.tree, model.units.silence, shard, frames)
+        shares = Shares(frame, states, np.ones(len(frame)))
+    statistics, best = accumulate(model.mixtures, features, shares)
     scatters, count = _scatters(model, features, shares, best) if for_mllt else (np.zeros(0), 0.0)
 
     aligned, num_phones = frames[frames["phone"] >= 0], len(model.units.phones)
@@ -157,7 +155,7 @@ def _unaligned(shard: Shard) -> Records:
 
 def _align(
     model: TrainedModel, aligning: Aligning, shard: Shard, features: Floats
-) -> tuple[Records, list[str], tuple[Ints, Ints, Floats] | None]:
+) -> tuple[Records, list[str], Shares | None]:
     """The Viterbi alignment, what failed, and for Baum-Welch the frames' shares of states."""
     frames, faults, is_soft = _unaligned(shard), [], aligning.method != "viterbi"
     shares: list[tuple[Ints, Ints, Floats]] = [
@@ -182,8 +180,11 @@ def _align(
         own = frames[first:end]
         own["phone"], own["state"], own["position"] = best.phone, best.state, best.position
         own["begins"] = np.diff(best.segment, prepend=-1) > 0
-    frame, state, weight = map(np.concatenate, zip(*shares, strict=True))
-    return frames, faults, (frame, state, weight) if is_soft else None
+    return (
+        frames,
+        faults,
+        Shares(*map(np.concatenate, zip(*shares, strict=True))) if is_soft else None,
+    )
 
 
 def _graph(units: HmmUnits, aligning: Aligning, utterance: Spoken) -> tuple[AlignmentGraph, Ints]:
@@ -201,11 +202,11 @@ def _graph(units: HmmUnits, aligning: Aligning, utterance: Spoken) -> tuple[Alig
 
 
 def _scatters(
-    model: TrainedModel, features: Floats, shares: tuple[Ints, Ints, Floats], best: Ints
+    model: TrainedModel, features: Floats, shares: Shares, best: Ints
 ) -> tuple[Floats, float]:
     """From every few frames, each given wholly to its best Gaussian."""
     some = slice(None, None, _MLLT_STRIDE)
-    frame, state, weight, best = shares[0][some], shares[1][some], shares[2][some], best[some]
+    (frame, state, weight), best = shares.take(some), best[some]
     mixtures, width = model.mixtures, features.shape[1]
     total = np.zeros((width, width * width))
     for start in range(0, len(frame), _CHUNK):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fstasr.acoustic.durations import Durations
+from fstasr.acoustic.fitting import estimate, estimate_map, flat_mixtures, split
 from fstasr.acoustic.trained import NUM_STATES, TrainedFrontEnd, TrainedModel, with_tree
 from fstasr.acoustic.tree import Tree
 from fstasr.audio.cepstra import delta_taps
@@ -19,7 +20,6 @@ from fstasr.core.types import Floats
 from fstasr.core.units import HmmUnits
 from fstasr.train import passes
 from fstasr.train.corpus import Shard, hours_in
-from fstasr.train.mixtures import estimate, estimate_map, flat_mixtures, split
 from fstasr.train.options import TrainingOptions
 from fstasr.train.transforms import hlda, lda, mllt
 from fstasr.train.tree import grow_tree

@@ -1,10 +1,8 @@
-"""Linear transforms of features, estimated from sums over frames. A transform's rows act on x.
-
-The row update is Gales's, from "Semi-tied covariance matrices for hidden Markov models".
-"""
+"""Linear transforms of features, estimated from sums over frames. A transform's rows act on x."""
 
 import numpy as np
 
+from fstasr.adapt.linear import update_rows
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats
 
@@ -39,7 +37,7 @@ def mllt(scatters: Floats, count: float) -> tuple[Floats, float]:
 
     first = last = objective()
     for _ in range(_MLLT_SWEEPS):
-        _update_rows(matrix, inverses)
+        update_rows(matrix, inverses)
         before, last = last, objective()
         if last - before < _CONVERGED:
             break
@@ -86,21 +84,9 @@ def hlda(
         inverses[:width] = np.linalg.inv(weights)
         inverses[width:] = _variances(rest, total)[:, None, None] * total_inverse
         for _ in range(_HLDA_SWEEPS):
-            _update_rows(matrix, inverses)
+            update_rows(matrix, inverses)
     matrix /= np.sqrt(_variances(matrix, within))[:, None]
     return matrix
-
-
-def _update_rows(matrix: Floats, inverses: Floats) -> None:
-    """Raise log |det A| - ½ Σ aᵢ Gᵢ aᵢᵀ in place, a row at a time, given each Gᵢ's inverse."""
-    cofactors = np.linalg.inv(matrix).T  # up to a factor, which cancels
-    for i, inverse in enumerate(inverses):
-        cofactor = cofactors[i].copy()
-        new = inverse @ cofactor
-        new /= np.sqrt(new @ cofactor)
-        # Sherman and Morrison's formula saves an inversion for each row.
-        cofactors -= np.outer(cofactors @ (new - matrix[i]), cofactor / (new @ cofactor))
-        matrix[i] = new
 
 
 def _within_and_between(counts: Floats, sums: Floats, scatter: Floats) -> tuple[Floats, Floats]:

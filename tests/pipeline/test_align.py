@@ -10,7 +10,7 @@ import pytest
 import fstasr
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules import read_rules
-from fstasr.pipeline import align as pipeline
+from fstasr.pipeline.replay import Replay
 from tests.ctc import spoken, write_model
 
 RULE = "voicing: t -> d / a _ # ; 0.25\n"
@@ -48,9 +48,8 @@ def test_a_long_recording(tokens):
 
 @pytest.mark.parametrize(("kept", "passes"), [(1 << 20, 0), (100, 2)])
 def test_scores_are_computed_again_only_if_too_many_to_keep(monkeypatch, kept, passes):
-    monkeypatch.setattr(pipeline, "_KEPT_BYTES", kept)
     blocks, calls = [np.zeros((2, 10), "f4")] * 3, []
-    replay = pipeline._Replay(iter(blocks), lambda: calls.append(1) or iter(blocks))
+    replay = Replay(iter(blocks), lambda: calls.append(1) or iter(blocks), kept)
     assert ([len(list(replay)) for _ in range(3)], len(calls)) == ([3, 3, 3], passes)
 
 

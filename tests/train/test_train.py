@@ -8,8 +8,9 @@ from scipy.stats import norm
 
 import fstasr
 from fstasr import FstasrError, Recognizer, TrainedModel, compile_graph, train_model
+from fstasr.acoustic import fitting as mixtures
 from fstasr.acoustic.gmm import GaussianMixtures
-from fstasr.train import mixtures
+from fstasr.acoustic.posteriors import Shares, score_states
 from fstasr.train.stages import Trainer
 
 HERTZ = {"a": 400, "b": 900, "c": 1600, "d": 2600}
@@ -179,11 +180,11 @@ def test_statistics_and_scores_follow_the_formulas():
     )
     expected = logsumexp(densities, b=weights[:, 0], axis=2)
     assert model.score(x) == pytest.approx(expected, abs=1e-3)
-    assert mixtures.score_states(model, x, np.arange(3), exact=True) == pytest.approx(
-        expected, abs=1e-3
-    )
+    assert score_states(model, x, np.arange(3), exact=True) == pytest.approx(expected, abs=1e-3)
 
-    found, _ = mixtures.accumulate(model, x, np.arange(50), np.ones(50, int), np.full(50, 0.5))
+    found, _ = mixtures.accumulate(
+        model, x, Shares(np.arange(50), np.ones(50, int), np.full(50, 0.5))
+    )
     shares = 0.5 * weights[1, 0] * np.exp(densities[:, 1] - expected[:, 1:2])
     assert found.counts[1] == pytest.approx(shares.sum(axis=0), abs=0.01)
     assert found.squares[0] == pytest.approx(shares.T @ x**2, abs=0.05)

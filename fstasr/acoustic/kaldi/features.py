@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fstasr.acoustic.matrices import StoredMatrix, list_ark, list_matrices
-from fstasr.audio.cepstra import moments
+from fstasr.audio.cepstra import affine, moments
 from fstasr.audio.data_folder import read_table
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.types import Floats
@@ -39,7 +39,7 @@ class Speaker:
             raise FstasrError(
                 f"{self.fmllr.where}: does not fit {width} features; give this model's trans.*"
             )
-        return np.asarray(features @ matrix[:, :-1].T + matrix[:, -1])
+        return affine(matrix, features)
 
 
 @dataclass(frozen=True)

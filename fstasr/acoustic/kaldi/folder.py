@@ -1,13 +1,14 @@
 """A Kaldi or MFA model as a whole."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
-from fstasr.acoustic.gmm import GaussianMixtures
+from fstasr.acoustic.gmm import Adaptive, GaussianMixtures, GmmModel, in_blocks
 from fstasr.acoustic.kaldi.features import Speaker
 from fstasr.acoustic.kaldi.files import ModelFiles, open_files
 from fstasr.acoustic.kaldi.front_end import BRING_FEATURES, Transform, read_mfcc, read_transform
@@ -21,7 +22,6 @@ from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.types import Floats, Samples, Scores, Seconds
 from fstasr.core.units import HmmUnits
 
-_BLOCK_FRAMES = 240
 _CHAIN_SUBSAMPLING = 3
 
 
@@ -71,10 +71,17 @@ class KaldiModel:
         return read_mfcc(self.system.options).sample_rate
 
     def score_blocks(self, samples: Samples, first_frame: int = 0) -> Iterator[Scores]:
-        return _blocks(self.mixtures, self.transform(self._mfcc(samples))[first_frame:])
+        features = _FrontEnd(self).features(samples)[first_frame:]
+        return map(self.mixtures.score, in_blocks(features))
 
     def score_features(self, matrix: Floats, speaker: Speaker | None) -> Iterator[Scores]:
-        """Score raw features, or finished ones; their width tells which they are."""
+        features = self.finished(matrix, speaker)
+        if speaker and speaker.fmllr:
+            return map(self._adapted_mixtures.score, in_blocks(speaker.adapted(features)))
+        return map(self.mixtures.score, in_blocks(features))
+
+    def finished(self, matrix: Floats, speaker: Speaker | None) -> Floats:
+        """From raw features, or finished ones; their width tells which they are."""
         width, raw_width = matrix.shape[1], self.transform.raw_width
         if width not in (raw_width, self.mixtures.width):
             raise FstasrError(
@@ -84,10 +91,15 @@ class KaldiModel:
         if not np.isfinite(matrix).all():
             raise FstasrError("the features hold NaN or infinity; compute them again")
         if width == raw_width:
-            matrix = self.transform(matrix, speaker.moments(width) if speaker else None)
-        if speaker and speaker.fmllr:
-            return _blocks(self._adapted_mixtures, speaker.adapted(matrix))
-        return _blocks(self.mixtures, matrix)
+            return self.transform(matrix, speaker.moments(width) if speaker else None)
+        return matrix
+
+    @cached_property
+    def as_gmm(self) -> GmmModel:
+        """In the form that adaptation takes."""
+        is_adaptive = _is_adaptive(self.system.files)
+        adaptive = Adaptive(("cmllr",), self._adapted_mixtures) if is_adaptive else None
+        return GmmModel(self.units, _FrontEnd(self), self.mixtures, _adaptive=adaptive)
 
     @cached_property
     def _adapted_mixtures(self) -> GaussianMixtures:
@@ -115,11 +127,37 @@ class KaldiModel:
         return mfcc
 
 
+@dataclass(frozen=True, eq=False)
+class _FrontEnd:
+    model: KaldiModel
+    warp: float = 1.0
+
+    @property
+    def sample_rate(self) -> int:
+        return self.model.sample_rate
+
+    @property
+    def frame_shift(self) -> Seconds:
+        return self.model.frame_shift
+
+    def features(self, samples: Samples) -> Floats:
+        mfcc = self.model._mfcc
+        return self.model.transform(
+            (mfcc if self.warp == 1 else replace(mfcc, warp=self.warp))(samples)
+        )
+
+    def warped(self, factor: float) -> Self:
+        return replace(self, warp=factor)
+
+
+def _is_adaptive(files: ModelFiles) -> bool:
+    return files.model_name == "final.mdl" and files.has("final.alimdl")
+
+
 def load_kaldi_model(path: Path) -> KaldiModel:
     system = load_kaldi_system(path)
     files = system.files
-    is_adaptive = files.model_name == "final.mdl" and files.has("final.alimdl")
-    mixtures = _read_gaussians(system, "final.alimdl" if is_adaptive else files.model_name)
+    mixtures = _read_gaussians(system, "final.alimdl" if _is_adaptive(files) else files.model_name)
     return KaldiModel(system, read_transform(files, system.options, mixtures.width), mixtures)
 
 
@@ -132,8 +170,3 @@ def _read_gaussians(system: KaldiSystem, name: str) -> GaussianMixtures:
             f"{system.units.num_columns} scores a frame, as nnet3-compute writes them"
         )
     return read_mixtures(reader, system.units.num_columns)
-
-
-def _blocks(mixtures: GaussianMixtures, features: Floats) -> Iterator[Scores]:
-    for start in range(0, len(features), _BLOCK_FRAMES):
-        yield mixtures.score(features[start : start + _BLOCK_FRAMES])

@@ -81,6 +81,10 @@ class TreeTying:
     """[phones, positions]: Kaldi's phone ids. A last row holds 0, for beyond an utterance."""
     pdf_classes: Ints
     """[phones, states], padded with -1."""
+    pdf_phones: Ints
+
+    def phone_of_states(self) -> Ints:
+        return self.pdf_phones
 
     def __call__(self, windows: Ints, positions: Ints) -> Ints:
         if self.tree is None:
@@ -118,11 +122,16 @@ def build_units(files: ModelFiles, model: TransitionModel, phones: Phones) -> Hm
     hmms = [_hmm(model, model.topologies[own[0]], own) for own in ids.tolist()]
     depth = max(len(classes) for classes, _ in hmms)
     pdf_classes = np.array([classes + [-1] * (depth - len(classes)) for classes, _ in hmms])
+    number = {name: n for n, name in enumerate(variants)}
+    pdf_phones = np.zeros(model.num_pdfs, np.int64)
+    pdf_phones[model.pdf] = [number[phones.base(phone)] for phone in model.phone.tolist()]
     return HmmUnits(
         phones=tuple(variants),
         silence=silence,
         transitions=tuple(probabilities for _, probabilities in hmms),
-        tying=TreeTying(tree, files.where("tree"), np.pad(ids, ((0, 1), (0, 0))), pdf_classes),
+        tying=TreeTying(
+            tree, files.where("tree"), np.pad(ids, ((0, 1), (0, 0))), pdf_classes, pdf_phones
+        ),
         num_columns=model.num_pdfs,
         left_context=tree.centre if tree else 0,
         right_context=tree.width - tree.centre - 1 if tree else 0,

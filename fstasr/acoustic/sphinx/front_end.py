@@ -1,7 +1,8 @@
 """The features that a Sphinx model was trained on."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fstasr.acoustic.sphinx.arrays import read_array
 from fstasr.acoustic.sphinx.params import Params
 from fstasr.audio.cepstra import Mfcc, cosine_basis, filter_in_time
 from fstasr.audio.read import INT16_SCALE
-from fstasr.audio.spectrum import Framing, mel_corners, triangular_filters
+from fstasr.audio.spectrum import Framing, mel_corners, triangular_filters, warped
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.types import Floats, Samples, Seconds
 
@@ -38,6 +39,20 @@ _LAYOUTS = {
 }
 
 
+class _Filterbank(NamedTuple):
+    corners: Floats
+    bins: Floats
+    unit_area: bool
+
+    def weights(self, warp: float = 1.0) -> Floats:
+        corners = warped(self.corners, warp, 0, float(self.bins[-1]))
+        # Rounding can put the centre on an edge; that side is then vertical.
+        corners = corners + np.array([[-1e-9], [0], [1e-9]])
+        filters = triangular_filters(corners, self.bins, unit_area=self.unit_area)
+        filters[-1] = 0  # Sphinx leaves out the Nyquist bin
+        return filters
+
+
 @dataclass(frozen=True, eq=False)
 class SphinxFrontEnd:
     sample_rate: int
@@ -50,6 +65,7 @@ class SphinxFrontEnd:
     """For gain control by noise: how far above the lowest energy a frame still counts as noise."""
     taps: Floats
     """Deltas, LDA and the order of the streams in one, for `filter_in_time`."""
+    filterbank: _Filterbank
 
     @property
     def frame_shift(self) -> Seconds:
@@ -60,6 +76,9 @@ class SphinxFrontEnd:
             return np.zeros((0, self.taps.shape[2]), np.float32)
         cepstra = self.mfcc(_dithered(samples) if self.dither else samples)
         return filter_in_time(self._normalized(cepstra), self.taps)
+
+    def warped(self, factor: float) -> Self:
+        return replace(self, mfcc=replace(self.mfcc, filters=self.filterbank.weights(factor)))
 
     def _normalized(self, cepstra: Floats) -> Floats:
         audible = cepstra[:, 0] >= 0
@@ -83,7 +102,8 @@ def build_front_end(params: Params) -> SphinxFrontEnd:
             raise params.refusal(name, "use a model trained on cepstra")
     rate = params.integer("samprate", 1000, 200_000)
     framing = _framing(params, rate)
-    filters = _filters(params, rate, framing.fft_size)
+    filterbank = _filterbank(params, rate, framing.fft_size)
+    filters = filterbank.weights()
     cosines = _cosines(params, filters.shape[1])
     return SphinxFrontEnd(
         sample_rate=rate,
@@ -95,6 +115,7 @@ def build_front_end(params: Params) -> SphinxFrontEnd:
         gain_control=params.choice("agc", "none", "max", "emax", "noise"),
         noise_range=params.number("agcthresh", 0, 1000),
         taps=_in_stream_order(params, _projected(params, _dynamics(params, cosines.shape[1]))),
+        filterbank=filterbank,
     )
 
 
@@ -114,7 +135,7 @@ def _framing(params: Params, rate: int) -> Framing:
     return Framing(np.hamming(length), shift, fft_size, preemphasis, params.flag("remove_dc"))
 
 
-def _filters(params: Params, rate: int, fft_size: int) -> Floats:
+def _filterbank(params: Params, rate: int, fft_size: int) -> _Filterbank:
     high = params.number("upperf", 1, rate / 2 + 1)
     low = params.number("lowerf", 0, high - 1)
     count = params.integer("nfilt", 1, 255)
@@ -124,12 +145,8 @@ def _filters(params: Params, rate: int, fft_size: int) -> Floats:
         corners = np.floor(corners / spacing + 0.5) * spacing
     if (corners[0] == corners[2]).any():
         raise params.refusal("nfilt", "some filters have no width; give fewer, or a larger -nfft")
-    # Rounding can put the centre on an edge; that side is then vertical.
-    corners = corners + np.array([[-1e-9], [0], [1e-9]])
     bins = np.arange(fft_size // 2 + 1) * spacing
-    filters = triangular_filters(corners, bins, unit_area=params.flag("unit_area"))
-    filters[-1] = 0  # Sphinx leaves out the Nyquist bin
-    return filters
+    return _Filterbank(corners, bins, params.flag("unit_area"))
 
 
 def _cosines(params: Params, num_filters: int) -> Floats:

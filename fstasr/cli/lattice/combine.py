@@ -32,7 +32,7 @@ def combine(
     Example: fstasr lattice combine hmm-lattices/ ctc-lattices/ other.ctm --weights 1,2,1
     """
     from fstasr.lattice.combine import check_weights
-    from fstasr.lattice.transcripts import is_ctm, read_ctm
+    from fstasr.lattice.transcripts import is_ctm, read_hypotheses
     from fstasr.lattice.voting import Ballot
 
     try:
@@ -44,7 +44,7 @@ def combine(
     ballot, failures = Ballot(), [messages.Failures()]
     for path, share in zip(systems, shares, strict=True):
         if is_ctm(path):
-            ballot.add(str(path), read_ctm(path).items(), share)
+            ballot.add(str(path), read_hypotheses(path).items(), share)
         else:
             reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
             ballot.add(

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.acoustic.gmm import GaussianMixtures
-from fstasr.core.fst import offsets, ranges
-from fstasr.core.jit import kernel
+from fstasr.acoustic.posteriors import Shares, posteriors
 from fstasr.core.types import Floats, Ints
 
 _LEAST_COUNT = 4.0
@@ -18,7 +17,7 @@ _SPLIT_DEVIATIONS = 0.2
 _VARIANCE_PRIOR = 5.0
 """Frames' worth of the codebook's mean variance in each Gaussian's."""
 _WEIGHT_PRIOR = 0.05
-_LEAST_POSTERIOR = 1e-3
+_STEPS_A_SPLIT = 4
 
 
 class Statistics(NamedTuple):
@@ -43,96 +42,36 @@ def flat_mixtures(codebooks: Ints, mean: Floats, variance: Floats) -> GaussianMi
 
 
 def accumulate(
-    mixtures: GaussianMixtures, features: Floats, frame: Ints, state: Ints, weight: Floats
+    mixtures: GaussianMixtures, features: Floats, shares: Shares, observed: Floats | None = None
 ) -> tuple[Statistics, Ints]:
-    """From frames that belong to states with weights. Also returns each one's best Gaussian."""
-    shape = mixtures.means[0].shape
-    statistics = Statistics(
-        np.zeros((len(mixtures.codebooks), shape[1])), np.zeros(shape), np.zeros(shape), np.zeros(1)
-    )
-    with np.errstate(divide="ignore"):
-        log_weights = np.log(mixtures.weights[:, 0])
-    quadratics = np.ascontiguousarray(mixtures.quadratics[0].transpose(0, 2, 1))
-    model = (quadratics, log_weights, mixtures.codebooks.astype(np.int64), mixtures.sizes)
-    order = np.argsort(state, kind="stable")  # so that a state's Gaussians stay in the cache
-    shares = (frame.astype(np.int64), state.astype(np.int64), weight.astype(np.float64), order)
-    return statistics, _accumulate(model, features, shares, statistics)
+    """The statistics of a model with one stream, and each share's best Gaussian.
+
+    `observed` are other features of the same frames, to be summed in the place of these.
+    """
+    (found,) = posteriors(mixtures, features, shares)
+    values = (features if observed is None else observed).astype(np.float64)
+    by_gaussian, shape = found.matrix(mixtures, shares, len(values)).T, mixtures.means[0].shape
+    counts = np.zeros((len(mixtures.codebooks), shape[1]))
+    np.add.at(counts, (shares.state[found.share], found.gaussian), found.weight)
+    sums, squares = ((by_gaussian @ x).reshape(*shape[:2], -1) for x in (values, values**2))
+    total = np.array([shares.weight @ found.log_likelihood])
+    return Statistics(counts, sums, squares, total), found.best
 
 
-@kernel
-def _accumulate(
-    model: tuple[Floats, Floats, Ints, Ints],
-    features: Floats,
-    shares: tuple[Ints, Ints, Floats, Ints],
-    out: Statistics,
-) -> Ints:
-    quadratics, log_weights, codebooks, sizes = model
-    frames, states, weights, order = shares
-    width, best = features.shape[1], np.empty(len(frames), np.int64)
-    scores = np.empty(log_weights.shape[1], np.float32)
-    for i in order:
-        x, state, codebook = features[frames[i]], states[i], codebooks[states[i]]
-        factors, size = quadratics[codebook], sizes[codebook]
-        for g in range(size):
-            scores[g] = factors[2 * width, g] + log_weights[state, g]
-        for d in range(width):
-            for g in range(size):
-                scores[g] += x[d] * (factors[d, g] * x[d] + factors[width + d, g])
-        best[i] = np.argmax(scores[:size])
-        peak, total = scores[best[i]], 0.0
-        for g in range(size):
-            scores[g] = np.exp(scores[g] - peak)
-            total += scores[g]
-        out.log_likelihood[0] += weights[i] * (peak + np.log(total))
-        for g in range(size):
-            if scores[g] > _LEAST_POSTERIOR * total:
-                share, sums, squares = (
-                    weights[i] * scores[g] / total,
-                    out.sums[codebook, g],
-                    out.squares[codebook, g],
-                )
-                out.counts[state, g] += share
-                for d in range(width):
-                    sums[d] += share * x[d]
-                    squares[d] += share * x[d] * x[d]
-    return best
+def fit_mixture(features: Floats, size: int, floor: Floats) -> GaussianMixtures:
+    """One state of about `size` Gaussians, or as many as the frames allow, grown by splitting.
 
-
-def score_states(
-    mixtures: GaussianMixtures, features: Floats, states: Ints, *, exact: bool
-) -> Floats:
-    """[frames, states] for a few states. Unless `exact`, each is scored by its best Gaussian."""
-    codebooks, codebook = np.unique(mixtures.codebooks[states], return_inverse=True)
-    sizes = mixtures.sizes[codebooks]
-    owner, gaussian = ranges(np.zeros_like(sizes), sizes)
-    quadratics = mixtures.quadratics[0][codebooks[owner], gaussian]
-    powers = np.concatenate([features.T**2, features.T, np.ones((1, len(features)), np.float32)])
-    with np.errstate(divide="ignore"):
-        log_weights = np.log(mixtures.weights[states, 0])
-    first, scores = offsets(sizes)[codebook], np.empty((len(features), len(states)), np.float32)
-    for start in range(0, len(features), 256):  # a block stays in the cache
-        densities = quadratics @ powers[:, start : start + 256]
-        scores[start : start + 256] = _mixed(
-            densities, log_weights, first, sizes[codebook], exact
-        ).T
-    return scores
-
-
-@kernel
-def _mixed(densities: Floats, log_weights: Floats, first: Ints, sizes: Ints, exact: bool) -> Floats:
-    scores = np.full((len(first), densities.shape[1]), -np.inf, np.float32)
-    for state in range(len(first)):
-        peak = scores[state]
-        for g in range(sizes[state]):
-            row, log_weight = densities[first[state] + g], log_weights[state, g]
-            for t in range(len(peak)):
-                peak[t] = row[t] + log_weight if row[t] + log_weight > peak[t] else peak[t]
-        for t in range(len(peak) if exact else 0):
-            total = 0.0
-            for g in range(sizes[state]):
-                total += np.exp(densities[first[state] + g, t] + log_weights[state, g] - peak[t])
-            peak[t] += np.log(total)
-    return scores
+    `floor` is each feature's least variance.
+    """
+    variance = np.maximum(features.var(axis=0), floor)
+    mixture = flat_mixtures(np.zeros(1, np.int64), features.mean(axis=0), variance)
+    shares, rng = Shares.whole(np.zeros(len(features), np.int64)), np.random.default_rng(0)
+    counts = np.full((1, 1), float(len(features)))
+    for _ in range((size - 1).bit_length()):
+        mixture = split(mixture, counts, size, rng)
+        for _ in range(_STEPS_A_SPLIT):
+            mixture, counts = estimate(mixture, accumulate(mixture, features, shares)[0], floor)
+    return mixture
 
 
 def estimate(
@@ -142,7 +81,7 @@ def estimate(
 
     Also returns each Gaussian's count. They are ordered by it, and those too small are dropped.
     """
-    counts = _by_codebook(old, statistics.counts)
+    counts = by_codebook(old, statistics.counts)
     is_kept = counts >= _LEAST_COUNT
     is_estimated = np.asarray(is_kept.any(axis=1))
     held = np.maximum(counts, 1e-9)[..., None]
@@ -166,7 +105,7 @@ def estimate(
 def estimate_map(old: GaussianMixtures, statistics: Statistics, prior: float) -> GaussianMixtures:
     """Gauvain and Lee's MAP estimate, in which the old model counts as `prior` frames."""
     (means,), (variances,) = old.means, old.variances
-    counts = _by_codebook(old, statistics.counts)[..., None] + prior
+    counts = by_codebook(old, statistics.counts)[..., None] + prior
     new_means = (statistics.sums + prior * means) / counts
     second = (statistics.squares + prior * (variances + means.astype(float) ** 2)) / counts
     weights = statistics.counts + prior * old.sizes[old.codebooks, None] * old.weights[:, 0]
@@ -205,7 +144,28 @@ def split(
     return _mixtures(old, means, variances, weights)
 
 
-def _by_codebook(mixtures: GaussianMixtures, counts: Floats) -> Floats:
+def collapsed(mixtures: GaussianMixtures) -> GaussianMixtures:
+    """One stream, and for each tied state one Gaussian with its mixture's mean and variance."""
+    size = len(mixtures.codebooks)
+    first, second = np.empty((2, size, 1, mixtures.width))
+    order = np.argsort(mixtures.codebooks, kind="stable")
+    for states in np.split(order, np.flatnonzero(np.diff(mixtures.codebooks[order])) + 1):
+        codebook, weights = mixtures.codebooks[states[0]], mixtures.weights[states].swapaxes(0, 1)
+        weights = weights / weights.sum(axis=2, keepdims=True)
+        streams = list(zip(weights, mixtures.means, mixtures.variances, strict=True))
+        first[states, 0] = np.hstack([w @ m[codebook] for w, m, _ in streams])
+        second[states, 0] = np.hstack([w @ (v[codebook] + m[codebook] ** 2) for w, m, v in streams])
+    return single_gaussians(first[:, 0], np.maximum(second - first**2, 1e-6 * second)[:, 0])
+
+
+def single_gaussians(means: Floats, variances: Floats) -> GaussianMixtures:
+    """From [tied states, features]."""
+    first, second = (x[:, None].astype(np.float32) for x in (means, variances))
+    weights = np.ones((len(means), 1, 1), np.float32)
+    return GaussianMixtures((first,), (second,), weights, np.arange(len(means)))
+
+
+def by_codebook(mixtures: GaussianMixtures, counts: Floats) -> Floats:
     total = np.zeros(mixtures.means[0].shape[:2])
     np.add.at(total, mixtures.codebooks, counts)
     return total

@@ -1,0 +1,1 @@
+"""Fitting a Gaussian model to a speaker."""

@@ -1,0 +1,86 @@
+"""Maximum likelihood linear transforms for diagonal Gaussians, as in Gales (1998).
+
+A transform is [width, width + 1], with the offset last. Each estimate has a prior around a parent
+transform, so that statistics of any rank give a finite result, and few frames give the parent.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fstasr.core.types import Floats
+
+_SWEEPS = 12
+_CHUNK = 2048
+
+
+class RowStatistics(NamedTuple):
+    """Row i of a transform should raise w · linear[i] - ½ w quadratic[i] wᵀ. All of these add."""
+
+    count: Any
+    linear: Floats
+    quadratic: Floats
+
+    def plus(self, other: "RowStatistics") -> "RowStatistics":
+        return RowStatistics(*(a + b for a, b in zip(self, other, strict=True)))
+
+
+def identity(width: int) -> Floats:
+    return np.eye(width, width + 1)
+
+
+def row_statistics(
+    count: float, inputs: Floats, precisions: Floats, scaled_targets: Floats
+) -> RowStatistics:
+    """For mapping `inputs` to targets. The other two are [inputs, width], times their weights."""
+    width = inputs.shape[1]
+    extended = np.column_stack([inputs, np.ones(len(inputs))]).astype(np.float64)
+    row, column = np.triu_indices(width + 1)
+    packed = np.zeros((precisions.shape[1], len(row)))
+    for start in range(0, len(inputs), _CHUNK):
+        part = np.ascontiguousarray(extended[start : start + _CHUNK].T)
+        packed += (part[row] * part[column] @ precisions[start : start + _CHUNK]).T
+    quadratic = np.empty((len(packed), width + 1, width + 1))
+    quadratic[:, row, column] = quadratic[:, column, row] = packed
+    return RowStatistics(count, scaled_targets.T @ extended, quadratic)
+
+
+def prior_weights(frames: float, squares: Floats, variances: Floats) -> Floats:
+    """The `quadratic` of so many frames, if inputs had these mean squares and no correlation."""
+    return np.asarray(frames / variances[:, None, None] * np.diag(np.append(squares, 1)))
+
+
+def with_prior(statistics: RowStatistics, prior: Floats, parent: Floats) -> RowStatistics:
+    return statistics.plus(RowStatistics(0, np.einsum("ijk,ik->ij", prior, parent), prior))
+
+
+def mean_transform(statistics: RowStatistics) -> Floats:
+    """MLLR. Statistics may be stacked."""
+    return np.linalg.solve(statistics.quadratic, statistics.linear[..., None])[..., 0]
+
+
+def feature_transform(statistics: RowStatistics, start: Floats) -> Floats:
+    """Constrained MLLR, which also raises count · log |det|."""
+    matrix, inverses = start.copy(), np.linalg.inv(statistics.quadratic / statistics.count)
+    for _ in range(_SWEEPS):
+        update_rows(matrix, inverses, statistics.linear / statistics.count)
+    return matrix
+
+
+def update_rows(matrix: Floats, inverses: Floats, linear: Floats | None = None) -> None:
+    """Raise log |det A| + Σ (wᵢ · linearᵢ - ½ wᵢ Gᵢ wᵢᵀ) in place, given each Gᵢ's inverse.
+
+    A is the square part of the matrix, and its determinant keeps its sign.
+    """
+    size = len(matrix)
+    cofactors = np.zeros(matrix.shape)
+    cofactors[:, :size] = np.linalg.inv(matrix[:, :size]).T  # up to a factor, which cancels
+    for i, inverse in enumerate(inverses):
+        cofactor = cofactors[i].copy()
+        direction = inverse @ cofactor
+        rest = np.zeros_like(direction) if linear is None else inverse @ linear[i]
+        a, b = direction @ cofactor, rest @ cofactor
+        new = rest + direction * (np.sqrt(b * b + 4 * a) - b) / (2 * a)
+        # Sherman and Morrison's formula saves an inversion for each row.
+        cofactors -= np.outer(cofactors @ (new - matrix[i]), cofactor / (new @ cofactor))
+        matrix[i] = new

@@ -1,0 +1,37 @@
+"""Multi-pass recognition: functions from recordings and earlier results to new results.
+
+The names here are public API, and docs/passes.md describes them.
+"""
+
+from fstasr.adapt.stored import Transforms
+from fstasr.adapt.transform import Transform
+from fstasr.pipeline.earlier import lattice_results, transcript_results
+from fstasr.pipeline.passes import (
+    adapt,
+    apply_lm,
+    choose_model,
+    cluster,
+    combine,
+    decode,
+    recordings,
+    rescore,
+)
+from fstasr.pipeline.results import Results
+from fstasr.pipeline.segments import segment
+
+__all__ = [
+    "Results",
+    "Transform",
+    "Transforms",
+    "adapt",
+    "apply_lm",
+    "choose_model",
+    "cluster",
+    "combine",
+    "decode",
+    "lattice_results",
+    "recordings",
+    "rescore",
+    "segment",
+    "transcript_results",
+]
