@@ -29,9 +29,9 @@ def _segmentations(corpus: Corpus) -> Iterator[tuple[list[Turn], dict[str, list[
         turns, clock = write_calls(corpus.folder, Path(name)), Clock()
         calls = find_utterances([Path(name, "audio")]).utterances
         found = {"true": read_data_folder(Path(name))}
-        found["automatic, no cross-talk handling"] = segment(calls, cross_talk=False)
         with clock.running():
             found["automatic"] = segment(calls)
+        found["automatic, no cross-talk handling"] = segment(calls, cross_talk=False)
         minutes = sum(len(call.read(RATE)) for call in calls) / RATE / 60
         print(
             f"{len(calls)} calls, {minutes:.0f} minutes, segmented in {clock.seconds:.1f} CPU s\n"

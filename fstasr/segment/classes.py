@@ -16,8 +16,10 @@ _QUIET_DB, _LOUD_DB = 4.0, 8.0
 """Above the background."""
 _DEEPEST_DB = 45.0
 """The background is taken to be no further than this below the peaks around it."""
-_TONE_PURITY, _TONE_FRAMES, _TONE_EDGE_FRAMES = 0.998, 3, 5
-_VOWEL_FRAMES = 4
+_TONE_PURITY, _TONE_FRAMES = 0.998, 3
+_STEADINESS, _STEADY_FRAMES = 0.99, 25
+_TONE_EDGE_FRAMES = 5
+_VOWEL_FRAMES = 5
 _SYLLABLE_FRAMES = 40
 """Speech is never further than this from a voiced sound."""
 
@@ -30,11 +32,13 @@ class Side(NamedTuple):
 
 def classify(side: Records) -> Side:
     """`side` is a channel's measures. Silence is its steady background, however loud."""
-    height = np.maximum(side["level"] - _background(side["level"]), 0)
-    is_tone = _widened(_lasting(side["purity"] > _TONE_PURITY, _TONE_FRAMES), _TONE_EDGE_FRAMES)
-    is_voiced = (side["voicing"] > 0.5) & (height > _QUIET_DB) & ~is_tone
+    height = np.maximum(_height(side["level"]), _height(side["low_level"]))
     is_loud = height > _LOUD_DB
-    may_be_speech = _widened(_lasting(is_voiced, _VOWEL_FRAMES) & is_loud, _SYLLABLE_FRAMES)
+    is_tone = _in_runs((side["purity"] > _TONE_PURITY) & is_loud, _TONE_FRAMES)
+    is_tone |= _in_runs((side["steadiness"] > _STEADINESS) & is_loud, _STEADY_FRAMES)
+    is_tone = _widened(is_tone, _TONE_EDGE_FRAMES)
+    is_voiced = (side["voicing"] > 0.5) & (height > _QUIET_DB) & ~is_tone
+    may_be_speech = _widened(_in_runs(is_voiced, _VOWEL_FRAMES) & is_loud, _SYLLABLE_FRAMES)
     seeds = np.select(
         [is_loud & may_be_speech & ~is_tone, is_loud, smoothed(height, 11) < _QUIET_DB],
         [SPEECH, NOISE, SILENCE],
@@ -52,21 +56,21 @@ def classify(side: Records) -> Side:
     return Side(features, relabel(features, seeds, np.ones(features.shape[1]), correct))
 
 
-def _background(level: Floats) -> Floats:
-    """The quietest tenth of a second nearby. It follows a step in the noise without delay."""
+def _height(level: Floats) -> Floats:
+    """Decibels above the quietest tenth of a second nearby, which follows a step in the noise."""
     local = smoothed(level, 11)
     # Gaps of digital silence say nothing of the noise between them.
     is_gap = _widened(level <= SILENT_DB, 8)
     lowest = ndimage.minimum_filter1d(np.where(is_gap, 0, local), _BACKGROUND_FRAMES)
     lowest = ndimage.maximum_filter1d(lowest, _BACKGROUND_FRAMES)
     peaks = ndimage.maximum_filter1d(local, _BACKGROUND_FRAMES)
-    return np.asarray(np.maximum(lowest, peaks - _DEEPEST_DB))
+    return np.asarray(np.maximum(level - np.maximum(lowest, peaks - _DEEPEST_DB), 0))
 
 
 def _widened(mask: Bools, frames: int) -> Bools:
     return np.asarray(ndimage.maximum_filter1d(mask, 2 * frames + 1))
 
 
-def _lasting(mask: Bools, frames: int) -> Bools:
-    """The middles of the runs that have at least this length."""
-    return np.asarray(ndimage.minimum_filter1d(mask, frames, mode="constant"))
+def _in_runs(mask: Bools, frames: int) -> Bools:
+    """Only the runs that have at least this length, which is odd."""
+    return _widened(ndimage.minimum_filter1d(mask, frames, mode="constant"), frames // 2)

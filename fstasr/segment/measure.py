@@ -17,23 +17,34 @@ FRAMES_A_SECOND = 100
 SILENT_DB = -100.0
 """The level of digital silence, about that of a 16-bit sample's rounding."""
 
+_SILENT_POWER = 10 ** (SILENT_DB / 10)
 _HOP = RATE // FRAMES_A_SECOND
 _CHUNK, _MARGIN = 20 * RATE, RATE
 _FRAMING = Framing(np.hanning(320), _HOP, 512, preemphasis=0.9, remove_dc=True)
 _BINS = np.fft.rfftfreq(_FRAMING.fft_size, 1 / RATE)
-_FILTERS = triangular_filters(mel_corners(16, 150, 3600), _BINS, unit_area=False)
+_BAND_HZ = 150, 3600
+_FILTERS = triangular_filters(mel_corners(16, *_BAND_HZ), _BINS, unit_area=False)
 _NUM_CEPSTRA = 4
 _COSINES = cosine_basis(16, _NUM_CEPSTRA + 1)[:, 1:] / 8
+_LOW_FILTERS = 7
 _PEAK_BINS = 4
+_STEADY_FRAMES = 3
 _RUMBLE_SAMPLES = 41
 _LONGEST_DELAY = RATE // 2
+_WHITE_BANDS = 400
 _PEAK_LAGS = 40
 _CORRELATED_FRAMES = 31
 
 SIDE = np.dtype(
-    [("level", "f4"), ("voicing", "f4"), ("purity", "f4"), ("cepstra", "f4", _NUM_CEPSTRA)]
+    [
+        ("level", "f4"),  # in decibels
+        ("low_level", "f4"),  # below 1 kHz, where vowels stand out even from loud hiss
+        ("voicing", "f4"),  # a probability
+        ("purity", "f4"),  # the share of the power in two spectral peaks
+        ("steadiness", "f4"),  # the cosine between the spectra before and after
+        ("cepstra", "f4", _NUM_CEPSTRA),
+    ]
 )
-"""Decibels; the probability of voicing; the share of the power in two spectral peaks."""
 LINK = np.dtype([("correlation", "f4"), ("balance", "f4")])
 """Against the other channel at the better of two delays; decibels above that channel there."""
 
@@ -75,7 +86,13 @@ def _chunks(blocks: Iterable[Samples], num_channels: int) -> Iterator[tuple[Samp
 
 
 def _decibels(power: Floats) -> Floats:
-    return np.asarray(10 * np.log10(np.maximum(power, 10 ** (SILENT_DB / 10))))
+    return np.asarray(10 * np.log10(np.maximum(power, _SILENT_POWER)))
+
+
+def _evened(samples: Floats) -> Samples:
+    """With the same power in every half second."""
+    power = np.maximum(smoothed(np.square(samples), RATE // 2), _SILENT_POWER)
+    return np.asarray(samples / np.sqrt(power), np.float32)
 
 
 def _side(samples: Samples) -> Records:
@@ -85,13 +102,13 @@ def _side(samples: Samples) -> Records:
     power *= 2 / (_FRAMING.fft_size * np.square(_FRAMING.window).sum())
     bands = power @ _FILTERS
     side["level"] = _decibels(bands.sum(axis=1))
+    side["low_level"] = _decibels(bands[:, :_LOW_FILTERS].sum(axis=1))
     side["cepstra"] = _decibels(bands * len(_COSINES)) @ _COSINES
     side["purity"] = _purity(power)
-    # The tracker takes what is far below the mean power for unvoiced, so the power is evened out.
-    envelope = smoothed(np.square(samples), RATE // 2)
-    even = (samples / np.sqrt(np.maximum(envelope, 0) + 10 ** (SILENT_DB / 10))).astype(np.float32)
+    side["steadiness"] = _steadiness(power)
     times = (np.arange(len(side)) + 0.5) / FRAMES_A_SECOND
-    side["voicing"] = track_pitch(even, RATE, times, PitchTracker.nccf)[:, 1]
+    # The tracker takes what is far below the mean power for unvoiced.
+    side["voicing"] = track_pitch(_evened(samples), RATE, times, PitchTracker.nccf)[:, 1]
     return side
 
 
@@ -103,10 +120,16 @@ def _purity(power: Floats) -> Floats:
     return np.asarray(1 - rest.sum(axis=1) / (power.sum(axis=1) + 1e-20))
 
 
+def _steadiness(power: Floats) -> Floats:
+    spectra = ndimage.uniform_filter1d(power, 5, axis=0)  # which evens out the beats of two tones
+    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-20
+    spectra = np.pad(spectra, ((_STEADY_FRAMES, _STEADY_FRAMES), (0, 0)))
+    return np.asarray((spectra[: len(power)] * spectra[-len(power) :]).sum(axis=1))
+
+
 def _links(chunk: Samples) -> Records:
     """Each channel may leak into the other, with a delay of its own."""
-    # Differencing flattens the spectrum, so that two voices seldom correlate by chance.
-    first, second = np.diff(chunk, axis=1, prepend=chunk[:, :1]).astype(np.float64)
+    first, second = chunk.astype(np.float64)
     delays = _delays(first, second)
     return np.stack([_link(first, second, -delays), _link(second, first, delays)])
 
@@ -114,8 +137,12 @@ def _links(chunk: Samples) -> Records:
 def _delays(first: Floats, second: Floats) -> Ints:
     """Samples by which the second lags, at the two best peaks of the whitened correlation."""
     size = fft.next_fast_len(len(first) + 2 * _LONGEST_DELAY + 1, real=True)
-    cross = fft.rfft(second, size) * fft.rfft(first, size).conj()
-    peaks = abs(fft.irfft(cross / (abs(cross) + 1e-20), size))
+    # Evened out, a faint echo counts for as much as the side's own speech.
+    spectra = fft.rfft(_evened(np.stack([first, second])), size)
+    spectra /= np.sqrt(np.maximum(smoothed(abs(spectra) ** 2, size // _WHITE_BANDS), 1e-10))
+    hz = fft.rfftfreq(size, 1 / RATE)
+    in_band = (hz > _BAND_HZ[0]) & (hz < _BAND_HZ[1])
+    peaks = abs(fft.irfft(spectra[1] * spectra[0].conj() * in_band, size))
     lags = np.arange(-_LONGEST_DELAY, _LONGEST_DELAY + 1)
     best = lags[peaks[lags].argmax()]
     return np.array([best, lags[(peaks[lags] * (abs(lags - best) > _PEAK_LAGS)).argmax()]])
@@ -128,11 +155,11 @@ def _link(own: Floats, other: Floats, delays: Ints) -> Records:
         by_frame = values[: len(link) * _HOP].reshape(-1, _HOP).mean(axis=1)
         return smoothed(by_frame, _CORRELATED_FRAMES)
 
-    least, padded = 10 ** (SILENT_DB / 10), np.pad(other, _LONGEST_DELAY)
-    power = np.maximum(local_mean(own * own), least)
+    padded = np.pad(other, _LONGEST_DELAY)
+    power = np.maximum(local_mean(own * own), _SILENT_POWER)
     for delay in delays:
         delayed = padded[_LONGEST_DELAY - delay :][: len(own)]
-        other_power = np.maximum(local_mean(delayed * delayed), least)
+        other_power = np.maximum(local_mean(delayed * delayed), _SILENT_POWER)
         correlation = abs(local_mean(own * delayed)) / np.sqrt(power * other_power)
         better = correlation > link["correlation"]
         link["correlation"][better] = correlation[better]
