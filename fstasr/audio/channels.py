@@ -1,6 +1,5 @@
 """Reading a recording's channels side by side."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -15,9 +14,7 @@ from fstasr.core.types import Samples
 
 
 def count_channels(path: Path, where: str) -> int:
-    """1 for a pipe, which can be read only once, and for a file whose reading will fail."""
-    if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises for a name that is too long
-        return 1
+    """1 for a file that cannot be opened: reading it will say why."""
     with suppress(soundfile.SoundFileError, TypeError, OSError), path.open("rb") as file:
         return int(soundfile.info(file).channels)
     if not has_ffmpeg():

@@ -107,7 +107,9 @@ def locate(source: str, folder: Path) -> Path:
 
 def _sides(path: Path, recordings: dict[str, Recording]) -> Iterator[Recording]:
     """Kaldi's `reco2file_and_channel` would not do: it names a channel, but selects none."""
-    for where, name, value in read_table(path):
+    if not (rows := list(read_table(path))):
+        raise FstasrError(f"{place(path)}: is empty; write `RECORDING CHANNEL` lines, or delete it")
+    for where, name, value in rows:
         if name not in recordings:
             raise FstasrError(f"{where}: the recording {name[:60]!r} is not in wav.scp; add it")
         if not re.fullmatch(r"[1-9][0-9]?", value):

@@ -1,6 +1,7 @@
 """Finding the speech in recordings, and putting its transcripts together again."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -168,6 +169,9 @@ def _measure(recording: Recording, path: Path) -> tuple[Sequence[int | None], Me
     def of(*channels: int | None) -> Measures:
         return measure(stream_channels(recording, path, channels, RATE), len(channels))
 
+    with suppress(OSError):  # reading it will say what is wrong
+        if path.is_fifo():
+            raise FstasrError(f"{recording.where}: a pipe can be read only once; give a file")
     if recording.channel is not None or count_channels(path, recording.where) != 2:
         return [None], of(recording.channel)
     both = of(1, 2)

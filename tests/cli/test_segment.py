@@ -1,4 +1,5 @@
 import inspect
+import os
 from dataclasses import asdict
 
 import numpy as np
@@ -72,6 +73,8 @@ def test_what_is_refused(cli, sample, tmp_path):
     np.save(tmp_path / "scores.npy", np.zeros((3, 3), np.float32))
     assert "only audio can be segmented" in cli("segment", tmp_path / "scores.npy").err
     assert "longest is inf" in cli("segment", sample.path, "--longest", "inf").err
+    os.mkfifo(tmp_path / "pipe")
+    assert "a pipe can be read only once" in cli("segment", tmp_path / "pipe").err
     assert cli("segment", sample.path, "--format", "folder").code == 2
     assert cli("segment", sample.path, "--noise").code == 2
 
