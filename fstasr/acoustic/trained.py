@@ -12,7 +12,7 @@ from fstasr.acoustic.durations import Durations
 from fstasr.acoustic.gmm import Adaptive, GaussianMixtures, GmmModel
 from fstasr.acoustic.tree import Tree
 from fstasr.audio.cepstra import affine, filter_in_time
-from fstasr.audio.features import FRAME_SHIFT, WARP_LIMITS, FeatureOptions
+from fstasr.audio.features import FRAME_SHIFT, FeatureOptions
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.store import Arrays, Stored, damaged, prefixed, read_store, unprefixed, write_store
 from fstasr.core.types import Floats, Ints, Samples, Seconds, StrPath
@@ -43,19 +43,18 @@ class TrainedFrontEnd:
         return FRAME_SHIFT
 
     def features(self, samples: Samples) -> Floats:
-        static = self.options.normalized(self.options.static(samples), self.speaker_moments)
-        return self._finished(static)
+        return self._finished(self.options.static(samples))
 
-    def warped(self, factor: float) -> Self:
-        warp = float(np.clip(self.options.warp * factor, *WARP_LIMITS))
-        return self if factor == 1 else replace(self, options=replace(self.options, warp=warp))
-
-    def _finished(self, static: Floats) -> Floats:
+    def _finished(self, raw: Floats) -> Floats:
+        static = self.options.normalized(raw, self.speaker_moments)
         if not len(static):
             return np.zeros((0, self.taps.shape[2]), np.float32)
         if self._static_transform is not None:
             static = affine(self._static_transform, static)
         return filter_in_time(static, self.taps)
+
+    def warped(self, factor: float) -> Self:
+        return replace(self, options=self.options.warped(factor))
 
 
 @dataclass(frozen=True, eq=False)

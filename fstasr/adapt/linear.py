@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fstasr.core.jit import kernel
 from fstasr.core.types import Floats
 
 _SWEEPS = 12
-_CHUNK = 2048
+_CHUNK = 512
 
 
 class RowStatistics(NamedTuple):
@@ -38,8 +39,8 @@ def row_statistics(
     row, column = np.triu_indices(width + 1)
     packed = np.zeros((precisions.shape[1], len(row)))
     for start in range(0, len(inputs), _CHUNK):
-        part = np.ascontiguousarray(extended[start : start + _CHUNK].T)
-        packed += (part[row] * part[column] @ precisions[start : start + _CHUNK]).T
+        part = np.ascontiguousarray(extended[start : start + _CHUNK].T, np.float32)
+        packed += (_products(part) @ precisions[start : start + _CHUNK].astype(np.float32)).T
     quadratic = np.empty((len(packed), width + 1, width + 1))
     quadratic[:, row, column] = quadratic[:, column, row] = packed
     return RowStatistics(count, scaled_targets.T @ extended, quadratic)
@@ -75,12 +76,42 @@ def update_rows(matrix: Floats, inverses: Floats, linear: Floats | None = None) 
     size = len(matrix)
     cofactors = np.zeros(matrix.shape)
     cofactors[:, :size] = np.linalg.inv(matrix[:, :size]).T  # up to a factor, which cancels
-    for i, inverse in enumerate(inverses):
+    _sweep(matrix, cofactors, inverses, np.zeros(matrix.shape) if linear is None else linear)
+
+
+@kernel
+def _sweep(matrix: Floats, cofactors: Floats, inverses: Floats, linear: Floats) -> None:
+    for i in range(len(matrix)):
         cofactor = cofactors[i].copy()
-        direction = inverse @ cofactor
-        rest = np.zeros_like(direction) if linear is None else inverse @ linear[i]
-        a, b = direction @ cofactor, rest @ cofactor
-        new = rest + direction * (np.sqrt(b * b + 4 * a) - b) / (2 * a)
+        direction, rest = _times(inverses[i], cofactor), _times(inverses[i], linear[i])
+        a, b = (direction * cofactor).sum(), (rest * cofactor).sum()
+        new = rest + direction * ((np.sqrt(b * b + 4 * a) - b) / (2 * a))
         # Sherman and Morrison's formula saves an inversion for each row.
-        cofactors -= np.outer(cofactors @ (new - matrix[i]), cofactor / (new @ cofactor))
-        matrix[i] = new
+        changes = _times(cofactors, new - matrix[i]) / (new * cofactor).sum()
+        for row in range(len(matrix)):
+            for column in range(len(new)):
+                cofactors[row, column] -= changes[row] * cofactor[column]
+        for column in range(len(new)):
+            matrix[i, column] = new[column]
+
+
+@kernel
+def _times(matrix: Floats, vector: Floats) -> Floats:
+    product = np.zeros(len(matrix))
+    for row in range(len(matrix)):
+        for column in range(len(vector)):
+            product[row] += matrix[row, column] * vector[column]
+    return product
+
+
+@kernel
+def _products(columns: Floats) -> Floats:
+    """[pairs, frames], in the order of the upper triangle."""
+    size, frames = columns.shape
+    products, pair = np.empty((size * (size + 1) // 2, frames), np.float32), 0
+    for first in range(size):
+        for second in range(first, size):
+            for frame in range(frames):
+                products[pair, frame] = columns[first, frame] * columns[second, frame]
+            pair += 1
+    return products

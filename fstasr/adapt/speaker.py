@@ -22,7 +22,7 @@ _LEAST_SPEECH: Seconds = 5.0
 TOO_LITTLE = f"has under {_LEAST_SPEECH:g} s of speech, so the model stays unadapted"
 MOST_SPEECH: Seconds = 300.0
 """More would change little, and is not read."""
-_WARP_FRAMES = 2500
+WARP_FRAMES = 2500
 _ROUNDS = 2
 """Of dividing the frames among Gaussians, and estimating a transform from that."""
 
@@ -40,9 +40,13 @@ class Speech(NamedTuple):
         return features[np.minimum(np.arange(len(self.states)), len(features) - 1)]
 
 
-def seconds_spoken(model: GmmModel, speech: Iterable[Speech]) -> Seconds:
+def seconds_spoken(model: GmmModel, alignments: Iterable[Ints]) -> Seconds:
     is_speech = state_classes(model) != NON_SPEECH
-    return sum(int(is_speech[each.states].sum()) for each in speech) * model.frame_shift
+    return sum(int(is_speech[states].sum()) for states in alignments) * model.frame_shift
+
+
+def is_enough(model: GmmModel, alignments: Iterable[Ints]) -> bool:
+    return seconds_spoken(model, alignments) >= _LEAST_SPEECH
 
 
 def adapt_speaker(
@@ -52,7 +56,7 @@ def adapt_speaker(
 
     With too little speech, `start` is returned.
     """
-    if seconds_spoken(model, speech) < _LEAST_SPEECH:
+    if not is_enough(model, (each.states for each in speech)):
         return start
     speech = [each for each in speech if len(each.states)]
     transform, features, shares = start, None, shares_of(speech)
@@ -92,7 +96,7 @@ def with_warp(model: GmmModel, speech: Sequence[Speech], start: Transform) -> Tr
     if any(each.sound.ndim == 2 for each in speech):
         raise FstasrError("stored features cannot be warped; give the audio, or leave out vtln")
     before = np.cumsum([0, *(len(each.states) for each in speech[:-1])])
-    some = speech[: int(np.searchsorted(before, _WARP_FRAMES))]
+    some = speech[: int(np.searchsorted(before, WARP_FRAMES))]
     shares = shares_of(some)
     voiced = shares.take((state_classes(model)[shares.state] >= VOICED) & (shares.weight > 0))
     warp = 1.0

@@ -1,7 +1,8 @@
 """The front end of the models that fstasr trains, up to the normalised static features."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -78,6 +79,11 @@ class FeatureOptions:
     def width(self) -> int:
         """The cepstra, and with `pitch` its logarithm and the probability of voicing."""
         return self.num_cepstra + (2 if self.pitch else 0)
+
+    def warped(self, factor: float) -> Self:
+        """With a speaker's warp on top of its own."""
+        warp = float(np.clip(self.warp * factor, *WARP_LIMITS))
+        return self if factor == 1 else replace(self, warp=warp)
 
     def static(self, samples: Samples) -> Floats:
         """float32 [frames, width], before normalisation."""

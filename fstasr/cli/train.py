@@ -12,8 +12,10 @@ from fstasr.core.formats import (
     FeatureKind,
     Normalization,
     PitchTracker,
+    Sat,
     Stage,
     Transform,
+    Vtln,
 )
 
 _BY_DATA = "by the amount of speech"
@@ -73,6 +75,12 @@ def train(
         int | None, Option(help="Frames each side, before LDA.", show_default="4")
     ] = None,
     dimensions: Annotated[int | None, Option(help="After LDA.", show_default="40")] = None,
+    vtln: Annotated[
+        Vtln | None, Option(help="Warp each speaker, by one model or one for each sex.")
+    ] = None,
+    sat: Annotated[
+        Sat | None, Option(help="The speakers' transforms in the stage sat.", show_default="cmllr")
+    ] = None,
     variance_floor: Annotated[
         float | None, Option(help="A share of the variance of all frames.")
     ] = None,

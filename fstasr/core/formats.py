@@ -93,6 +93,22 @@ class Stage(StrEnum):
     mono = "mono"
     tri = "tri"
     lda = "lda"
+    sat = "sat"
+
+
+class Vtln(StrEnum):
+    """The models that choose a warp."""
+
+    pooled = "pooled"
+    by_sex = "by-sex"
+
+
+class Sat(StrEnum):
+    """The transforms of speaker-adaptive training."""
+
+    cmllr = "cmllr"
+    mllr = "mllr"
+    hlda = "hlda"
 
 
 class Estimation(StrEnum):

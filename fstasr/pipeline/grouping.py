@@ -65,7 +65,7 @@ def _speakers(
         model = recognizer._models.gaussian()
         with collected_warnings():  # decoding will give them
             speech = [x for x in speech_of(recognizer, [turn], Transform()) if len(x.states)]
-        if (seconds := seconds_spoken(model, speech)) < _SHORTEST:
+        if (seconds := seconds_spoken(model, (x.states for x in speech))) < _SHORTEST:
             raise FstasrError("has no speech")
         if distance == Distance.gmm:
             samples = np.concatenate([each.sound for each in speech])

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import fstasr
 from fstasr.acoustic.trained import (
+    MODEL_FILE,
     NUM_STATES,
     TrainedModel,
     is_trained_model,
@@ -23,13 +24,14 @@ from fstasr.acoustic.trained import (
     with_tree,
 )
 from fstasr.acoustic.tree import Tree
+from fstasr.adapt.stored import Transforms
 from fstasr.audio.data_folder import Recording, read_table
 from fstasr.audio.features import FeatureOptions
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, collected_warnings, examples, place, warn
 from fstasr.core.executor import open_executor
 from fstasr.core.files import check_writable, read_bytes, write_atomically
-from fstasr.core.formats import Stage
+from fstasr.core.formats import Stage, Vtln
 from fstasr.core.types import StrPath
 from fstasr.core.units import HmmUnits
 from fstasr.graph.lexicon import Entry
@@ -42,6 +44,7 @@ from fstasr.pipeline.transcribed import find_transcribed
 from fstasr.train.corpus import Spoken, extract, hours_in, stamp
 from fstasr.train.options import TrainingOptions
 from fstasr.train.passes import Aligning
+from fstasr.train.speakers import Speakers
 from fstasr.train.stages import Trainer, left_to_right
 from fstasr.train.tree import read_questions
 
@@ -49,6 +52,7 @@ _log = logging.getLogger(__name__)
 
 _SILENCE, _GARBAGE = "SIL", "<garbage>"
 _SILENCE_PROBABILITY, _FILLER_PROBABILITY = 0.5, 0.01
+_TRANSFORMS = "speakers.transforms"
 _LITTLE_HOURS, _SPEEDS = 1.5, (0.9, 1.0, 1.1)
 
 
@@ -97,6 +101,7 @@ def train_model(
     )
     asked = None if questions is None else read_questions(questions, units.phones)
     features = base.front_end.options if base else features
+    sexes = _sexes(data) if training.vtln == Vtln.by_sex else {}
 
     with (
         open_executor(jobs or min(os.cpu_count() or 1, 8), cluster) as executor,
@@ -104,7 +109,7 @@ def train_model(
     ):
         _log.info(f"computing the features of {len(spoken):,} utterances")
         shards, unread = extract(spoken, features, folder / "work", executor)
-        is_little = not base and hours_in(shards) < _LITTLE_HOURS
+        is_little = not (base or training.vtln) and hours_in(shards) < _LITTLE_HOURS
         speeds = tuple(training.speeds or (_SPEEDS if is_little else (1.0,)))
         training = replace(training, speeds=speeds)
         if speeds != (1.0,):
@@ -114,7 +119,9 @@ def train_model(
             raise FstasrError(
                 f"no utterance can be used ({next(iter(left_out + unread), 'there is none')})"
             )
-        trainer = Trainer(shards, executor, training, aligning, asked)
+        own = (u for shard in shards for u in shard.utterances)
+        by_speaker = {u.speaker: sexes[name] for u in own if (name := u.recording.speaker) in sexes}
+        trainer = Trainer(Speakers(shards, executor, by_speaker), training, aligning, asked)
         if base:
             model = replace(
                 trainer.adapted(base, prior), notes={"stage": "map", "unaligned": trainer.faults}
@@ -233,9 +240,13 @@ def _transcripts(
     return spoken, left_out
 
 
-def _speakers_of(data: Sequence[StrPath], sex: str) -> set[str]:
-    rows = [row for folder in data for row in read_table(Path(folder, "spk2gender"))]
-    if not (speakers := {speaker for _, speaker, value in rows if value.lower() == sex.lower()}):
+def _sexes(data: Sequence[StrPath]) -> dict[str | None, str]:
+    rows = (row for folder in data for row in read_table(Path(folder, "spk2gender")))
+    return {speaker: sex.lower() for _, speaker, sex in rows}
+
+
+def _speakers_of(data: Sequence[StrPath], sex: str) -> set[str | None]:
+    if not (speakers := {speaker for speaker, own in _sexes(data).items() if own == sex.lower()}):
         raise FstasrError(f"spk2gender has no speaker of the sex {sex!r}; give m or f")
     return speakers
 
@@ -246,22 +257,26 @@ def _run_stages(
     """A stage that was saved from the same inputs is not run again."""
     identity = hashlib.sha256(repr((fstasr.__version__, units.phones, inputs)).encode()).hexdigest()
     result: Any = units
-    is_fresh = False
-    for stage in list(Stage)[: list(Stage).index(until) + 1]:
-        saved = folder / "work" / stage
+    is_fresh, stages, work = False, list(Stage), folder / "work"
+    for number, stage in enumerate(stages[: stages.index(until) + 1]):
+        identity += trainer.options.of_stage(stage)
         if (
             not is_fresh
-            and is_trained_model(saved)
-            and (found := TrainedModel.load(saved)).notes["inputs"] == identity
+            and is_trained_model(work / stage)
+            and (found := TrainedModel.load(work / stage)).notes["inputs"] == identity
         ):
             _log.info(f"{stage}: was finished before")
             result = found
             continue
-        for later in list(Stage)[list(Stage).index(stage) :]:  # their alignments are about to go
-            (folder / "work" / later / "model.fstasr").unlink(missing_ok=True)
+        if not is_fresh and number and result._adaptive:
+            trainer.speakers.use(Transforms.load(work / stages[number - 1] / _TRANSFORMS))
+        for later in stages[number:]:  # their alignments are about to go
+            (work / later / MODEL_FILE).unlink(missing_ok=True)
         result, is_fresh = getattr(trainer, stage)(result), True
         result = replace(result, notes={**result.notes, "stage": str(stage), "inputs": identity})
-        result.save(saved)
+        if result._adaptive:
+            Transforms(trainer.speakers.transforms).save(work / stage / _TRANSFORMS)
+        result.save(work / stage)
     model: TrainedModel = result
     return model
 

@@ -2,24 +2,27 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fstasr.audio.cepstra import filter_in_time
+from fstasr.acoustic.trained import TrainedFrontEnd
+from fstasr.adapt.transform import Transform
+from fstasr.audio.cepstra import affine
 from fstasr.audio.data_folder import Recording
 from fstasr.audio.features import FRAME_SHIFT, FeatureOptions
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Executor
 from fstasr.core.fst import offsets
 from fstasr.core.store import Arrays, Stored, read_store, write_store
-from fstasr.core.types import Floats, Ints, Records
+from fstasr.core.types import Floats, Ints, Records, Samples
 from fstasr.graph.lexicon import Entry
+from fstasr.train import jobs
 
 _log = logging.getLogger(__name__)
 
@@ -36,6 +39,14 @@ class Spoken(NamedTuple):
     """Each word's ways to be said."""
     speed: float = 1.0
     """Playing a recording faster or slower makes it sound like another speaker."""
+    warp: float = 1.0
+
+    @property
+    def speaker(self) -> str:
+        return f"{self.recording.speaker or self.recording.id} {self.speed}"
+
+    def samples(self, sample_rate: int) -> Samples:
+        return self.recording.read(round(sample_rate / self.speed))
 
 
 @dataclass(frozen=True)
@@ -46,13 +57,30 @@ class Shard:
     bounds: Ints
     """Where each utterance's frames begin, and where the last one's end."""
     speaker_moments: tuple[Floats | None, ...]
+    transforms: tuple[Transform, ...] = ()
+    """Each utterance's, once speakers are normalised."""
 
     def features(self, taps: Floats) -> Floats:
-        raw = _read(self.path).arrays["static"]
-        each = zip(np.split(raw, self.bounds[1:-1]), self.speaker_moments, strict=True)
+        transforms = self.transforms or [Transform()] * len(self.utterances)
         return np.concatenate(
-            [filter_in_time(self.options.normalized(x, sums), taps) for x, sums in each]
+            [self.features_of(n, taps, each) for n, each in enumerate(transforms)]
         )
+
+    def features_of(self, index: int, taps: Floats, transform: Transform) -> Floats:
+        path, moments = self.path, self.speaker_moments[index]
+        if transform._warp:
+            path, moments = path.with_suffix(".warped"), transform._moments
+        raw = _mapped_features(path, path.stat().st_mtime_ns)[
+            self.bounds[index] : self.bounds[index + 1]
+        ]
+        features = TrainedFrontEnd(self.options, taps, moments, transform._static)._finished(raw)
+        return (
+            affine(transform._features.matrices[0], features) if transform._features else features
+        )
+
+    def samples(self, index: int) -> Samples:
+        with collected_warnings():  # they were given when its features were computed
+            return self.utterances[index].samples(self.options.sample_rate)
 
     def alignment(self, stage: str) -> Records:
         return _read(self.path.with_suffix(f".{stage}")).arrays["frames"]
@@ -78,29 +106,17 @@ def extract(
     """Compute the features, or find them in `folder`. Also returns what could not be read."""
     count = min(len(utterances), max(_FEWEST_SHARDS, -(-len(utterances) // _MOST_UTTERANCES)))
     groups = [(folder / f"{n}.features", tuple(utterances[n::count])) for n in range(count)]
-    results, faults = [], []
-    by_speaker: defaultdict[str, Any] = defaultdict(float)
-    for (_, group), result in zip(
-        groups, executor.map(partial(_extract, options), groups), strict=True
-    ):
-        if isinstance(result, FstasrError):
-            raise result
-        results.append(result)
-        faults += result["faults"]
-        for message in result["warnings"]:
-            warn(message)
-        for index, sums in zip(result["kept"], result["moments"], strict=True):
-            by_speaker[_speaker(group[index])] += np.array(sums)
+    results, by_speaker = _extract_all(options, groups, executor)
+    for message in (message for result in results for message in result["warnings"]):
+        warn(message)
     shards = []
     for (path, group), result in zip(groups, results, strict=True):
         kept = tuple(group[index] for index in result["kept"])
-        moments = (
-            by_speaker[_speaker(u)] if options.normalize == "speaker" else None for u in kept
-        )
+        moments = (by_speaker[u.speaker] if options.normalize == "speaker" else None for u in kept)
         shards += [Shard(path, options, kept, offsets(result["lengths"]), tuple(moments))] * bool(
             kept
         )
-    return shards, faults
+    return shards, [fault for result in results for fault in result["faults"]]
 
 
 def hours_in(shards: Sequence[Shard]) -> float:
@@ -113,21 +129,60 @@ def stamp(recording: Recording) -> tuple[object, ...]:
     return repr(recording), stat and (stat.st_size, stat.st_mtime_ns)
 
 
-def _speaker(utterance: Spoken) -> str:
-    return f"{utterance.recording.speaker or utterance.recording.id} {utterance.speed}"
+def with_warps(
+    shards: Sequence[Shard], transforms: Mapping[str, Transform], executor: Executor
+) -> tuple[list[Shard], Mapping[str, Transform]]:
+    """The shards under their speakers' transforms, which get the moments of the warped speech."""
+    options = shards[0].options
+    if any(transform._warp for transform in transforms.values()):
+        groups = [
+            (
+                shard.path.with_suffix(".warped"),
+                tuple(u._replace(warp=transforms[u.speaker].warp) for u in shard.utterances),
+            )
+            for shard in shards
+        ]
+        results, moments = _extract_all(options, groups, executor)
+        if faults := [fault for result in results for fault in result["faults"]]:
+            raise FstasrError(f"{faults[0]}; it could be read before, so train again")
+        if options.normalize == "speaker":
+            transforms = {n: replace(each, _moments=moments[n]) for n, each in transforms.items()}
+    return [
+        replace(
+            shard,
+            transforms=tuple(transforms.get(u.speaker, Transform()) for u in shard.utterances),
+        )
+        for shard in shards
+    ], transforms
+
+
+def _extract_all(
+    options: FeatureOptions, groups: list[tuple[Path, tuple[Spoken, ...]]], executor: Executor
+) -> tuple[list[dict[str, Any]], dict[str, Floats]]:
+    """What each group holds, and each speaker's moments."""
+    results = list(jobs.each(executor, partial(_extract, options), groups))
+    by_speaker: defaultdict[str, Any] = defaultdict(float)
+    for (_, group), result in zip(groups, results, strict=True):
+        for index, sums in zip(result["kept"], result["moments"], strict=True):
+            by_speaker[group[index].speaker] += np.array(sums)
+    return results, by_speaker
 
 
 def _extract(options: FeatureOptions, job: tuple[Path, tuple[Spoken, ...]]) -> dict[str, Any]:
     path, utterances = job
     source = repr((options, [(stamp(u.recording), u.speed) for u in utterances]))
+    source += "".join(f" {n}:{u.warp}" for n, u in enumerate(utterances) if u.warp != 1)
     with suppress(FstasrError):
         if (cached := _read(path).meta).get("source") == source:
             return cached
     kept, blocks, faults = [], [np.empty((0, options.width), np.float32)], []
     with collected_warnings() as warnings:
-        for index, (recording, _, speed) in enumerate(utterances):
+        for index, utterance in enumerate(utterances):
+            recording = utterance.recording
             try:
-                static = options.static(recording.read(round(options.sample_rate / speed)))
+                static = options.warped(utterance.warp).static(
+                    utterance.samples(options.sample_rate)
+                )
                 if not len(static):
                     raise FstasrError(f"{recording.where}: is too short for one frame")
                 kept.append(index)
@@ -144,6 +199,11 @@ def _extract(options: FeatureOptions, job: tuple[Path, tuple[Spoken, ...]]) -> d
     }
     _write(path, meta, {"static": np.concatenate(blocks)})
     return meta
+
+
+@lru_cache(maxsize=4)
+def _mapped_features(path: Path, _changed: int) -> Floats:
+    return _read(path).arrays["static"]
 
 
 def _read(path: Path) -> Stored:

@@ -1,10 +1,10 @@
 """The choices of a training run, beyond its front end."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fstasr.core.errors import FstasrError, examples
-from fstasr.core.formats import Estimation, Transform
+from fstasr.core.formats import Estimation, Sat, Stage, Transform, Vtln
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,12 @@ class TrainingOptions:
     variance_floor: float = 0.01
     speeds: Sequence[float] | None = None
     seed: int = 0
+    vtln: str | None = field(default=None, repr=False)
+    sat: str = field(default="cmllr", repr=False)
+
+    def of_stage(self, stage: Stage) -> str:
+        """Those that the stages before this one do not depend on, which `repr` leaves out."""
+        return {Stage.tri: self.vtln or "", Stage.sat: self.sat}.get(stage, "")
 
     def __post_init__(self) -> None:
         sizes = ("states", "codebooks", "gaussians", "mono_gaussians", "dimensions")
@@ -37,7 +43,8 @@ class TrainingOptions:
                 raise FstasrError(
                     f"{name} is {value!r}; give a whole number from {low} to {high:,}"
                 )
-        for name, choices in (("estimation", Estimation), ("transform", Transform)):
+        named = {"estimation": Estimation, "transform": Transform, "sat": Sat}
+        for name, choices in (named | ({} if self.vtln is None else {"vtln": Vtln})).items():
             if getattr(self, name) not in list(choices):
                 raise FstasrError(
                     f"{name} is {getattr(self, name)!r}; use {examples(map(str, choices))}"

@@ -82,8 +82,12 @@ def gather(
     aligning: Aligning | None = None,
     write: str = "",
     for_mllt: bool = False,
+    unadapted: bool = False,
 ) -> Gathered:
-    """Statistics under the alignment of the stage `read`, or with `aligning` under a new one."""
+    """Statistics under the alignment of the stage `read`, or with `aligning` under a new one.
+
+    With `unadapted`, they are of the same frames without their speakers' transforms.
+    """
     features, shares = shard.features(model.front_end.taps), None
     faults: list[str] = []
     if aligning is None:
@@ -95,7 +99,8 @@ def gather(
         frame = np.flatnonzero(frames["phone"] >= 0)
         states = tied_states(model.tree, model.units.silence, shard, frames)
         shares = Shares(frame, states, np.ones(len(frame)))
-    statistics, best = accumulate(model.mixtures, features, shares)
+    observed = replace(shard, transforms=()).features(model.front_end.taps) if unadapted else None
+    statistics, best = accumulate(model.mixtures, features, shares, observed)
     scatters, count = _scatters(model, features, shares, best) if for_mllt else (np.zeros(0), 0.0)
 
     aligned, num_phones = frames[frames["phone"] >= 0], len(model.units.phones)
@@ -107,6 +112,14 @@ def gather(
     return Gathered(
         statistics, state_frames * 1.0, np.column_stack(durations), scatters, count, faults
     )
+
+
+def save_states(model: TrainedModel, stage: str, shard: Shard) -> None:
+    """A stage's alignment as the model's tied states, with -1 for none."""
+    frames = shard.alignment(stage)
+    states = np.full(len(frames), -1, np.int32)
+    states[frames["phone"] >= 0] = tied_states(model.tree, model.units.silence, shard, frames)
+    shard.save_alignment("states", states)
 
 
 def tied_states(tree: Tree, silence: int, shard: Shard, frames: Records) -> Ints:

@@ -11,16 +11,21 @@ import numpy as np
 
 from fstasr.acoustic.durations import Durations
 from fstasr.acoustic.fitting import estimate, estimate_map, flat_mixtures, split
+from fstasr.acoustic.gmm import Adaptive
 from fstasr.acoustic.trained import NUM_STATES, TrainedFrontEnd, TrainedModel, with_tree
 from fstasr.acoustic.tree import Tree
+from fstasr.adapt.speaker import TOO_LITTLE
+from fstasr.adapt.transform import canonical
 from fstasr.audio.cepstra import delta_taps
-from fstasr.core.errors import FstasrError
-from fstasr.core.executor import Executor
+from fstasr.core.errors import FstasrError, warn
+from fstasr.core.formats import Sat
 from fstasr.core.types import Floats
 from fstasr.core.units import HmmUnits
-from fstasr.train import passes
+from fstasr.train import jobs, passes
+from fstasr.train.compact import compacted
 from fstasr.train.corpus import Shard, hours_in
 from fstasr.train.options import TrainingOptions
+from fstasr.train.speakers import Speakers
 from fstasr.train.transforms import hlda, lda, mllt
 from fstasr.train.tree import grow_tree
 
@@ -40,22 +45,30 @@ class _Schedule(NamedTuple):
     """The iterations over which the Gaussians grow to their full number."""
     rotating: Sequence[int] = ()
     """Those that estimate MLLT."""
+    adapting: Sequence[int] = ()
+    """Those that begin with new transforms for the speakers."""
 
 
 _MONO = _Schedule(36, (*range(1, 13), 14, 16, 18, 21, 24, 27, 31, 35), 28)
 _TRI = _Schedule(24, (4, 9, 16, 23), 16)
 _LDA = _Schedule(26, (8, 16, 25), 18, (1, 3, 5, 11))
+_SAT = _Schedule(26, (8, 16, 25), 18, adapting=(2, 5, 9, 13, 19))
+_HLDA_SAT = _SAT._replace(rotating=(1, 3, 5), adapting=(7, 10, 13, 19))
+_STATIC_ROUNDS, _COMPACT_ROUNDS = 2, 4
 
 
 @dataclass
 class Trainer:
-    shards: list[Shard]
-    executor: Executor
+    speakers: Speakers
     options: TrainingOptions
     aligning: passes.Aligning
     questions: Sequence[Sequence[int]] | None = None
     faults: list[str] = field(default_factory=list)
     """The utterances that the latest alignment left out."""
+
+    @property
+    def shards(self) -> list[Shard]:
+        return self.speakers.shards
 
     @property
     def hours(self) -> float:
@@ -72,6 +85,8 @@ class Trainer:
         return self._iterate("mono", "mono", model, _MONO, total)
 
     def tri(self, mono: TrainedModel) -> TrainedModel:
+        if self.options.vtln:
+            self.speakers.find_warps(mono, "mono")
         model = self._tied(mono.units, mono.front_end, "mono", 0.8)
         return self._iterate("tri", "mono", model, _TRI, self._gaussians(0.7))
 
@@ -80,15 +95,34 @@ class Trainer:
         front_end = (
             tri.front_end
             if method == "mllt"
-            else replace(tri.front_end, taps=self._projection(tri))
+            else replace(tri.front_end, taps=self._projection(tri, "tri", method))
         )
         schedule = _LDA if method.endswith("mllt") else _LDA._replace(rotating=())
         model = self._tied(tri.units, front_end, "tri", 1.0)
         return self._iterate("lda", "tri", model, schedule, self._gaussians(1.0))
 
+    def sat(self, lda: TrainedModel) -> TrainedModel:
+        speakers, front_end, schedule = self.speakers, lda.front_end, _SAT
+        if self.options.sat == Sat.mllr:
+            return self._compact(lda)
+        if self.options.sat == Sat.hlda:
+            for _ in range(_STATIC_ROUNDS):
+                speakers.find_static(lda, "lda", speakers.static_model(lda, "lda"))
+            front_end = replace(front_end, taps=self._projection(lda, "lda", "hlda"))
+            schedule = _HLDA_SAT
+        else:
+            speakers.find_constrained(lda, "lda")
+        model = self._tied(lda.units, front_end, "lda", 1.0)
+        model = self._iterate("sat", "lda", model, schedule, self._gaussians(1.0))
+        if not any("cmllr" in transform.steps for transform in speakers.transforms.values()):
+            warn(f"every speaker {TOO_LITTLE}; name the speakers in utt2spk")
+        return model
+
     def adapted(self, model: TrainedModel, prior: float) -> TrainedModel:
         """MAP adaptation: twice aligned, and both times estimated from the given model."""
-        adapted = model
+        adapted, adaptive = model, model._adaptive
+        if adaptive and "mllr" in adaptive.steps:
+            raise FstasrError("MAP cannot adapt a model from `--sat mllr`; adapt its lda stage")
         for number in range(2):
             gathered = self._sum(
                 partial(passes.gather, adapted, "", aligning=self.aligning, write="map")
@@ -98,7 +132,29 @@ class Trainer:
                 model, mixtures=estimate_map(model.mixtures, gathered.mixtures, prior)
             )
         self.faults = gathered.faults
-        return adapted
+        if adaptive is None:
+            return adapted
+        self.speakers.follow(model, "map")
+        gathered = self._sum(partial(passes.gather, _normalised(model), "map"))
+        mixtures = estimate_map(adaptive.mixtures, gathered.mixtures, prior)
+        return replace(adapted, _adaptive=replace(adaptive, mixtures=mixtures))
+
+    def _compact(self, lda: TrainedModel) -> TrainedModel:
+        model = _normalised(lda)
+        for number in range(_COMPACT_ROUNDS):
+            model, fit = compacted(model, self.speakers, "lda")
+            _log.info(f"sat {number + 1}/{_COMPACT_ROUNDS}: log-likelihood {fit:.2f} a frame")
+        before = lda._adaptive or Adaptive((), lda.mixtures)
+        adaptive = replace(before, steps=(*before.steps, "mllr"), mixtures=model.mixtures)
+        return replace(lda, _adaptive=adaptive, notes={**lda.notes, "log_likelihood": fit})
+
+    def _with_plain_gaussians(self, model: TrainedModel, stage: str) -> TrainedModel:
+        """For a first pass: each Gaussian's own frames, without their speakers' transforms."""
+        if (adaptive := self.speakers.adaptive(model, stage)) is None:
+            return model
+        gathered = self._sum(partial(passes.gather, model, stage, unadapted=True))
+        mixtures = estimate_map(model.mixtures, gathered.mixtures, prior=1.0)
+        return replace(model, mixtures=mixtures, _adaptive=adaptive)
 
     def _gaussians(self, share: float) -> int:
         return self.options.gaussians or int(share * 5000 * self.hours**0.8) + 100
@@ -130,17 +186,17 @@ class Trainer:
         )
         return _flat(with_tree(units, tree), front_end, rows)
 
-    def _projection(self, model: TrainedModel) -> Floats:
+    def _projection(self, model: TrainedModel, stage: str, method: str) -> Floats:
         """Spliced frames, projected by LDA on the tied states or HLDA on the phones' states."""
         span, width = 2 * self.options.splice + 1, model.front_end.options.width
         splicing = np.eye(span * width).reshape(span, width, -1)
         by_class, size = (
-            self.options.transform.startswith("hlda"),
+            method.startswith("hlda"),
             min(self.options.dimensions, span * width),
         )
         tree = Tree.monophone(len(model.units.phones)) if by_class else model.tree
         gather = partial(
-            passes.class_statistics, splicing, tree, model.units.silence, "tri", by_class=by_class
+            passes.class_statistics, splicing, tree, model.units.silence, stage, by_class=by_class
         )
         counts, sums, scatters = self._sum(gather)
         seen = counts > 0
@@ -166,6 +222,8 @@ class Trainer:
         )
         some = self.shards[: max(2, round(len(self.shards) * _MONO_HOURS / hours_in(self.shards)))]
         for number in range(schedule.iterations):
+            if number in schedule.adapting:
+                self.speakers.find_constrained(model, read)
             gather = partial(
                 passes.gather,
                 model,
@@ -197,7 +255,8 @@ class Trainer:
             "unseen_phones": unseen,
             "unaligned": self.faults,
         }
-        return replace(model, durations=Durations.fit(gathered.durations), notes=notes)
+        model = replace(model, durations=Durations.fit(gathered.durations), notes=notes)
+        return self._with_plain_gaussians(model, stage)
 
     def _report(
         self,
@@ -228,25 +287,18 @@ class Trainer:
             )
         return contexts, rows
 
-    def _map(
-        self, function: Callable[[Shard], _Result], shards: list[Shard] | None = None
-    ) -> Iterator[_Result]:
-        for result in self.executor.map(function, shards or self.shards):
-            if isinstance(result, FstasrError):
-                raise result
-            yield result
+    def _map(self, function: Callable[[Shard], _Result]) -> Iterator[_Result]:
+        return jobs.each(self.speakers.executor, function, self.shards)
 
     def _sum(
         self, function: Callable[[Shard], _Result], shards: list[Shard] | None = None
     ) -> _Result:
-        """In the shards' order, so that the result is the same on any executor."""
-        return reduce(_added, self._map(function, shards))
+        return jobs.total(self.speakers.executor, function, shards or self.shards)
 
 
-def _added(a: Any, b: Any) -> Any:
-    if isinstance(a, tuple):
-        return getattr(a, "_make", tuple)(map(_added, a, b))
-    return a + b
+def _normalised(model: TrainedModel) -> TrainedModel:
+    """The model as training sees it: with the Gaussians for normalised speakers alone."""
+    return replace(model, mixtures=canonical(model), _adaptive=None)
 
 
 def _likelihood(gathered: passes.Gathered) -> float:
