@@ -10,6 +10,7 @@ import fstasr
 from fstasr.cli.main import main
 from tests.ctc import write_model
 from tests.lm.reference import arpa_text
+from tests.train.toy import write_system
 
 
 @pytest.fixture(scope="session")
@@ -78,6 +79,12 @@ def hmm_graph(tmp_path_factory, sample):
     (folder / "lm.arpa").write_text(arpa_text(table))
     fstasr.compile_graph(lm=folder / "lm.arpa").save(folder / "graph")
     return folder / "graph"
+
+
+@pytest.fixture(scope="session")
+def toy(tmp_path_factory):
+    """A folder with `tests.train.toy`'s lexicon, train and test data, and a model of them."""
+    return write_system(tmp_path_factory.mktemp("toy"))
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 import argparse  # noqa: E402
 import subprocess  # noqa: E402
 import sys  # noqa: E402
+import tempfile  # noqa: E402
 import time  # noqa: E402
 from collections.abc import Callable, Iterator, Mapping, Sequence  # noqa: E402
 from contextlib import contextmanager  # noqa: E402
@@ -78,6 +79,21 @@ def run_parts(parts: Mapping[str, Callable[[Corpus], None]], description: str | 
 def static_recognizer() -> fstasr.Recognizer:
     """The built-in model on a static graph of the pruned trigram, for the figures on rescoring."""
     return fstasr.Recognizer(graph=fstasr.compile_graph(static=True), beam=12, max_active=4000)
+
+
+@contextmanager
+def work_folder() -> Iterator[Path]:
+    """A temporary one; or $FSTASR_WORK, where a second run finds its models already trained."""
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(os.environ.get("FSTASR_WORK") or temporary)
+        folder.mkdir(parents=True, exist_ok=True)
+        yield folder
+
+
+def mini_librispeech() -> Path:
+    if not (folder := os.environ.get("MINI_LIBRISPEECH")):
+        sys.exit("set MINI_LIBRISPEECH to a data folder of train-clean-5, with spk2gender")
+    return Path(folder)
 
 
 class Clock:

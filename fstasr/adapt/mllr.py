@@ -15,7 +15,7 @@ from fstasr.adapt.linear import RowStatistics
 from fstasr.audio.cepstra import affine
 from fstasr.core.types import Floats, Ints
 
-PRIOR_FRAMES = 200.0
+PRIOR_FRAMES = 50.0
 """The weight of a class's parent, or for the global transform that of no change."""
 _LEAST_FRAMES = 500
 """A class with fewer has its parent's transform."""

@@ -42,7 +42,7 @@ def parse_steps(steps: Steps) -> tuple[Step, ...]:
     return parsed
 
 
-def usual_steps(model: GmmModel) -> tuple[Step, ...]:
-    """Those that the model was trained with, and then the cascade."""
-    trained = model._adaptive.steps if model._adaptive else ()
-    return parse_steps([*(step for step in ORDER[:2] if step in trained), "cmllr", "mllr:5"])
+def usual_steps(model: GmmModel, *, has_audio: bool = True) -> tuple[Step, ...]:
+    """VTLN and constrained MLLR, and any other that the model was trained with."""
+    wanted = {"cmllr", *["vtln"] * has_audio, *(model._adaptive.steps if model._adaptive else ())}
+    return tuple(Step(method) for method in ORDER if method in wanted)

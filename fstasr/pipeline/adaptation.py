@@ -50,10 +50,9 @@ def find_transforms(
         Results() if plan.words is None else plan.words,
         transforms=with_moments(recognizer, utterances, executor, start),
     )
-    is_asked = recognizer._adapt or (
-        plan.stored is None and any(isinstance(u, Recording) for u in utterances)
-    )
-    steps = recognizer._steps() if is_asked else ()
+    has_audio = is_all_audio(utterances)
+    is_asked = recognizer._adapt or (plan.stored is None and has_audio)
+    steps = recognizer._steps(has_audio=has_audio) if is_asked else ()
     if steps:
         if plan.words is None:
             results = _first_pass(recognizer, utterances, executor, results.transforms)
@@ -74,6 +73,10 @@ def find_transforms(
     if steps:
         note_unadapted(utterances, results.transforms)
     return results.transforms
+
+
+def is_all_audio(utterances: Sequence[Utterance]) -> bool:
+    return all(isinstance(each, Recording) for each in utterances)
 
 
 def checked(recognizer: Recognizer, utterances: list[Utterance], stored: Transforms) -> Transforms:

@@ -15,7 +15,7 @@ from fstasr.lattice.combine import check_weights
 from fstasr.lattice.network import ConfusionNetwork
 from fstasr.lm.load import load_lm
 from fstasr.lm.scorer import LanguageModel
-from fstasr.pipeline.adaptation import checked, note_unadapted
+from fstasr.pipeline.adaptation import checked, is_all_audio, note_unadapted
 from fstasr.pipeline.batch import hear, map_utterances
 from fstasr.pipeline.grouping import GROUP_SPEECH, grouped
 from fstasr.pipeline.inputs import Utterance, find_utterances
@@ -66,7 +66,8 @@ def adapt(
 ) -> Results:
     """The same words, and transforms that are estimated on them. They may be another system's."""
     utterances, start = _listed(recordings), _continued(recognizer, earlier)
-    parsed = usual_steps(recognizer._models.gaussian()) if steps is None else parse_steps(steps)
+    usual = usual_steps(recognizer._models.gaussian(), has_audio=is_all_audio(utterances))
+    parsed = usual if steps is None else parse_steps(steps)
 
     def run(executor: Executor) -> Results:
         normal = replace(

@@ -175,12 +175,12 @@ class Recognizer:
     def _acoustics(self) -> AcousticModel:
         return self._models.own()
 
-    def _steps(self) -> tuple[Step, ...]:
+    def _steps(self, *, has_audio: bool = True) -> tuple[Step, ...]:
         """Those of adaptation, if any."""
         if isinstance(self._adapt, tuple):
             return self._adapt
         is_wanted = self._models.is_adaptive() if self._adapt is None else self._adapt
-        return usual_steps(self._models.gaussian()) if is_wanted else ()
+        return usual_steps(self._models.gaussian(), has_audio=has_audio) if is_wanted else ()
 
     def _samples(self, audio: Any, rate: int | None, channel: int | None) -> Samples:
         return joined(self._sample_blocks(audio, rate, channel))

@@ -7,11 +7,16 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import fstasr
+from fstasr.adapt.mllr import ByClass
+from fstasr.adapt.stored import FORMAT_VERSION as TRANSFORMS_VERSION
 from fstasr.graph.graph import FORMAT_VERSION as GRAPH_VERSION
 from fstasr.lattice.json_format import _VERSION as LATTICE_VERSION
 from fstasr.lexicon.guess.guesser import _FORMAT_VERSION as GUESSER_VERSION
 from fstasr.lm.stored import FORMAT_VERSION as LM_VERSION
+from fstasr.passes import Transform, Transforms
 from tests.ctc import ARPA, spoken, write_model
 
 NEWEST = {
@@ -20,12 +25,25 @@ NEWEST = {
     "lm": f"bigram-{LM_VERSION}.fstlm",
     "guesser": f"letters-{GUESSER_VERSION}.guesser",
     "lattice": f"lattice-{LATTICE_VERSION}.json",
+    "transforms": f"speakers-{TRANSFORMS_VERSION}.transforms",
 }
 _LEXICON = "cat K AE T\nhat HH AE T\nsat S AE T\nbat B AE T\nbit B IH T\nhit HH IH T\ntab T AE B\n"
 
 
 def without_paths(graph):
     return replace(graph, model="tokens.txt", _voice=replace(graph._voice, model="tokens.txt"))
+
+
+def every_step():
+    matrices, classes = np.arange(12.0).reshape(2, 2, 3), np.array([0, 1, 1])
+    return Transform(
+        model="women",
+        _moments=matrices[0],
+        _warp=0.94,
+        _static=matrices[1],
+        _features=ByClass(matrices, classes),
+        _means=ByClass(-matrices, classes),
+    )
 
 
 def build(folder):
@@ -45,6 +63,7 @@ def build(folder):
         "lm": lm,
         "guesser": fstasr.Guesser.train(folder / "lexicon", order=2),
         "lattice": fstasr.Decoder(static).lattice(scores),
+        "transforms": Transforms({"ann": every_step(), "bo": Transform()}, {"u1": "ann"}, "model"),
     }
 
 

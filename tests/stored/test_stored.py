@@ -76,3 +76,13 @@ def test_a_lattice(path):
     assert (first.text, second.text) == ("the cat sat", "the hat sat")
     the_hat_sat = (0.2 + 0.2 + 1.2 + 1.0 + 0.9) * math.log(10)
     assert (first.cost, second.cost) == pytest.approx((THE_CAT_SAT, the_hat_sat), abs=0.01)
+
+
+@each("*.transforms")
+def test_transforms(path):
+    stored = fstasr.passes.Transforms.load(path)
+    ann, frame = stored["ann"], np.ones((1, 2), np.float32)
+    assert (ann.model, ann.warp, stored["bo"].steps) == ("women", 0.94, ())
+    assert ann.steps == ("vtln", "static", "cmllr", "mllr")
+    assert ann._features.of_frames(frame, np.array([2])).tolist() == [[6 + 7 + 8, 9 + 10 + 11]]
+    assert stored._speakers == {"u1": "ann"}

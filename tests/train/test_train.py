@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import soundfile
 from scipy.special import logsumexp
 from scipy.stats import norm
 
@@ -12,53 +11,7 @@ from fstasr.acoustic import fitting as mixtures
 from fstasr.acoustic.gmm import GaussianMixtures
 from fstasr.acoustic.posteriors import Shares, score_states
 from fstasr.train.stages import Trainer
-
-HERTZ = {"a": 400, "b": 900, "c": 1600, "d": 2600}
-LEXICON = {"one": "a b", "two": "c d a", "three": "b d", "four": "d c b"}
-SMALL = {"states": 30, "gaussians": 60, "mono_gaussians": 30, "speeds": [1], "jobs": 1}
-
-
-def write_speech(folder, seed, count, shift=1.0):
-    rng, lines = np.random.default_rng(seed), {"wav.scp": [], "text": [], "utt2spk": []}
-    folder.mkdir()
-    for number in range(count):
-        words, parts = rng.choice(list(LEXICON), 4), [np.zeros(3000)]
-        for word in words:
-            for phone in LEXICON[word].split():
-                parts.append(
-                    0.3 * np.sin(np.arange(rng.integers(1100, 2200)) * HERTZ[phone] * shift / 2546)
-                )
-            parts.append(np.zeros(rng.choice([0, 2500])))
-        samples = np.concatenate([*parts, np.zeros(3000)])
-        soundfile.write(
-            folder / f"{number}.wav", samples + rng.normal(0, 0.01, len(samples)), 16000
-        )
-        for name, value in zip(
-            lines, (f"{number}.wav", " ".join(words), f"s{number % 2}"), strict=True
-        ):
-            lines[name].append(f"u{number} {value}\n")
-    for name, content in lines.items():
-        (folder / name).write_text("".join(content))
-    (folder / "spk2gender").write_text("s0 f\ns1 m\n")
-    return folder
-
-
-@pytest.fixture(scope="module")
-def toy(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("toy")
-    (folder / "lexicon").write_text(
-        "".join(f"{word} {phones}\n" for word, phones in LEXICON.items())
-    )
-    write_speech(folder / "train", 0, 24)
-    write_speech(folder / "test", 1, 10)
-    train_model(folder / "train", lexicon=folder / "lexicon", output=folder / "model", **SMALL)
-    return folder
-
-
-def error_of(model, data):
-    graph = compile_graph(model=model, lm=fstasr.train_lm([list(LEXICON)], order=1))
-    return fstasr.score(data, dict(Recognizer(graph=graph).transcribe_all(data))).total.error_rate
-
+from tests.train.toy import LEXICON, SMALL, error_of, write_speech
 
 pytestmark = pytest.mark.filterwarnings("ignore:the text is too small")
 
