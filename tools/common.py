@@ -6,6 +6,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_name] = "1"
 
 import argparse  # noqa: E402
+import shutil  # noqa: E402
 import subprocess  # noqa: E402
 import sys  # noqa: E402
 import tempfile  # noqa: E402
@@ -14,6 +15,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence  # noqa: E402
 from contextlib import contextmanager  # noqa: E402
 from dataclasses import dataclass  # noqa: E402
 from pathlib import Path  # noqa: E402
+from typing import Any  # noqa: E402
 
 import numpy as np  # noqa: E402
 
@@ -94,6 +96,20 @@ def mini_librispeech() -> Path:
     if not (folder := os.environ.get("MINI_LIBRISPEECH")):
         sys.exit("set MINI_LIBRISPEECH to a data folder of train-clean-5, with spk2gender")
     return Path(folder)
+
+
+def mini_graph(corpus: Corpus, work: Path, **options: Any) -> fstasr.Graph:
+    """The 4-gram's graph for a model of Mini LibriSpeech. Models share the stages that they can."""
+    name = "-".join(["mini", *map(str, options.values())])
+    model, graph, lm = work / name, work / f"{name}.graph", work / "4-gram.fstlm"
+    if not graph.exists():
+        if not model.exists() and (trained := sorted(work.glob("mini*/"), key=os.path.getmtime)):
+            shutil.copytree(trained[-1], model)
+        if not lm.exists():
+            fstasr.train_lm(corpus.books, order=4).save(lm)
+        fstasr.train_model(mini_librispeech(), output=model, **options)
+        fstasr.compile_graph(model=model, lm=lm).save(graph)
+    return fstasr.Graph.load(graph)
 
 
 class Clock:
