@@ -5,47 +5,29 @@ Name some of the parts to run only those.
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 
 import common
-from common import FSTASR, Corpus, print_table, run
+from common import FSTASR, Corpus, Gains, print_table, run
 
 import fstasr
 from fstasr import passes
 from fstasr.audio.data_folder import Recording, read_table
-
-_HEADER = ["pass", "WER", "held-out half", "% of errors removed"]
-
-
-class Table:
-    """Prints each row at once, with its gain over the first."""
-
-    def __init__(self, corpus: Corpus) -> None:
-        self.corpus, self.first = corpus, 0.0
-        print(f"| {' | '.join(_HEADER)} |\n{'| --- ' * len(_HEADER)}|")
-
-    def add(self, name: str, heard: Mapping[str, str]) -> None:
-        error, held_out = self.corpus.error(heard), self.corpus.held_out_error(heard)
-        self.first = self.first or error
-        gain = 100 * (1 - error / self.first)
-        print(f"| {name} | {error:.2f} | {held_out:.2f} | {gain:.1f} |", flush=True)
 
 
 def command(corpus: Corpus) -> None:
     """`fstasr decode` with the built-in model, without and with --adapt."""
     run(*FSTASR, "decode", corpus.recordings[0].path, "--adapt")  # compiles the graph
     plain, adapted = (run(*FSTASR, "decode", corpus.folder, *x) for x in ([], ["--adapt"]))
-    table = Table(corpus)
+    table = Gains(corpus)
     for name, each in ("unadapted", plain), ("--adapt", adapted):
         table.add(f"{name}, {each.cpu:.0f} CPU s ({each.cpu / plain.cpu:.2f}×)", each.transcripts)
 
 
 def steps(corpus: Corpus) -> None:
     """The built-in model, adapted by each technique on one first pass."""
-    given = recognizer, recordings = fstasr.Recognizer(), passes.recordings(corpus.folder)
-    first, table = passes.decode(*given), Table(corpus)
+    given = recognizer, recordings = fstasr.Recognizer(), corpus.held_out
+    first, table = passes.decode(*given), Gains(corpus)
     table.add("unadapted", first)
     for named in "vtln", "cmllr", "mllr:2", "mllr:5", "vtln,cmllr,mllr:5":
         table.add(named, passes.decode(*given, passes.adapt(*given, first, named)))
@@ -60,8 +42,9 @@ def steps(corpus: Corpus) -> None:
         fstasr.Recognizer(corpus.tokens), passes.recordings(corpus.folder / "wav2vec2-scores.npz")
     )
     table.add("vtln,cmllr, on wav2vec2's words", passes.decode(*given, passes.adapt(*given, other)))
+    sexes = {speaker: sex for _, speaker, sex in read_table(corpus.folder / "spk2gender")}
     for sex in "fm":
-        warps = [adapted.transforms[name].warp for name, x in _sexes(corpus).items() if x == sex]
+        warps = [adapted.transforms[name].warp for name in adapted.transforms if sexes[name] == sex]
         print(f"\nwarps, {sex}: {sorted(warps)}")
 
 
@@ -80,22 +63,17 @@ def an4(corpus: Corpus) -> None:
 
 def trained(corpus: Corpus) -> None:
     """Models of Mini LibriSpeech with the 4-gram."""
-    table = Table(corpus)
+    table = Gains(corpus)
     with common.work_folder() as work:
-        for name, options, adapt in [
-            ("LDA+MLLT", {}, False),
-            ("adapted", {}, True),
-            ("SAT with constrained MLLR", {"until": "sat"}, None),
-            ("SAT with MLLR", {"until": "sat", "sat": "mllr"}, None),
-            ("HLDA-SAT", {"until": "sat", "sat": "hlda"}, None),
+        for name, options, recordings in [
+            ("LDA+MLLT", {"until": "lda"}, corpus.held_out),
+            ("SAT with constrained MLLR", {"until": "sat"}, corpus.recordings),
+            ("SAT with MLLR", {"until": "sat", "sat": "mllr"}, corpus.held_out),
+            ("HLDA-SAT", {"until": "sat", "sat": "hlda"}, corpus.held_out),
         ]:
-            graph = common.mini_graph(corpus, work, **options)
-            recognizer = fstasr.Recognizer(graph=graph, adapt=adapt)
-            table.add(name, dict(recognizer.transcribe_all(corpus.folder, jobs=2)))
-
-
-def _sexes(corpus: Corpus) -> dict[str, str]:
-    return {speaker: sex for _, speaker, sex in read_table(Path(corpus.folder, "spk2gender"))}
+            given = fstasr.Recognizer(graph=common.mini_graph(corpus, work, **options)), recordings
+            table.add(f"{name}, first pass", first := passes.decode(*given))
+            table.add(f"{name}, adapted", passes.decode(*given, passes.adapt(*given, first)))
 
 
 def _purity(grouped: list[Recording], true: list[Recording]) -> str:

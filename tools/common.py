@@ -43,6 +43,10 @@ class Corpus:
         text = {name: words for _, name, words in read_table(folder / "text")}
         return cls(folder, recordings, text, tuning)
 
+    @property
+    def held_out(self) -> list[Recording]:
+        return [each for each in self.recordings if each.id not in self.tuning]
+
     def wav2vec2(self) -> dict[str, Scores]:
         stored = np.load(self.folder / "wav2vec2-scores.npz")
         return {name: stored[name].astype(np.float32) for name in self.text}
@@ -154,6 +158,20 @@ def run(*command: str | Path, **environment: str) -> Run:
     output, _, usage = printed.rpartition("\n")
     cpu, peak_gb = map(float, usage.split())
     return Run(output, cpu, time.monotonic() - start, peak_gb)
+
+
+class Gains:
+    """A table of word errors that prints each row at once, with its gain over the first."""
+
+    def __init__(self, corpus: Corpus) -> None:
+        self.corpus, self.first = corpus, 0.0
+        print("| system | WER, held-out half | errors removed | WER, all |\n" + "| --- " * 4 + "|")
+
+    def add(self, name: str, heard: Mapping[str, str]) -> None:
+        error = self.corpus.held_out_error(heard)
+        self.first = self.first or error
+        whole = f"{self.corpus.error(heard):.2f}" if len(heard) == len(self.corpus.text) else ""
+        print(f"| {name} | {error:.2f} | {1 - error / self.first:.1%} | {whole} |", flush=True)
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
