@@ -118,8 +118,8 @@ def test_a_killed_batch_harms_nothing_and_resumes(
     assert output.read_text() == "earlier"
     assert {path.name for path in tmp_path.iterdir()} == {"out", "out.partial"}
 
-    done, searched, recognize = lines_in(tmp_path / "out.partial"), [], Recognizer._recognize
-    monkeypatch.setattr(Recognizer, "_recognize", lambda *a: searched.append(1) or recognize(*a))
+    done, searched, hear = lines_in(tmp_path / "out.partial"), [], Recognizer._hear
+    monkeypatch.setattr(Recognizer, "_hear", lambda *a, **k: searched.append(1) or hear(*a, **k))
     assert "resuming" in cli(*command, "-o", output).err
     assert 150 - done <= len(searched) <= 151 - done  # the last line may be cut
     assert (output.read_text(), list(tmp_path.iterdir())) == (expected, [output])
