@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fstasr.lattice.lattice import Lattice
     from fstasr.lattice.network import ConfusionNetwork
     from fstasr.lexicon.guess.guesser import Guesser
+    from fstasr.lexicon.tonal import tonal_lexicon
     from fstasr.lm.classes.function_words import train_function_word_lm
     from fstasr.lm.classes.interpolate import interpolate_by_word
     from fstasr.lm.classes.train import adapt_class_lm, train_class_lm
@@ -66,6 +67,7 @@ __all__ = [
     "perplexity",
     "score",
     "select_text",
+    "tonal_lexicon",
     "train_class_lm",
     "train_function_word_lm",
     "train_lm",
@@ -100,6 +102,7 @@ _HOMES = {
     "perplexity": "lm.perplexity",
     "score": "scoring.score",
     "select_text": "lm.select",
+    "tonal_lexicon": "lexicon.tonal",
     "train_class_lm": "lm.classes.train",
     "train_function_word_lm": "lm.classes.function_words",
     "train_lm": "lm.train",

@@ -1,8 +1,11 @@
 """Words and how they are pronounced."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from fstasr.core.files import write_text
+from fstasr.core.types import StrPath
 
 
 class Pronunciation(NamedTuple):
@@ -22,3 +25,16 @@ class Lexicon:
     """The words of `entries` that are spoken but never printed."""
     written: Mapping[str, str] = field(default_factory=dict)
     """What to print for the words that are not printed as themselves."""
+
+    def lines(self) -> Iterator[str]:
+        """The lines of a lexicon file, with probabilities unless all are 1."""
+        weighted = any(v.probability < 1 for variants in self.entries.values() for v in variants)
+        for word, variants in self.entries.items():
+            printed = "" if word in self.fillers else self.written.get(word)
+            head = word if printed is None else f"{word} [{printed}]"
+            for phones, probability, _ in variants:
+                weight = f" {probability!r}" if weighted else ""
+                yield f"{head}{weight} {' '.join(phones)}\n"
+
+    def save(self, path: StrPath) -> None:
+        write_text(path, "".join(self.lines()))

@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 
 from fstasr.core.errors import FstasrError, examples, place, warn
+from fstasr.core.types import StrPath
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
+from fstasr.lexicon.read import read_lexicon
 
 _SYLLABLE = re.compile(r"([zcs]h|[bpmfdtnlgkhjqxrzcsyw]?)([aeiouv][a-z]*?)(r?)([0-5]?)")
 _TONE_MARKS = {"\u0304": "1", "\u0301": "2", "\u030c": "3", "\u0300": "4"}
@@ -26,7 +28,26 @@ _ONSETS = {"u": "w", "v": "yv", "vn": "yv", "in": "y", "ing": "y"}
 """The glides of finals that have none after an initial, for when they stand alone."""
 
 
-def tonal_lexicon(lexicon: Lexicon, *, whole_finals: bool = False) -> Lexicon:
+def tonal_lexicon(
+    source: StrPath, *, phones: str = "vowels", dummies: bool = False, characters: bool = False
+) -> Lexicon:
+    """Read a Mandarin lexicon in pinyin, and give it tonal phones. `save` writes the result.
+
+    `phones` puts tones on main "vowels" or whole "finals"; "keep" is for phones that have them.
+    `dummies` puts a dummy phone before each one-phone word. `characters` makes an entry for each
+    character, in place of the words.
+    """
+    if phones not in ("vowels", "finals", "keep"):
+        raise FstasrError(f"phones is {phones!r}; give vowels, finals or keep")
+    lexicon = read_lexicon(source)
+    if characters:
+        lexicon = _by_character(lexicon)
+    if phones != "keep":
+        lexicon = _with_tonal_phones(lexicon, whole_finals=phones == "finals")
+    return _with_dummy_phones(lexicon) if dummies else lexicon
+
+
+def _with_tonal_phones(lexicon: Lexicon, *, whole_finals: bool) -> Lexicon:
     """Turn pinyin syllables into phones, with the tone on the main vowel or on the whole final.
 
     Pronunciations without any pinyin, such as those of noises, stay as they are.
@@ -60,7 +81,7 @@ def tonal_lexicon(lexicon: Lexicon, *, whole_finals: bool = False) -> Lexicon:
     return replace(lexicon, entries=entries)
 
 
-def by_character(lexicon: Lexicon) -> Lexicon:
+def _by_character(lexicon: Lexicon) -> Lexicon:
     """Each character's syllables, from the words or sentences that have one for each character."""
     readings: dict[str, list[Pronunciation]] = {}
     uneven = []
@@ -79,7 +100,7 @@ def by_character(lexicon: Lexicon) -> Lexicon:
     return Lexicon({word: _distinct(found) for word, found in readings.items()}, lexicon.source)
 
 
-def with_dummy_phones(lexicon: Lexicon) -> Lexicon:
+def _with_dummy_phones(lexicon: Lexicon) -> Lexicon:
     """Put "Da" before a lone "a1", so that no cross-word context reaches over a whole word.
 
     Only phones with a tone get one, which leaves silence and noises alone.
@@ -96,17 +117,6 @@ def with_dummy_phones(lexicon: Lexicon) -> Lexicon:
         for word, variants in lexicon.entries.items()
     }
     return replace(lexicon, entries=entries)
-
-
-def lexicon_lines(lexicon: Lexicon) -> Iterator[str]:
-    """Lines that `read_lexicon` reads back, with probabilities unless all are 1."""
-    weighted = any(v.probability < 1 for variants in lexicon.entries.values() for v in variants)
-    for word, variants in lexicon.entries.items():
-        printed = "" if word in lexicon.fillers else lexicon.written.get(word)
-        head = word if printed is None else f"{word} [{printed}]"
-        for phones, probability, _ in variants:
-            weight = f" {probability!r}" if weighted else ""
-            yield f"{head}{weight} {' '.join(phones)}\n"
 
 
 def _distinct(variants: Iterable[Pronunciation]) -> tuple[Pronunciation, ...]:

@@ -1,14 +1,18 @@
 import pytest
 
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation
+from fstasr import FstasrError, tonal_lexicon
 from fstasr.lexicon.read import read_lexicon
-from fstasr.lexicon.tonal import tonal_lexicon
 
 
-def converted(syllables, **options):
-    lexicon = Lexicon({syllable: (Pronunciation((syllable,)),) for syllable in syllables}, "test")
-    entries = tonal_lexicon(lexicon, **options).entries
-    return {syllable: variants[0].phones for syllable, variants in entries.items()}
+@pytest.fixture
+def converted(tmp_path):
+    def convert(syllables, **options):
+        path = tmp_path / "syllables"
+        path.write_text("".join(f"{syllable} {syllable}\n" for syllable in syllables), "utf-8")
+        entries = tonal_lexicon(path, **options).entries
+        return {syllable: variants[0].phones for syllable, variants in entries.items()}
+
+    return convert
 
 
 @pytest.mark.parametrize(
@@ -24,12 +28,12 @@ def converted(syllables, **options):
         ("huar1", "h w a1 rr", "h ua1 rr"),
     ],
 )
-def test_syllables(syllable, vowels, finals):
+def test_syllables(converted, syllable, vowels, finals):
     assert " ".join(converted([syllable])[syllable]) == vowels
-    assert " ".join(converted([syllable], whole_finals=True)[syllable]) == finals
+    assert " ".join(converted([syllable], phones="finals")[syllable]) == finals
 
 
-def test_finals_agree_with_fastspeech(data):
+def test_finals_agree_with_fastspeech(converted, data):
     rows = map(str.split, (data / "mandarin/syllables.txt").read_text().splitlines())
     # That lexicon keeps y and w as initials, merges two pairs of rare finals, and has er twice.
     expected = {
@@ -38,11 +42,11 @@ def test_finals_agree_with_fastspeech(data):
         if syllable[:-1].removesuffix("r") not in ("yo", "weng")
         and phones != [f"e{syllable[-1]}", "rr"]
     }
-    assert converted(expected, whole_finals=True) == expected
+    assert converted(expected, phones="finals") == expected
     assert len(set(converted(expected).values())) == len(set(expected.values()))
 
 
-def test_characters_need_the_five_dummies_of_the_paper(cli, data, tmp_path):
+def test_characters_need_the_five_dummies_of_the_paper(converted, cli, data, tmp_path):
     source, output = data / "mandarin/sentences.tsv.gz", tmp_path / "lexicon"
     assert cli("lexicon", "tonal", source, "--characters", "--dummies", "-o", output).code == 0
     entries = read_lexicon(output).entries
@@ -51,6 +55,25 @@ def test_characters_need_the_five_dummies_of_the_paper(cli, data, tmp_path):
     table = (data / "mandarin/syllables.txt").read_text().splitlines()
     spoken = converted(line.split()[0] for line in table).values()
     assert {phones[0][:-1] for phones in spoken if len(phones) == 1} == {"a", "i", "o", "e", "er"}
+
+
+@pytest.mark.parametrize(
+    ("options", "saved"),
+    [
+        ({}, "阿姨 a1 i2\n"),
+        ({"characters": True, "dummies": True}, "阿 Da a1\n姨 Di i2\n"),
+        ({"characters": True, "phones": "keep"}, "阿 a1\n姨 yi2\n"),
+    ],
+)
+def test_saving_from_python(tmp_path, options, saved):
+    (tmp_path / "in").write_text("阿姨 a1 yi2\n", "utf-8")
+    tonal_lexicon(tmp_path / "in", **options).save(tmp_path / "out")
+    assert (tmp_path / "out").read_text("utf-8") == saved
+
+
+def test_an_unknown_phone_set_is_refused():
+    with pytest.raises(FstasrError, match="phones is 'final'; give vowels, finals or keep"):
+        tonal_lexicon("pinyin.txt", phones="final")
 
 
 def test_probabilities_and_fillers_survive(cli, tmp_path):

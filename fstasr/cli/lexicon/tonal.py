@@ -32,12 +32,7 @@ def tonal(
 
     Example: fstasr lexicon tonal pinyin.txt --dummies -o lexicon.txt
     """
-    from fstasr.lexicon.read import read_lexicon
-    from fstasr.lexicon.tonal import by_character, lexicon_lines, tonal_lexicon, with_dummy_phones
+    from fstasr.lexicon.tonal import tonal_lexicon
 
-    words = read_lexicon(lexicon)
-    if characters:
-        words = by_character(words)
-    if phones is not PhoneSet.KEEP:
-        words = tonal_lexicon(words, whole_finals=phones is PhoneSet.FINALS)
-    emit(lexicon_lines(with_dummy_phones(words) if dummies else words), output)
+    converted = tonal_lexicon(lexicon, phones=phones, dummies=dummies, characters=characters)
+    emit(converted.lines(), output)
