@@ -13,6 +13,7 @@ from fstasr.pipeline.passes import (
     cluster,
     combine,
     decode,
+    extend_vocabulary,
     recordings,
     rescore,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "cluster",
     "combine",
     "decode",
+    "extend_vocabulary",
     "lattice_results",
     "recordings",
     "rescore",

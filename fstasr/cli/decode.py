@@ -83,6 +83,9 @@ def decode(
     within: Annotated[
         Path | None, _adaptation("Search only these lattices, from an earlier pass.", metavar="DIR")
     ] = None,
+    extend_vocabulary: Annotated[
+        str | None, _adaptation("Add a pass that finds this larger LM's words.", metavar="LM")
+    ] = None,
     channel: options.Channel = None,
     sample_rate: Annotated[
         int | None,
@@ -111,6 +114,7 @@ def decode(
     from fstasr.pipeline.adaptation import Plan, find_transforms
     from fstasr.pipeline.batch import LatticeFolder, recognize_all
     from fstasr.pipeline.earlier import lattice_results, transcript_results
+    from fstasr.pipeline.extension import Extension
     from fstasr.pipeline.inputs import find_utterances
     from fstasr.pipeline.journal import journal_beside
     from fstasr.pipeline.recognizer import Recognizer, open_graph
@@ -122,7 +126,8 @@ def decode(
     is_adapted = bool(adapt or adapt_steps or adapt_on or adapt_rounds > 1)
     if is_adapted and adapt is False:
         raise BadParameter("--no-adapt does not go with the other --adapt options")
-    if is_pipe and any((is_adapted, segment, choose, transforms, save_transforms, within)):
+    later_passes = choose, transforms, save_transforms, within, extend_vocabulary
+    if is_pipe and any((is_adapted, segment, *later_passes)):
         raise BadParameter("`-` is decoded as it arrives, in one pass; give a file for more")
     found = find_utterances(
         [] if is_pipe else inputs, channel=channel, allow_commands=allow_commands
@@ -170,6 +175,7 @@ def decode(
     if is_pipe:
         decode_pipe(recognizer, writer, sample_rate, channel)
         return
+    extension = None if extend_vocabulary is None else Extension(recognizer, extend_vocabulary)
     failures, count = messages.Failures(), len(found.utterances)
     settings = {
         "graph": graph,
@@ -179,6 +185,7 @@ def decode(
         "results": (rescore, consensus, duration_weight, folder and astuple(folder)),
         "adaptation": (adapt, adapt_steps, adapt_rounds, adapt_on, by_confidence, group_by),
         "earlier": (choose, choose_margin, transforms, within),
+        "extension": (extend_vocabulary, extend_vocabulary and Path(extend_vocabulary)),
     }
     with open_executor(jobs, cluster) as executor, journal_beside(output, settings) as journal:
 
@@ -194,6 +201,7 @@ def decode(
                 journal=journal,
                 transforms=adapted,
                 within=earlier,
+                extender=extension,
             )
 
         results = (

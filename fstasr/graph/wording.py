@@ -43,6 +43,10 @@ class Wording:
             return word.lower()
         return word.upper() if self._letters.isupper() and word.islower() else word
 
+    def written(self, word: str) -> str:
+        """What is printed for a spoken word that the graph lacks."""
+        return self._written.find(word) or self.recased(word)
+
     def is_pause(self, word: str) -> bool:
         """Whether it stands for silence or a filler that the graph does not output."""
         return word.casefold() in self._pauses and not (self.label(word) and self._is_known(word))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -28,6 +29,7 @@ from fstasr.pipeline.inputs import Utterance
 from fstasr.pipeline.journal import Journal
 from fstasr.pipeline.recognizer import Piece, Recognizer
 from fstasr.pipeline.results import Heard, Results, whole_hypothesis, whole_lattice
+from fstasr.search.extension import Extender
 
 _Result = TypeVar("_Result")
 
@@ -50,11 +52,17 @@ def recognize_all(
     journal: Journal | None = None,
     transforms: Transforms | None = None,
     within: Results | None = None,
+    extender: Extender | None = None,
 ) -> Iterator[Transcript | FstasrError]:
-    """A transcript for each utterance, in order."""
+    """A transcript for each utterance, in order. An `extender` adds a pass."""
+    is_written = lattices is not None
 
     def transcribe(utterance: Utterance) -> Transcript:
-        heard = hear(recognizer, utterance, transforms, within, keep_lattice=lattices is not None)
+        search = partial(hear, recognizer, utterance, transforms)
+        heard = search(within, keep_lattice=is_written or extender is not None)
+        if extender:
+            first = Results({utterance.id: heard})
+            heard = search(first, keep_lattice=is_written, extender=extender)
         if lattices is not None:
             lattices.write(utterance.id, whole_lattice(heard))
         return Transcript(utterance.id, whole_hypothesis(heard), heard[-1].end)
@@ -132,11 +140,16 @@ def hear(
     within: Results | None,
     *,
     keep_lattice: bool,
+    extender: Extender | None = None,
 ) -> list[Heard]:
-    """Search the whole graph, or the utterance's lattices `within` earlier results."""
+    """Search the whole graph, or the utterance's lattices `within` earlier results.
+
+    An `extender` first adds its words to those lattices.
+    """
     transform = transform_of(utterance, transforms) if transforms else None
     earlier = None if within is None else within._with_lattices(utterance.id)
-    lattices = (each.lattice for each in earlier or ())
+    given = (each.lattice for each in earlier or () if each.lattice)
+    lattices = map(extender.extended, given) if extender else given
     return [
         recognizer._hear(
             piece, within=next(lattices, None), keep_lattice=keep_lattice, keep_states=keep_lattice

@@ -17,6 +17,7 @@ from fstasr.lm.load import load_lm
 from fstasr.lm.scorer import LanguageModel
 from fstasr.pipeline.adaptation import checked, is_all_audio, note_unadapted
 from fstasr.pipeline.batch import hear, map_utterances
+from fstasr.pipeline.extension import Extension
 from fstasr.pipeline.grouping import GROUP_SPEECH, grouped
 from fstasr.pipeline.inputs import Utterance, find_utterances
 from fstasr.pipeline.recognizer import Recognizer
@@ -53,6 +54,26 @@ def rescore(
     """Search only the earlier lattices. They keep their language model's costs."""
     utterances, start = _listed(recordings), _continued(recognizer, earlier)
     return _run(lambda executor: _search(recognizer, utterances, executor, start, start), jobs)
+
+
+def extend_vocabulary(
+    recognizer: Recognizer,
+    recordings: Iterable[Utterance],
+    earlier: Results,
+    lm: LanguageModel | StrPath,
+    *,
+    jobs: int = 1,
+) -> Results:
+    """Search the earlier lattices, and the words of `lm` that sound like parts of their best paths.
+
+    `lm` is an n-gram model with a larger vocabulary, whose words the graph's lexicon pronounces.
+    """
+    utterances, start = _listed(recordings), _continued(recognizer, earlier)
+
+    def run(executor: Executor) -> Results:
+        return _search(recognizer, utterances, executor, start, start, Extension(recognizer, lm))
+
+    return _run(run, jobs)
 
 
 def adapt(
@@ -165,11 +186,14 @@ def _search(
     executor: Executor,
     start: Results,
     within: Results | None,
+    extension: Extension | None = None,
 ) -> Results:
     transforms = with_moments(recognizer, utterances, executor, start.transforms)
 
     def search(utterance: Utterance) -> list[Heard]:
-        return hear(recognizer, utterance, transforms, within, keep_lattice=True)
+        return hear(
+            recognizer, utterance, transforms, within, keep_lattice=True, extender=extension
+        )
 
     found = map_utterances(search, recognizer, utterances, executor)
     return _of(replace(start, transforms=transforms), (each.id for each in utterances), found)

@@ -74,8 +74,7 @@ def candidates(lattice: Lattice, graph: Graph, wording: Wording, weights: Weight
     # are those of spellings, which must stay, or any string of letters would beat the words.
     is_all_language = lattice._has_lm_costs and any(s.name == SPELLED for s in lattice._slots)
     in_grammar = _is_from_grammar(lattice, graph)
-    lattice, entries = _sayable(_in_words_of(graph, wording, lattice), wording)
-    lattice = _with_lm_costs(lattice, graph)
+    lattice, entries = in_terms_of(lattice, graph, wording)
     links = lattice._dag.links.copy()
     if not is_all_language:
         links["graph_cost"] = links["lm_cost"]
@@ -93,6 +92,14 @@ def candidates(lattice: Lattice, graph: Graph, wording: Wording, weights: Weight
     if not is_all_language:
         strings = weights.added_to(strings, kinds, lattice._slots, in_grammar=in_grammar)
     return Candidates(lattice, strings, kinds)
+
+
+def in_terms_of(
+    lattice: Lattice, graph: Graph, wording: Wording
+) -> tuple[Lattice, dict[int, list[Entry]]]:
+    """The paths that the graph can say, in its labels and with `lm_cost`; each label's entries."""
+    lattice, entries = _sayable(_in_words_of(graph, wording, lattice._with_lm_costs()), wording)
+    return _with_lm_costs(lattice, graph), entries
 
 
 def _is_from_grammar(lattice: Lattice, graph: Graph) -> bool:
