@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Protocol, TypeVar
 
 from fstasr.core.errors import FstasrError
@@ -31,6 +32,10 @@ class Threads:
     """Kernels leave threads free to run. Items are drawn only a little ahead."""
 
     jobs: int = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.jobs, Integral) or self.jobs < 1:
+            raise FstasrError(f"jobs is {self.jobs!r}; give a number of threads, 1 or more")
 
     def map(
         self, function: Callable[[_Item], _Result], items: Iterable[_Item]
@@ -61,10 +66,9 @@ def attempt(function: Callable[[_Item], _Result], item: _Item) -> _Result | Fsta
 @contextmanager
 def open_executor(jobs: int = 1, cluster: str | None = None) -> Iterator[Executor]:
     """`cluster` is a Dask scheduler's address or its scheduler file."""
-    if not isinstance(jobs, int) or jobs < 1:
-        raise FstasrError(f"jobs is {jobs!r}; give a number of threads, 1 or more")
+    threads = Threads(jobs)  # checks `jobs`, also with a cluster
     if cluster is None:
-        yield Threads(jobs)
+        yield threads
         return
     from fstasr.core.cluster import connect
 
