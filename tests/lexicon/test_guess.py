@@ -6,6 +6,7 @@ import pynini
 import pytest
 
 from fstasr import FstasrError, Guesser
+from fstasr.core.errors import collected_warnings
 from fstasr.core.store import Stored, read_store, write_store
 from fstasr.lexicon.guess import transducer
 from fstasr.lexicon.guess.align import Pair, align
@@ -115,7 +116,9 @@ def test_no_guess(guesser, word):
     "words", [{"a": "A"}, {"é": "E", "e": "X"}, {"山": "SHAN", "马": "MA"}, {"ough": "O"}]
 )
 def test_tiny_lexicons(words):
-    guesser = Guesser.train(lexicon_of(words))
+    with collected_warnings() as messages:
+        guesser = Guesser.train(lexicon_of(words))
+    assert not messages
     assert {word: "".join(guesser.guess(word)[0].phones) for word in words} == words
 
 

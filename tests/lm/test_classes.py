@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fstasr
+from fstasr.core.errors import collected_warnings
 from fstasr.lm.classes.exchange import exchange
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.perplexity import perplexity, token_costs
@@ -82,6 +83,13 @@ def test_saving_loading_and_damage(models, kind, tmp_path):
             fstasr.load_lm(tmp_path / "bad.fstlm")
 
 
+@pytest.mark.parametrize(("order", "count"), [(1, 0), (2, 1)])
+def test_fixed_discounts_are_reported_only_above_unigrams(order, count):
+    with collected_warnings() as messages:
+        fstasr.train_class_lm(["a b"] * 50, classes=2, order=order)
+    assert len(messages) == count
+
+
 def test_adaptation_puts_a_new_word_with_its_like():
     text = [list(s) for s in product(["the", "a"], ["cat", "dog"], ["ran", "sat"])] * 3
     lm = fstasr.train_class_lm(text, classes=3)
@@ -111,11 +119,10 @@ def test_weights_follow_the_word_before():
 def test_rescoring_a_lattice(models, kind, tmp_path):
     from tests.lattice import test_lattice as lattices
 
-    old = train_lm(random_text(7))
+    old, other = train_lm(random_text(7)), train_lm(random_text(8))
     lattice = lattices.tangled(1, words=["<eps>", *"abcdef" * 9])
-    before = lattices.best_costs(lattice.rescore(train_lm(random_text(8)), old_lm=old))
+    before = lattices.best_costs(lattice.rescore(other, old_lm=old))
     after = lattices.best_costs(lattice.rescore(models[kind], old_lm=old))
-    other = train_lm(random_text(8))
     assert any(before)
     for words in filter(None, before):
         change = token_costs(models[kind], read_corpus([words])).sum() - other.sentence_cost(words)

@@ -1,10 +1,8 @@
 """From a lexicon to pairs, and an n-gram over them."""
 
-import warnings
-
 import numpy as np
 
-from fstasr.core.errors import FstasrError, FstasrWarning
+from fstasr.core.errors import FstasrError, collected_warnings
 from fstasr.core.fst import offsets
 from fstasr.lexicon.guess.align import LONGEST, MOST_PHONES, Pair, align
 from fstasr.lexicon.guess.letters import word_parts
@@ -24,8 +22,7 @@ def train_pairs(lexicon: Lexicon, order: int) -> tuple[list[Pair], NgramModel]:
     places = np.column_stack([ends[:-1], ends[1:]]).ravel()
     tokens = np.insert(paths + len(MARKERS), places, np.tile([BOS_ID, EOS_ID], len(ends) - 1))
     corpus = Corpus((*MARKERS, *map(str, range(len(pairs)))), tokens)
-    with warnings.catch_warnings():  # a small lexicon gets fixed discounts, as it should
-        warnings.simplefilter("ignore", FstasrWarning)
+    with collected_warnings():  # a small lexicon gets fixed discounts, as it should
         return pairs, train_lm(corpus, order=order)
 
 

@@ -1,11 +1,10 @@
 """Training a class model from text, and adapting one to another domain."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fstasr.core.errors import FstasrError, warn
+from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.types import Floats, Ints, StrPath
 from fstasr.lm.classes.exchange import cluster
 from fstasr.lm.classes.model import ClassModel
@@ -39,10 +38,12 @@ def train_class_lm(
     if found < classes:
         warn(f"the text has words for only {found} of {classes} classes; ask for fewer")
     names = (*MARKERS, *(f"CLASS{number}" for number in range(1, found + 1)))
-    with warnings.catch_warnings():
-        # Hardly any class is rare, however long the text, so unigram discounts are always fixed.
-        warnings.filterwarnings("ignore", ".*discounts for order 1, so")
+    with collected_warnings() as messages:
         ngram = train_lm(Corpus(names, word_class[corpus.tokens], corpus.weights), order=order)
+    for message in messages:
+        # Hardly any class is rare, however long the text, so unigram discounts are always fixed.
+        if "discounts for order 1, so" not in message:
+            warn(message)
     uniform = 1 / np.bincount(word_class)[word_class]
     costs = _costs_within_classes(word_class, corpus.counts(), uniform)
     return ClassModel(ngram, corpus.words, word_class, costs)
