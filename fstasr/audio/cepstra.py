@@ -27,7 +27,7 @@ _LEAST_VARIANCE = 1e-20
 
 @dataclass(frozen=True, eq=False)
 class Mfcc:
-    """Mel cepstra, with energies on the scale of 16-bit samples, as the classic toolkits have."""
+    """Mel cepstra as Sphinx computes them, with energies on the scale of 16-bit samples."""
 
     framing: Framing
     filters: Floats
@@ -167,11 +167,11 @@ class PlpCepstra(MelCepstra):
         loudness = np.cbrt(bands * sensitivity)
         # The outer bands stand in for 0 Hz and for half the sample rate.
         correlations = np.fft.irfft(np.pad(loudness, ((0, 0), (1, 1)), mode="edge"))
-        cepstra = all_pole_cepstra(correlations[:, : max(13, self.num_cepstra)])
+        cepstra = _all_pole_cepstra(correlations[:, : max(13, self.num_cepstra)])
         return np.asarray(cepstra[:, : self.num_cepstra] * self._lifts)
 
 
-def all_pole_cepstra(correlations: Floats) -> Floats:
+def _all_pole_cepstra(correlations: Floats) -> Floats:
     """From autocorrelations [frames, order + 1]: the log prediction error, then the cepstra."""
     lags = correlations.T
     error, weights, cepstra = lags[0].copy(), np.zeros(lags.shape), np.zeros(lags.shape)

@@ -111,7 +111,7 @@ class FeatureOptions:
 
     def normalized(self, static: Floats, sums: Floats | None = None) -> Floats:
         """By default, by the frames' own moments."""
-        if self.normalize == "none" or not len(static):
+        if self.normalize == Normalization.none or not len(static):
             return static
         sums = self.moments(static) if sums is None else sums
         if not sums[0, -1]:  # they describe no frames

@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 import soundfile
 
+from fstasr.audio.headers import UNKNOWN_WAV_SIZE
 from fstasr.audio.read import converted, stream_audio
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Samples
@@ -16,7 +17,7 @@ from fstasr.core.types import Samples
 _WHERE = "standard input"
 _BLOCKS_A_SECOND = 10
 _CONTAINERS = (b"fLaC", b"OggS", b"ID3", b"NIST", b"FORM", b".snd", b"\x1aE\xdf\xa3", b"#!AMR")
-_EXTENSIBLE, _LARGEST_CHUNK, _UNKNOWN_SIZE = 0xFFFE, 1 << 26, 0x7FFF0000
+_EXTENSIBLE, _LARGEST_CHUNK = 0xFFFE, 1 << 26
 _SUBTYPES = {
     (1, 8): "PCM_U8",
     (1, 16): "PCM_16",
@@ -76,4 +77,4 @@ def _wav_header(pipe: BinaryIO) -> tuple[int, int, int, str, float]:
         raise FstasrError(
             f"{_WHERE}: the WAV header is cut off, or of a rare encoding; send PCM"
         ) from None
-    return rate, channels, bits, subtype, size if 0 < size < _UNKNOWN_SIZE else float("inf")
+    return rate, channels, bits, subtype, size if 0 < size < UNKNOWN_WAV_SIZE else float("inf")

@@ -1,14 +1,9 @@
 """Audio files and users' arrays, brought to one channel at a model's sample rate."""
 
-import io
 import math
-import os
-import re
-import struct
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,9 +11,9 @@ import soundfile
 import soxr
 from numpy.typing import ArrayLike, NDArray
 
+from fstasr.audio.headers import is_cut_off, read_head, sndfile_source, why_unreadable
 from fstasr.audio.programs import FFMPEG_SUFFIXES, ffmpeg_audio, has_ffmpeg
 from fstasr.core.errors import FstasrError, place, warn
-from fstasr.core.files import unreadable
 from fstasr.core.tensors import untensored
 from fstasr.core.types import Samples, Seconds, StrPath
 
@@ -29,14 +24,10 @@ INT16_SCALE = 32768.0
 
 _BLOCK_FRAMES = 1 << 19
 _SEEKABLE = ("PCM_U8", "PCM_S8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW")
-_HEADER_BYTES = 4096
-_OGG_PAGE_BYTES, _OGG_HEADER_BYTES = 1 << 16, 27
 _MOST_CHANNELS = 64
 _LOWEST_RATE, _HIGHEST_RATE = 1000, 1_000_000
 # Float audio may overshoot full scale, but not by this much.
 _LOUDEST_FLOAT = 16.0
-# Programs that write WAV to a pipe claim a size of about 2 or 4 GB, as they cannot know it.
-_UNKNOWN_WAV_SIZE = 0x7FFF0000
 
 
 class _SequentialFile(soundfile.SoundFile):  # type: ignore[misc]
@@ -75,9 +66,9 @@ def stream_audio(
 ) -> Iterator[Samples]:
     """A file, or a stretch, in blocks at `sample_rate`. Channels count from 1; None mixes them."""
     where = where or place(path)
-    head = _head(path)
+    head = read_head(path)
     try:
-        file = _SequentialFile(_source(path, head))
+        file = _SequentialFile(sndfile_source(path, head))
     except TypeError:  # soundfile asks for the rate of any file so named
         raise FstasrError(f"{where}: a .raw file states no sample rate; give WAV") from None
     except soundfile.SoundFileError:
@@ -85,7 +76,7 @@ def stream_audio(
     if file is None:
         with ffmpeg_audio(path, where) if head and has_ffmpeg() else nullcontext() as found:
             if found is None:
-                raise FstasrError(f"{where}: {_why_unreadable(head)}")
+                raise FstasrError(f"{where}: {why_unreadable(head)}")
             rate, channels, blocks = found
             blocks = _stretch(blocks, rate, start, end, where)
             yield from converted(blocks, rate, channels, channel, sample_rate, where)
@@ -99,7 +90,7 @@ def stream_audio(
             yield block
         if first and not length:
             raise FstasrError(f"{where}: ends before {start:g} s; check the segment's times")
-        if length < wanted and _is_cut_off(path, head, file, first + length):
+        if length < wanted and is_cut_off(path, head, file, first + length):
             if not length:
                 raise FstasrError(f"{where}: is cut off before its first sample; copy it again")
             warn(
@@ -227,64 +218,3 @@ def _stretch(
             return
     if first and passed <= first:
         raise FstasrError(f"{where}: ends before {start:g} s; check the segment's times")
-
-
-def _head(path: StrPath) -> bytes:
-    try:
-        if Path(path).is_fifo():  # what is read from a pipe is gone
-            return b""
-        with Path(path).open("rb") as file:
-            head = file.read(_HEADER_BYTES)
-    except OSError as error:
-        raise unreadable(path, error) from None
-    if not head:
-        raise FstasrError(f"{place(path)}: is empty, without even a header; copy it again")
-    return head
-
-
-def _source(path: StrPath, head: bytes) -> StrPath | bytes | io.BytesIO:
-    """libsndfile believes a WAV header's size of 0, which some programs write to a pipe."""
-    if head.startswith(b"RIFF") and (at := head.find(b"data\0\0\0\0", 0, 128)) > 0:
-        content = Path(path).read_bytes()
-        if struct.unpack_from("<I", head, 4)[0] + 8 != len(content):
-            return io.BytesIO(content[: at + 4] + b"\xff" * 4 + content[at + 8 :])
-    return os.fsencode(path) if os.name == "posix" else path
-
-
-def _why_unreadable(head: bytes) -> str:
-    if head.startswith(b"NIST_1A") and b"shorten" in head:
-        return "is shorten-compressed SPHERE; use `sph2pipe -f wav`, or install ffmpeg"
-    if head.startswith((b"RIFF", b"fLaC", b"OggS", b"NIST_1A", b"ID3")):
-        return "is cut off, damaged or in a rare encoding; copy it again, or convert it with ffmpeg"
-    if has_ffmpeg():
-        return "is not WAV, FLAC, Ogg, MP3 or SPHERE, and ffmpeg finds no audio in it; give audio"
-    return "is not WAV, FLAC, Ogg, MP3 or SPHERE audio; install ffmpeg to read other formats"
-
-
-def _is_cut_off(path: StrPath, head: bytes, file: soundfile.SoundFile, num_read: int) -> bool:
-    """Whether the header promised more. libsndfile passes over that in silence."""
-    if head.startswith(b"RIFF"):
-        offset = 12
-        while offset + 8 <= len(head):
-            name, size = struct.unpack_from("<4sI", head, offset)
-            offset += 8 + size
-            if name == b"data":
-                return bool(size < _UNKNOWN_WAV_SIZE and offset > Path(path).stat().st_size)
-            offset += size % 2
-    if head.startswith(b"NIST_1A") and (count := re.search(rb"sample_count -i (\d{1,18})", head)):
-        # Some writers count the samples of all channels together.
-        return num_read < int(count[1]) != num_read * file.channels
-    if head.startswith(b"OggS"):
-        return _ends_within_a_page(path)
-    if file.format == "MP3":  # without one of these tags, the length is only an estimate
-        return (b"Xing" in head or b"Info" in head) and num_read < 0.99 * file.frames
-    return head.startswith(b"fLaC") and num_read < file.frames < 1 << 36
-
-
-def _ends_within_a_page(path: StrPath) -> bool:
-    """An Ogg page's header ends with a count of segments, and their sizes follow."""
-    with Path(path).open("rb") as file:
-        file.seek(max(0, file.seek(0, os.SEEK_END) - _OGG_PAGE_BYTES))
-        tail = file.read()
-    page = tail[tail.rfind(b"OggS\0") + _OGG_HEADER_BYTES - 1 :]
-    return not page or len(page) < 1 + page[0] + sum(page[1 : 1 + page[0]])

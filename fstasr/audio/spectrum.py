@@ -23,7 +23,7 @@ WINDOWS: dict[str, Callable[[int], Floats]] = {
 
 @dataclass(frozen=True, eq=False)
 class Framing:
-    """How audio is cut into frames. Lengths are in samples."""
+    """Frames of audio that is pre-emphasised whole, as in Sphinx. Lengths are in samples."""
 
     window: Floats
     shift: int
@@ -131,7 +131,7 @@ def mel_corners(num_filters: int, low_hz: float, high_hz: float, *, spread: int 
 
     Each side of a triangle spans `spread` spaces.
     """
-    low, high = np.log1p(np.array([low_hz, high_hz]) / 700)
+    low, high = mel(np.array([low_hz, high_hz]))
     steps = np.arange(1, num_filters + 1) + spread * np.array([[-1], [0], [1]])
     return np.asarray(700 * np.expm1(low + steps * (high - low) / (num_filters + 1)))
 
