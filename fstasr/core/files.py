@@ -98,6 +98,12 @@ def write_text(path: StrPath, text: str) -> None:
         file.write(text.encode())
 
 
+def uncompressed_name(path: StrPath) -> str:
+    """A file's name in lower case, less any .gz, .bz2 or .xz, so that its format shows."""
+    name = Path(Path(path).name.lower())
+    return name.stem if name.suffix in _BY_SUFFIX else name.name
+
+
 def file_name(utterance_id: str, suffix: str) -> str:
     """A name that stays inside its folder, and is different for each id."""
     name = re.sub(r'^\.|[%/\\:*?"<>|\x00-\x1f]', lambda c: f"%{ord(c[0]):02X}", utterance_id)

@@ -35,10 +35,10 @@ def read_symbols(path: StrPath) -> tuple[str, ...]:
 
 
 def symbols_by_id(symbols: Mapping[int, str]) -> tuple[str, ...]:
-    table = [""] * (min(max(symbols, default=0), _LARGEST_ID) + 1)
+    """The caller bounds the ids, as the highest sizes the table."""
+    table = [""] * (max(symbols, default=0) + 1)
     for label, symbol in symbols.items():
-        if label < len(table):
-            table[label] = symbol
+        table[label] = symbol
     return tuple(table)
 
 

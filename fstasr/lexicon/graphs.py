@@ -6,9 +6,9 @@ Among the phones, `{...}` is optional, and `[A B]` or `[A B | C]` is a choice.
 import re
 from collections.abc import Iterator, Sequence
 from itertools import product
-from pathlib import Path
 
 from fstasr.core.errors import FstasrError, place
+from fstasr.core.files import uncompressed_name
 from fstasr.core.text import parse_number
 from fstasr.core.types import StrPath
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
@@ -28,8 +28,8 @@ _Ways = list[tuple[str, ...]]
 
 def holds_graphs(path: StrPath, lines: Sequence[tuple[int, str]]) -> bool:
     """Only if the file says so: `{` and `[` are phones elsewhere."""
-    name = re.sub(r"\.(gz|bz2|xz)$", "", Path(path).name.lower())
-    return name.endswith(".pron") or bool(lines and _HEADER.fullmatch(lines[0][1]))
+    is_named = uncompressed_name(path).endswith(".pron")
+    return is_named or bool(lines and _HEADER.fullmatch(lines[0][1]))
 
 
 def read_graphs(path: StrPath, lines: Sequence[tuple[int, str]]) -> Lexicon:

@@ -5,14 +5,13 @@ leaves open, such as whether `1` is a probability or a phone, the whole file dec
 """
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
 from fstasr.core.builtin import BUILTIN, builtin_path
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import read_bytes
-from fstasr.core.text import is_number, parse_number, read_lines
+from fstasr.core.text import composed, is_number, parse_number, read_lines
 from fstasr.core.types import StrPath
 from fstasr.lexicon.graphs import holds_graphs, read_graphs
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
@@ -40,7 +39,7 @@ _Row = tuple[int, str, tuple[str, ...]]
 
 def read_lexicon(source: StrPath) -> Lexicon:
     """Read "en-us" or a file, in whichever of the formats it is."""
-    path = builtin_path("cmudict-en-us.dict") if source == BUILTIN else source
+    path = lexicon_file(source)
     lines = _read_lines(path)
     if holds_graphs(path, lines):
         return read_graphs(path, lines)
@@ -60,6 +59,10 @@ def read_lexicon(source: StrPath) -> Lexicon:
         new = Pronunciation(phones, probability, line)
         entries[word] = _merged(entries[word], new) if word in entries else (new,)
     return Lexicon(entries, place(source), fillers, written)
+
+
+def lexicon_file(source: StrPath) -> StrPath:
+    return builtin_path("cmudict-en-us.dict") if source == BUILTIN else source
 
 
 def _read_lines(path: StrPath) -> list[tuple[int, str]]:
@@ -115,7 +118,7 @@ def _unescaped(word: str, where: str) -> str:
     raw = _HTK_ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if m[1][1:] else m[1], word.encode())
     try:
         if (text := raw.decode()) and min(text) >= " ":
-            return unicodedata.normalize("NFC", text)
+            return composed(text)
     except UnicodeDecodeError:
         pass
     raise FstasrError(

@@ -9,10 +9,10 @@ from fstasr.core.errors import place
 from fstasr.core.text import read_text
 from fstasr.core.types import StrPath
 from fstasr.lexicon.mfa_rules import mfa_lines
-from fstasr.lexicon.rule import Rule, Rules
+from fstasr.lexicon.rule import Rules
 from fstasr.lexicon.rule_syntax import parse_rules
 
-__all__ = ["Rule", "Rules", "read_rules", "rules_file"]
+__all__ = ["Rules", "read_rules", "rules_file"]
 
 _MFA_KEY = re.compile(r"^(rules|dialects):[ \t]*(#.*|\[.*\])?$", re.MULTILINE)
 

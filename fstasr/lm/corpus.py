@@ -20,7 +20,7 @@ UNK_ID, BOS_ID, EOS_ID = 0, 1, 2
 MARKERS = (UNK, BOS, EOS)
 
 Text: TypeAlias = "StrPath | Iterable[Sequence[str]] | Corpus"
-"""A file, or sentences that are each a list of words."""
+"""A file, or sentences that are each a string or a list of words."""
 
 _MOST_TOKENS = 2**31 - 1
 _MARKER = re.compile(r"(?<![^ \t\n])</?s>(?![^ \t\n])", re.IGNORECASE)
@@ -53,6 +53,9 @@ class Corpus:
             counts += np.bincount(part, minlength=len(counts))
         return counts
 
+    def token_weights(self) -> Floats | None:
+        return None if self.weights is None else np.repeat(self.weights, np.diff(self.bounds))
+
     def over(self, vocabulary: Iterable[str]) -> Self:
         """The same text with another vocabulary; other words become <unk>."""
         ids = {word: i for i, word in enumerate(dict.fromkeys((*MARKERS, *vocabulary)))}
@@ -76,7 +79,7 @@ def read_corpus(text: Text, *, characters: bool = False, normalize: bool = False
         parts.append(_with_markers(np.fromiter(map(ids.__getitem__, words), np.int32, len(words))))
     if not 0 < (size := sum(map(len, parts))) < _MOST_TOKENS:
         raise FstasrError(
-            f"{name}: has {size:,} words; give between one and two billion, a sentence a line"
+            f"{name}: has {size:,} words; give some, a sentence a line, and under two billion"
         )
     found = (word for word, number in ids.items() if number >= len(MARKERS))
     return Corpus((*MARKERS, *found), np.concatenate(parts))

@@ -8,6 +8,7 @@ from typing import Any
 from fstasr.core.builtin import BUILTIN, builtin_path
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import read_bytes
+from fstasr.core.openfst import FST_MAGIC
 from fstasr.core.store import MAGIC, damaged
 from fstasr.core.types import StrPath
 from fstasr.lm.arpa import read_arpa
@@ -28,7 +29,7 @@ _REFUSED: dict[tuple[bytes, ...], str] = {
     ),
     (b"blmt", b"Qblmt"): "an IRSTLM binary; convert it with `compile-lm --text=yes`",
     (b"SRILM_BINARY_NGRAM",): "an SRILM binary; convert it with `ngram -lm IN -write-lm OUT.arpa`",
-    (b"\xd6\xfd\xb2\x7e",): f"an OpenFst graph; {_FROM_ARPA}",
+    (FST_MAGIC,): f"an OpenFst graph; {_FROM_ARPA}",
 }
 
 

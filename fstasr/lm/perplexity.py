@@ -7,7 +7,7 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.types import Bools, Floats, Ints
-from fstasr.lm.corpus import BOS_ID, EOS_ID, UNK_ID, Corpus, Text, read_corpus
+from fstasr.lm.corpus import BOS_ID, EOS_ID, MARKERS, UNK_ID, Corpus, Text, read_corpus
 from fstasr.lm.scorer import LanguageModel
 
 _BATCH_SENTENCES = 2000
@@ -37,9 +37,9 @@ def perplexity(
     words = len(corpus.tokens) - 2 * sentences
     known = int(np.count_nonzero(counted & (corpus.tokens != EOS_ID)))
     if not known:
+        found = examples(corpus.words[len(MARKERS) :])
         raise FstasrError(
-            f"the model knows none of the text's words ({examples(corpus.words[3:])}); "
-            "give text in its vocabulary"
+            f"the model knows none of the text's words ({found}); give text in its vocabulary"
         )
     return Perplexity(sentences, words, words - known, float(costs[counted].sum()))
 

@@ -95,7 +95,7 @@ def _join(tokens: Ints, rows: Ints, first_row: Ints, joined: Ints) -> Ints:
 
 def _best_pairs(corpus: Corpus) -> Iterable[tuple[str, str]]:
     tokens, words, size = corpus.tokens, corpus.words, len(corpus.words)
-    weights = None if corpus.weights is None else np.repeat(corpus.weights, np.diff(corpus.bounds))
+    weights = corpus.token_weights()
     is_word = _can_join(corpus)[tokens]
     at = np.flatnonzero(is_word[:-1] & is_word[1:])
     keys = tokens[at] * np.int64(size) + tokens[at + 1]

@@ -82,7 +82,7 @@ def read_vocabulary(source: StrPath | Iterable[str]) -> list[str]:
 
 
 def _commonest(corpus: Corpus, size: int) -> list[str]:
-    weights = None if corpus.weights is None else np.repeat(corpus.weights, np.diff(corpus.bounds))
+    weights = corpus.token_weights()
     counts = (
         corpus.counts()
         if weights is None

@@ -3,17 +3,16 @@
 import json
 import math
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from fstasr.core.errors import FstasrError, place
+from fstasr.core.files import uncompressed_name
 from fstasr.core.formats import InputFormat
 from fstasr.core.hypothesis import Hypothesis
-from fstasr.core.text import fields, is_number, parse_number, read_lines
+from fstasr.core.text import composed, fields, is_number, parse_number, read_lines
 from fstasr.core.types import Seconds, StrPath
 from fstasr.scoring.markup import Item, Nesting, Token, parse_markup, parse_word, tokens_in
 
@@ -53,7 +52,7 @@ def read_transcripts(path: StrPath, format: str | None, *, is_reference: bool) -
     lines = [(place(path, number), line) for number, line in read_lines(path)]
     uncommented = [(where, line) for where, line in lines if not line.startswith(";;")]
     sample = [line for _, line in uncommented[:_LINES_TO_DETECT]]
-    found = InputFormat(format or _by_name(Path(path)) or _by_content(sample, is_reference))
+    found = InputFormat(format or _by_name(path) or _by_content(sample, is_reference))
     return Transcripts(place(path), found, tuple(_READERS[found](uncommented)))
 
 
@@ -72,13 +71,12 @@ def from_mapping(utterances: Mapping[str, str | Hypothesis], name: str) -> Trans
             raise FstasrError(
                 f"{name}: {key!r} is a {type(value).__name__}; give a string or a Hypothesis"
             )
-        entries.append(Entry(_composed(str(key)), tuple(tokens), name))
+        entries.append(Entry(composed(str(key)), tuple(tokens), name))
     return Transcripts(name, InputFormat.text, tuple(entries))
 
 
-def _by_name(path: Path) -> str | None:
-    name = re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
-    ending = name.rpartition(".")[2].replace("jsonl", "json")
+def _by_name(path: StrPath) -> str | None:
+    ending = uncompressed_name(path).rpartition(".")[2].replace("jsonl", "json")
     return ending if ending in _READERS else None
 
 
@@ -104,14 +102,10 @@ def _by_content(lines: list[str], is_reference: bool) -> InputFormat:
     return InputFormat.text
 
 
-def _composed(text: str) -> str:
-    return unicodedata.normalize("NFC", text)
-
-
 def _plain(
     text: str, confidence: float | None = None, span: tuple[Seconds, Seconds] | None = None
 ) -> list[Token]:
-    words = fields(re.sub("[\r\n]", " ", _composed(text)))
+    words = fields(re.sub("[\r\n]", " ", composed(text)))
     return [Token(word, confidence, span) for word in words]
 
 
@@ -209,7 +203,7 @@ def _read_json(lines: _Lines) -> Iterator[Entry]:
                 raise TypeError
             words = record.get("words") or [{"text": record["text"]}]
             tokens = [token for word in words for token in _json_tokens(word)]
-            name = _composed(str(record["id"]))
+            name = composed(str(record["id"]))
             "".join([name, *(token.text for token in tokens)]).encode()  # no lone surrogates
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
             raise FstasrError(

@@ -12,7 +12,6 @@ import soundfile
 from fstasr import FstasrError
 from fstasr.audio.pipe import read_pipe
 from fstasr.audio.read import joined, read_audio, stream_audio
-from fstasr.core.files import file_name
 from fstasr.pipeline.inputs import find_utterances
 
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
@@ -78,9 +77,3 @@ def test_commands_need_the_flag_and_fail_alone(tmp_path, monkeypatch, cli, sampl
     recording = find_utterances(["."], allow_commands=True).utterances[1]
     monkeypatch.chdir("out")
     assert len(pickle.loads(pickle.dumps(recording)).read(16000))
-
-
-def test_long_ids_stay_apart():
-    names = {file_name("é" * 300 + end, ".TextGrid") for end in "ab"}
-    assert len(names) == 2
-    assert all(len(name.encode()) <= 255 for name in names)

@@ -6,7 +6,7 @@ import os
 import pytest
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.files import check_writable, read_bytes, write_atomically, write_text
+from fstasr.core.files import check_writable, file_name, read_bytes, write_atomically, write_text
 
 CONTENT = b"some words\n" * 50
 CODECS = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
@@ -75,3 +75,9 @@ def test_unwritable(tmp_path, name, attempt):
     with pytest.raises(FstasrError, match="cannot be written"):
         attempt(tmp_path / name)
     assert len(list(tmp_path.rglob("*"))) == 2
+
+
+def test_long_ids_stay_apart():
+    names = {file_name("é" * 300 + end, ".TextGrid") for end in "ab"}
+    assert len(names) == 2
+    assert all(len(name.encode()) <= 255 for name in names)

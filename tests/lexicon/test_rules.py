@@ -115,8 +115,8 @@ def test_bad_graphs(file, text, message):
 
 def test_check(cli, file):
     lexicon = file("l", "CAT K AE1 T\ndog D QQ G\nelephants EH\nsh SH SH SH\n")
-    arpa = "\\data\\\nngram=4\n\n\\1-grams:\n-99 <s>\n-1 </s>\n-1 cat\n-1 emu\n\n\\end\\\n"
-    lm = file("lm.arpa", arpa.replace("ngram=", "ngram 1="))
+    arpa = "\\data\\\nngram 1=4\n\n\\1-grams:\n-99 <s>\n-1 </s>\n-1 cat\n-1 emu\n\n\\end\\\n"
+    lm = file("lm.arpa", arpa)
     report = check_lexicon(lexicon, lm=lm, text=file("t", "cat ox yak\nyak\n"), model="en-us")
     assert (report.text.missing, report.text.missing_share) == (("yak", "ox"), 0.75)
     assert (report.lm.missing, report.lm.missing_share) == (("emu",), 0.5)

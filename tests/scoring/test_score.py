@@ -4,8 +4,9 @@ import pytest
 
 from fstasr.core.errors import FstasrError, FstasrWarning
 from fstasr.core.files import write_text
+from fstasr.core.formats import Format
 from fstasr.core.hypothesis import Hypothesis, Word
-from fstasr.core.transcripts import Format, format_transcript
+from fstasr.core.transcripts import format_transcript
 from fstasr.scoring.align import Edit, Pair
 from fstasr.scoring.score import score
 

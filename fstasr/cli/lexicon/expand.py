@@ -6,10 +6,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from fstasr.core.builtin import BUILTIN
+
 
 def expand(
     phrase: Annotated[list[str], Argument(metavar="WORD...", help="The phrase.")],
-    lexicon: Annotated[str, Option(metavar="L", help="en-us or a file.")] = "en-us",
+    lexicon: Annotated[str, Option(metavar="L", help="en-us or a file.")] = BUILTIN,
     rules: Annotated[
         str | None, Option(metavar="R", help="english, or a file of rules.", show_default="none")
     ] = None,

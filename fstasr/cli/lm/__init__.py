@@ -2,7 +2,7 @@
 
 import typer
 
-from fstasr.cli.lm.cluster import adapt, cluster, function_words, interpolate
+from fstasr.cli.lm.classes import adapt, cluster, function_words, interpolate
 from fstasr.cli.lm.convert import convert
 from fstasr.cli.lm.letters import letters
 from fstasr.cli.lm.mix import mix

@@ -21,6 +21,10 @@ Output = Annotated[
     Path,
     Option("--output", "-o", metavar="LM", help="ARPA (also .gz), or .fstlm, which opens at once."),
 ]
+Order = Annotated[int, Option(min=1, help="The longest n-gram.")]
+Vocabulary = Annotated[
+    Path | None, Option("--vocabulary", "--vocab", help="A word list, or a lexicon.")
+]
 Characters = Annotated[bool, Option("--characters", help="Take each character as a word.")]
 Normalize = Annotated[bool, Option("--normalize", help="Lower the case and drop punctuation.")]
 

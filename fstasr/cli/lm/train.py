@@ -13,15 +13,13 @@ from fstasr.core.formats import Smoothing
 def train(
     texts: shared.Texts,
     output: shared.Output,
-    order: Annotated[int, Option(min=1, help="The longest n-gram.")] = 3,
+    order: shared.Order = 3,
     smoothing: Annotated[Smoothing, Option()] = Smoothing.kneser_ney,
     cutoffs: Annotated[
         str | None,
         Option(metavar="0,1,1", help="Drop 2-grams, 3-grams, ... seen no more often than this."),
     ] = None,
-    vocabulary: Annotated[
-        Path | None, Option("--vocabulary", "--vocab", help="A word list, or a lexicon.")
-    ] = None,
+    vocabulary: shared.Vocabulary = None,
     vocabulary_size: Annotated[
         int | None, Option(min=1, help="Keep this many of the commonest words.")
     ] = None,

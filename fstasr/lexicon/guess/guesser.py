@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from fstasr.core.builtin import BUILTIN, builtin_path
 from fstasr.core.cache import cache_folder
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.files import read_bytes
@@ -20,7 +19,7 @@ from fstasr.lexicon.guess.align import Pair
 from fstasr.lexicon.guess.letters import in_alphabet, word_parts
 from fstasr.lexicon.guess.search import PairTable, best_pronunciations
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
-from fstasr.lexicon.read import read_lexicon
+from fstasr.lexicon.read import lexicon_file, read_lexicon
 from fstasr.lm.corpus import MARKERS
 from fstasr.lm.ngram import NgramModel
 
@@ -118,8 +117,7 @@ class Guesser:
 
 def cached_guesser(lexicon_source: StrPath) -> Guesser:
     """The guesser for "en-us" or a lexicon file: trained once, then kept."""
-    file = builtin_path("cmudict-en-us.dict") if lexicon_source == BUILTIN else lexicon_source
-    digest = hashlib.sha256(read_bytes(file)).hexdigest()[:24]
+    digest = hashlib.sha256(read_bytes(lexicon_file(lexicon_source))).hexdigest()[:24]
     path = cache_folder() / "guessers" / f"{digest}-{_FORMAT_VERSION}.guesser"
     with suppress(FstasrError):  # missing or damaged
         return Guesser.load(path)

@@ -3,6 +3,8 @@
 import unicodedata
 from collections.abc import Set
 
+from fstasr.core.text import composed
+
 _APOSTROPHES = str.maketrans("’ʼ", "''")
 _SEPARATING = ("Pd", "Pc", "Zs")
 """Unicode's dashes, connectors such as `_`, and spaces."""
@@ -10,7 +12,7 @@ _SEPARATING = ("Pd", "Pc", "Zs")
 
 def word_parts(word: str) -> list[str]:
     """The word without case, split at hyphens and the like."""
-    word = unicodedata.normalize("NFC", word.casefold())
+    word = composed(word.casefold())
     if word.isascii() and word.isalpha():
         return [word]
     spaced = (" " if c in "./" or unicodedata.category(c) in _SEPARATING else c for c in word)

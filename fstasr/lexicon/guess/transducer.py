@@ -7,12 +7,13 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.fst import assemble, make_arcs, offsets
-from fstasr.core.jit import kernel
 from fstasr.core.openfst import import_pynini, to_pynini
-from fstasr.core.types import Floats, Ints
+from fstasr.core.symbols import EPSILON
+from fstasr.core.types import Ints
 from fstasr.lexicon.guess.align import Pair
 from fstasr.lm.corpus import EOS_ID, MARKERS
-from fstasr.lm.ngram import NgramModel, Trie, advance
+from fstasr.lm.ngram import NgramModel
+from fstasr.lm.ngram_scorers import advance_all
 
 if TYPE_CHECKING:
     import pynini
@@ -35,7 +36,7 @@ def pair_transducer(pairs: Sequence[Pair], model: NgramModel, *, exact: bool) ->
             f"the exact transducer would have {histories * len(pairs):,} arcs, and the limit is "
             f"{_MOST_EXACT_ARCS:,}; leave out exact=True, or train with a lower order"
         )
-    cost, target = _advance_all(trie, source, pair.astype(np.int64))
+    cost, target = advance_all(trie, source, pair.astype(np.int64))
     letters, ilabels = _labels([pair.letters for pair in pairs])
     phones, olabels = _labels([pair.phones for pair in pairs])
     sizes = np.array([max(len(pair.letters), len(pair.phones)) for pair in pairs])[pair]
@@ -55,7 +56,7 @@ def pair_transducer(pairs: Sequence[Pair], model: NgramModel, *, exact: bool) ->
     if not exact:
         parts.append((states[1:], make_arcs(0, 0, trie.backoff_cost[1:], trie.suffix[1:histories])))
     final = np.full(first_inner[-1], np.inf)
-    final[:histories] = _advance_all(trie, states, np.full(histories, EOS_ID))[0]
+    final[:histories] = advance_all(trie, states, np.full(histories, EOS_ID))[0]
 
     fst = to_pynini(assemble(model.start_state, final, *parts))
     fst.set_input_symbols(_symbol_table(letters))
@@ -65,7 +66,7 @@ def pair_transducer(pairs: Sequence[Pair], model: NgramModel, *, exact: bool) ->
 
 def _labels(strings: Sequence[Sequence[str]]) -> tuple[list[str], Ints]:
     """The symbols, and a row of labels for each string, padded with epsilon."""
-    symbols = ["<eps>", *sorted({symbol for string in strings for symbol in string})]
+    symbols = [EPSILON, *sorted({symbol for string in strings for symbol in string})]
     ids = {symbol: label for label, symbol in enumerate(symbols)}
     width = max(map(len, strings))
     return symbols, np.array([[*map(ids.get, s), *[0] * (width - len(s))] for s in strings])
@@ -76,11 +77,3 @@ def _symbol_table(symbols: Sequence[str]) -> "pynini.SymbolTable":
     for label, symbol in enumerate(symbols):
         table.add_symbol(symbol, label)
     return table
-
-
-@kernel
-def _advance_all(trie: Trie, states: Ints, words: Ints) -> tuple[Floats, Ints]:
-    costs, targets = np.empty(len(states), np.float32), np.empty(len(states), np.int64)
-    for i in range(len(states)):
-        costs[i], targets[i] = advance(trie, states[i], words[i])
-    return costs, targets

@@ -95,9 +95,9 @@ def interpolate_by_word(
     )
     at = np.flatnonzero(each.any(axis=1))
     if np.all(corpus.tokens[at] == EOS_ID):
+        found = examples(corpus.words[len(MARKERS) :])
         raise FstasrError(
-            f"the models know none of the held-out words ({examples(corpus.words[3:])}); "
-            "give text in their vocabulary"
+            f"the models know none of the held-out words ({found}); give text in their vocabulary"
         )
     uniform = np.full(len(models), 1 / len(models))
     overall = _weights(each[at], np.zeros_like(at), 1, uniform)[0]

@@ -23,7 +23,7 @@ def checked_word(word: str, where: str) -> str:
     return word
 
 
-def total_cost(costs: Sequence[float]) -> float:
+def _total_cost(costs: Sequence[float]) -> float:
     """The cost of the sum of these probabilities."""
     least = min(costs)
     return least - math.log(sum(math.exp(least - cost) for cost in costs))
@@ -74,7 +74,7 @@ class Network:
     def normalize_states(self) -> None:
         """Make the choices at each state of a trimmed network sum to 1."""
         for state, arcs in enumerate(self.arcs):
-            total = total_cost([self.final.get(state, math.inf), *(cost for _, cost, _ in arcs)])
+            total = _total_cost([self.final.get(state, math.inf), *(cost for _, cost, _ in arcs)])
             arcs[:] = [(word, cost - total, target) for word, cost, target in arcs]
             if state in self.final:
                 self.final[state] -= total
@@ -87,7 +87,7 @@ class Network:
         ahead = [0.0] * len(order)
         for state in reversed(order):
             self.arcs[state] = arcs = [(w, c + ahead[t], t) for w, c, t in self.arcs[state]]
-            ahead[state] = total_cost([self.final.get(state, math.inf), *(c for _, c, _ in arcs)])
+            ahead[state] = _total_cost([self.final.get(state, math.inf), *(c for _, c, _ in arcs)])
         self.normalize_states()
 
     def word_fst(self) -> WordFst:

@@ -2,13 +2,12 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
 
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.text import fields, parse_number, read_lines
+from fstasr.core.text import composed, fields, parse_number, read_lines
 from fstasr.core.types import StrPath
 from fstasr.lm.grammar.network import Network, checked_word
 
@@ -44,7 +43,7 @@ def _items(phrases: Iterable[Any]) -> Iterator[_Phrase]:
             raise FstasrError(
                 f"{where}: found {found!r:.60}; give strings, or a mapping from them to numbers"
             )
-        yield unicodedata.normalize("NFC", " ".join(text.splitlines())), float(weight), where
+        yield composed(" ".join(text.splitlines())), float(weight), where
 
 
 def _tree(phrases: Iterable[_Phrase], name: str) -> Network:

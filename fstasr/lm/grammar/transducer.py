@@ -1,13 +1,13 @@
 """A grammar from the output side of an FST, over word symbols or over characters."""
 
 import math
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.fst import Fst
+from fstasr.core.text import composed
 from fstasr.lm.grammar.network import MOST_ARCS, NO_WORD, Network, checked_word
 from fstasr.lm.grammar.optimize import optimized
 
@@ -21,7 +21,7 @@ def from_symbols(fst: Fst, words: Sequence[str], name: str) -> Network:
         if label:
             if label >= len(words) or not words[label]:
                 raise FstasrError(f"{name}: label {label} has no symbol; add it to the table")
-            table[label] = checked_word(unicodedata.normalize("NFC", words[label]), name)
+            table[label] = checked_word(composed(words[label]), name)
     return _network(fst, table, name)
 
 
@@ -87,4 +87,4 @@ def _word(text: str, name: str) -> str:
         word = text.encode("latin-1").decode()
     except UnicodeError:  # the labels were code points
         word = text
-    return checked_word(unicodedata.normalize("NFC", word), name)
+    return checked_word(composed(word), name)

@@ -10,10 +10,6 @@ from fstasr.cli.lm import shared
 from fstasr.core.files import check_writable
 
 _Output = Annotated[Path, Option("--output", "-o", metavar="MODEL.fstlm", help="The new model.")]
-_Order = Annotated[int, Option(min=1, help="The longest n-gram.")]
-_Vocabulary = Annotated[
-    Path | None, Option("--vocabulary", "--vocab", help="A word list, or a lexicon.")
-]
 _ClassList = Annotated[
     Path | None, Option(metavar="FILE", help="Also write lines of class, probability and word.")
 ]
@@ -23,8 +19,8 @@ def cluster(
     texts: shared.Texts,
     output: _Output,
     classes: Annotated[int, Option(min=1, help="How many classes to find.")] = 200,
-    order: _Order = 3,
-    vocabulary: _Vocabulary = None,
+    order: shared.Order = 3,
+    vocabulary: shared.Vocabulary = None,
     min_count: Annotated[int, Option(min=1, help="Rarer words share one class.")] = 2,
     passes: Annotated[int, Option(min=1, help="The most passes over the vocabulary.")] = 10,
     class_list: _ClassList = None,
@@ -81,8 +77,8 @@ def function_words(
     commonest: Annotated[
         int | None, Option(min=1, help="Or take this many of the commonest.", show_default="50")
     ] = None,
-    order: _Order = 3,
-    vocabulary: _Vocabulary = None,
+    order: shared.Order = 3,
+    vocabulary: shared.Vocabulary = None,
     normalize: shared.Normalize = False,
 ) -> None:
     """Train an n-gram that also remembers the last function word and content word.
