@@ -1,5 +1,6 @@
 """Lattices and confusion networks in files and folders, whatever the format."""
 
+import codecs
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,11 +16,20 @@ from fstasr.core.text import read_blocks
 from fstasr.core.types import StrPath
 from fstasr.lattice import json_format, kaldi, mesh, openfst, slf
 from fstasr.lattice.lattice import Lattice
-from fstasr.lattice.stored import Item, Numbering, Stored, as_lattice, attempt, one_field
+from fstasr.lattice.stored import (
+    Item,
+    Numbering,
+    Stored,
+    as_lattice,
+    as_network,
+    attempt,
+    one_field,
+)
 
 _KALDI = (LatticeFormat.kaldi, LatticeFormat.kaldi_text)
 _COMPRESSED = (".gz", ".bz2", ".xz")
 _WORDS = "words.txt"
+_HEAD_BYTES = 4096
 _BY_ENDING = {
     ".fst.txt": LatticeFormat.fst,
     **{format.suffix: format for format in LatticeFormat},
@@ -144,7 +154,7 @@ def _is_lattice(file: Path) -> bool:
 def _read_file(
     path: Path, words: Sequence[str] | None, frame_shift: float
 ) -> Iterable[Item | FstasrError]:
-    format = _format_by_content(path)
+    format = _lattice_format(path)
     if format is LatticeFormat.slf:
         return slf.read(path)
     if format is LatticeFormat.mesh:
@@ -153,11 +163,6 @@ def _read_file(
         return json_format.read(path)
     if format is LatticeFormat.fst:
         return [attempt(openfst.read, path, words)]
-    if format is None:
-        found = "is no lattice" if read_bytes(path, 1) else "is empty"
-        raise FstasrError(
-            f"{place(path)}: {found}; give SLF, a Kaldi archive, an FST, a word mesh or our JSON"
-        )
     if words is None:
         beside = next((p for p in (_words_of(path), path.with_name(_WORDS)) if p.is_file()), None)
         if beside is None:
@@ -167,8 +172,30 @@ def _read_file(
     return read(path, words, frame_shift)
 
 
+def _lattice_format(path: Path) -> LatticeFormat:
+    """The format of a file that must hold lattices."""
+    try:
+        if format := _format_by_content(path):
+            return format
+    except FstasrError:
+        head = read_bytes(path, _HEAD_BYTES)
+        if b"\0" not in head or head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            raise  # it is text, and the text reader knows what is wrong with it
+    from fstasr.audio.read import AUDIO_SUFFIXES
+
+    if path.suffix.lower() in AUDIO_SUFFIXES:
+        raise FstasrError(
+            f"{place(path)}: is audio, not a lattice; "
+            "make lattices with `fstasr decode AUDIO --lattices DIR`"
+        )
+    found = "is no lattice" if read_bytes(path, 1) else "is empty"
+    raise FstasrError(
+        f"{place(path)}: {found}; give SLF, a Kaldi archive, an FST, a word mesh or our JSON"
+    )
+
+
 def _format_by_content(path: Path) -> LatticeFormat | None:
-    head = read_bytes(path, 4096)
+    head = read_bytes(path, _HEAD_BYTES)
     if kaldi.BINARY_START.match(head):
         return LatticeFormat.kaldi
     if head.startswith(FST_MAGIC):
@@ -207,8 +234,7 @@ def _encode(item: Item, format: LatticeFormat, numbering: Numbering) -> bytes:
     if format is LatticeFormat.fst:
         return openfst.encode(stored, numbering)
     if format is LatticeFormat.mesh:
-        network = stored.confusion_network() if isinstance(stored, Lattice) else stored
-        return mesh.encode(name, network).encode()
+        return mesh.encode(name, as_network(stored)).encode()
     if format is LatticeFormat.slf:
         return slf.encode(name, as_lattice(stored)).encode()
     return kaldi.encode(name, as_lattice(stored), numbering, binary=format is LatticeFormat.kaldi)

@@ -1,4 +1,4 @@
-"""fstasr's own lossless form: a JSON object on each line."""
+"""fstasr's own form: a JSON object on each line."""
 
 import json
 import math

@@ -238,9 +238,9 @@ class Lattice:
         `words` is the words.txt for numeric labels, and `frame_shift` gives Kaldi's times.
         """
         from fstasr.lattice.files import read_one
+        from fstasr.lattice.stored import as_lattice
 
-        stored = read_one(path, words, frame_shift)
-        return stored if isinstance(stored, Lattice) else stored._as_lattice()
+        return as_lattice(read_one(path, words, frame_shift))
 
     def save(self, path: StrPath, *, format: str | None = None) -> None:
         """Write slf, kaldi, kaldi-text, fst, mesh or json; by default, as the name ends."""
@@ -250,9 +250,9 @@ class Lattice:
 
     def to_fst(self) -> PyniniFst:
         """A tropical `pynini.Fst` acceptor with the paths' costs, and `words` as its symbols."""
-        from fstasr.lattice.openfst import lattice_to_fst
+        from fstasr.lattice.openfst import to_fst
 
-        return lattice_to_fst(self)
+        return to_fst(self)
 
     def to_dot(self, *, max_links: int = 80, consensus: bool = False) -> str:
         """A Graphviz drawing of the best path and the best alternatives that fit in `max_links`.

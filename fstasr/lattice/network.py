@@ -14,9 +14,6 @@ from fstasr.core.openfst import PyniniFst
 from fstasr.core.symbols import EPSILON
 from fstasr.core.types import Floats, Ints, Records, Seconds, StrPath
 from fstasr.lattice.confidence import confidences
-
-if TYPE_CHECKING:
-    from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.dag import make_links
 
 if TYPE_CHECKING:
@@ -115,9 +112,9 @@ class ConfusionNetwork:
         `words` is the words.txt for numeric labels, and `frame_shift` gives Kaldi's times.
         """
         from fstasr.lattice.files import read_one
+        from fstasr.lattice.stored import as_network
 
-        stored = read_one(path, words, frame_shift)
-        return stored if isinstance(stored, ConfusionNetwork) else stored.confusion_network()
+        return as_network(read_one(path, words, frame_shift))
 
     def save(self, path: StrPath, *, format: str | None = None) -> None:
         """Write slf, kaldi, kaldi-text, fst, mesh or json; by default, as the name ends."""
@@ -127,9 +124,9 @@ class ConfusionNetwork:
 
     def to_fst(self) -> PyniniFst:
         """A linear `pynini.Fst` acceptor in the log semiring, with `words` as its symbols."""
-        from fstasr.lattice.openfst import network_to_fst
+        from fstasr.lattice.openfst import to_fst
 
-        return network_to_fst(self)
+        return to_fst(self)
 
     @classmethod
     def from_fst(

@@ -30,12 +30,8 @@ from fstasr.lattice.stored import (
 _Words = Sequence[str] | StrPath | None
 
 
-def lattice_to_fst(lattice: Lattice) -> PyniniFst:
-    return _to_fst(lattice, Numbering(), whole_table=True)
-
-
-def network_to_fst(network: ConfusionNetwork) -> PyniniFst:
-    return _to_fst(network, Numbering(), whole_table=True)
+def to_fst(stored: Stored) -> PyniniFst:
+    return _to_fst(stored, Numbering(), whole_table=True)
 
 
 def lattice_from_fst(fst: PyniniFst | StrPath, words: _Words) -> Lattice:

@@ -108,15 +108,13 @@ def _tokens(lattice: "Lattice", known: Collection[str]) -> _Tokens:
         else:
             fixed_cost[role == number], fixed_cost[role == -number] = slot.cost, 0
     used, index = np.unique(np.append(0, label), return_inverse=True)
-    words = [
-        lattice._slots[x - size].token
-        if x >= size
-        else spoken[x - 1]
-        if x <= len(spoken)
-        else lattice.words[x]
-        for x in used[1:].tolist()
-    ]
-    return _Tokens(words, index[1:] - 1, fixed_cost)
+
+    def word(label: int) -> str:
+        if label >= size:
+            return lattice._slots[label - size].token
+        return spoken[label - 1] if label <= len(spoken) else lattice.words[label]
+
+    return _Tokens([word(label) for label in used[1:].tolist()], index[1:] - 1, fixed_cost)
 
 
 def _opened(lm: LanguageModel | StrPath) -> LanguageModel:

@@ -2,7 +2,6 @@
 
 import heapq
 import math
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.text import fields
+from fstasr.core.text import composed, fields
 from fstasr.core.types import Floats, Seconds
 from fstasr.lattice.dag import Dag, sweep
 
@@ -108,7 +107,7 @@ def phrase_words(phrase: str | Sequence[str], threshold: float) -> list[str]:
 
 
 def _folded(word: str) -> str:
-    return unicodedata.normalize("NFC", word).lower()
+    return composed(word).lower()
 
 
 def _merged(spans: dict[_Span, float]) -> dict[_Span, float]:

@@ -9,7 +9,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError
 from fstasr.core.symbols import EPSILON
 from fstasr.core.types import Bools, Ints, Records
-from fstasr.lattice.confidence import _UNCALIBRATED
+from fstasr.lattice.confidence import NUM_FEATURES
 from fstasr.lattice.dag import Dag
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.network import ConfusionNetwork
@@ -34,6 +34,10 @@ def as_lattice(stored: Stored) -> Lattice:
     return stored if isinstance(stored, Lattice) else stored._as_lattice()
 
 
+def as_network(stored: Stored) -> ConfusionNetwork:
+    return stored.confusion_network() if isinstance(stored, Lattice) else stored
+
+
 def parse_index(field: str, what: str, where: str) -> int:
     if not (field.isascii() and field.isdecimal() and len(field) < 10):
         raise FstasrError(f"{where}: {what} is {field[:40]!r}; write a whole number below 10^9")
@@ -43,7 +47,7 @@ def parse_index(field: str, what: str, where: str) -> int:
 def parse_calibration(numbers: Sequence[Any]) -> tuple[float, ...]:
     """Raises `ValueError` or `TypeError` for anything that is not one."""
     weights = tuple(map(float, numbers))
-    if len(weights) not in (0, len(_UNCALIBRATED)) or not np.isfinite(weights).all():
+    if len(weights) not in (0, NUM_FEATURES) or not np.isfinite(weights).all():
         raise ValueError("bad calibration")
     return weights
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fstasr.core.hypothesis import Word
 from fstasr.core.types import Floats
-from fstasr.lattice.dag import WITHOUT_ROLE, Dag, sweep
+from fstasr.lattice.dag import Dag, sweep
 from fstasr.lattice.detours import cheapest_detours
 from fstasr.lattice.network import Alternative, ConfusionNetwork
 from fstasr.scoring.align import align_words
@@ -78,9 +78,9 @@ def _detours(lattice: "Lattice", positions: Floats, max_links: int) -> list[Json
     dag, posteriors = lattice._dag, lattice.posteriors()
 
     def described(link: int) -> Json:
-        source, target, label, duration, graph_cost, acoustic_cost, _ = dag.links[link][
-            WITHOUT_ROLE
-        ].tolist()
+        row = dag.links[link][["source", "target", "word", "duration"]]
+        source, target, label, duration = row.tolist()
+        costs = dag.links[link][["graph_cost", "acoustic_cost"]].tolist()
         return {
             "source": source,
             "target": target,
@@ -89,7 +89,7 @@ def _detours(lattice: "Lattice", positions: Floats, max_links: int) -> list[Json
             "end": round(positions[source] + duration, 3),
             "arrival": round(positions[target], 3),
             "posterior": float(f"{posteriors[link]:.3g}"),
-            "costs": [round(graph_cost, 2), round(acoustic_cost, 2)],
+            "costs": [round(cost, 2) for cost in costs],
         }
 
     return [
