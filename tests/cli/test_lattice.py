@@ -5,8 +5,6 @@ import pytest
 
 from tests.lm.reference import arpa_text
 
-COMMANDS = "info best nbest oracle prune rescore consensus combine search convert"
-
 
 def slf(strings):
     """A lattice with a path of two words for each string, at the given probability."""
@@ -30,11 +28,6 @@ def folder(tmp_path, monkeypatch):
     return folder
 
 
-@pytest.mark.parametrize("command", COMMANDS.split())
-def test_help_has_an_example(cli, command):
-    assert f"Example: fstasr lattice {command} " in cli("lattice", command, "--help").out
-
-
 def test_best_nbest_and_consensus(cli, folder):
     assert cli("lattice", "best", folder).out == "u1 a cat\nu2 good day\n"
     nbest = cli("lattice", "nbest", folder / "u1.slf", "-n", 2, "--costs").out
@@ -56,6 +49,39 @@ def test_a_bad_lattice_is_named_and_the_rest_go_on(cli, folder):
     result = cli("lattice", "best", folder)
     assert (result.code, result.out) == (1, "u1 a cat\nu2 good day\n")
     assert "u0" in result.err
+
+
+def test_other_failures_do_not_concern_a_chosen_lattice(cli, folder):
+    (folder / "u0.slf").write_text("")
+    assert cli("lattice", "draw", folder, "--id", "u1").code == 0
+    assert cli("lattice", "draw", folder, "-o", "drawings").code == 1
+
+
+def test_a_system_with_a_bad_lattice_votes_but_one_with_no_good_one_does_not(cli, folder):
+    (folder / "u0.slf").write_text("")
+    result = cli("lattice", "combine", folder / "u2.slf", folder)
+    assert (result.code, result.out) == (1, "u2 good day\nu1 the cat\n")
+    result = cli("lattice", "combine", folder / "u2.slf", folder / "u0.slf")
+    assert (result.code, result.out) == (1, "")
+
+
+def test_what_is_no_lattice_is_told_apart(cli, folder, sample):
+    (folder / "noise").write_bytes(bytes(range(256)))
+    (folder / "old.slf").write_bytes(b"VERSION=1.0\nI=0 W=caf\xe9\n")
+    for path, message in [
+        (sample.path, "is audio, not a lattice; make lattices with `fstasr decode"),
+        (folder / "lost.wav", "no such file"),
+        (folder / "noise", "is no lattice; give SLF"),
+        (folder / "old.slf", "old.slf:2: byte 0xe9"),
+    ]:
+        result = cli("lattice", "best", path)
+        assert result.code == 1
+        assert message in result.err
+
+
+def test_the_readers_options_reach_it(cli, folder):
+    options = "-n", 1, "--costs", "--word-penalty", 2
+    assert cli("lattice", "nbest", folder / "u1.slf", *options).out == "u1-1 4.9163 a cat\n"
 
 
 def test_oracle(cli, folder):

@@ -1,15 +1,19 @@
 """`fstasr lattice combine`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, Option
 
-from fstasr.cli import messages, options
+from fstasr.cli import options
 from fstasr.cli.lattice import shared, writing
+from fstasr.cli.lm.shared import numbers
 
 
+@shared.with_reader
 def combine(
+    reader: shared.Reader,
     systems: Annotated[
         list[Path],
         Argument(metavar="SYSTEM...", help="For each system, a lattice file or folder, or a CTM."),
@@ -21,11 +25,6 @@ def combine(
     format: options.OutputFormat = None,
     to: writing.InsteadTo = None,
     output: writing.EitherOutput = None,
-    words: shared.Words = None,
-    acoustic_scale: shared.AcousticScale = None,
-    word_penalty: shared.WordPenalty = None,
-    model: shared.Model = None,
-    frame_shift: shared.FrameShift = None,
 ) -> None:
     """Let several systems vote on each word; print the winners, or write the merged networks.
 
@@ -35,25 +34,20 @@ def combine(
     from fstasr.lattice.transcripts import is_ctm, read_hypotheses
     from fstasr.lattice.voting import Ballot
 
-    try:
-        given = None if weights is None else [float(weight) for weight in weights.split(",")]
-    except ValueError:
-        raise BadParameter(f"--weights is {weights!r}; give numbers, such as 1,2,1") from None
+    given = None if weights is None else numbers(weights, float, "--weights")
     shares = check_weights(given, len(systems))
     write = writing.best_or_whole(format, to, output)
-    ballot, failures = Ballot(), [messages.Failures()]
+    ballot, unread = Ballot(), []
     for path, share in zip(systems, shares, strict=True):
         if is_ctm(path):
             ballot.add(str(path), read_hypotheses(path).items(), share)
         else:
-            reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
-            ballot.add(
-                str(path), reader.map([path], lambda _, item: shared.as_network(item)), share
-            )
-            failures.append(reader.failures)
+            own = replace(reader)  # with its own failures: a system that wholly fails ends the vote
+            ballot.add(str(path), own.map([path], lambda _, item: shared.as_network(item)), share)
+            unread.append(own.failures)
     merged = (
         shared.attempt(name, lambda name, b: b.count(name), ballot) for name in ballot.utterances()
     )
-    write(failures[0].passing(merged))
-    for each in failures:
-        each.exit_if_any()
+    write(reader.failures.passing(merged))
+    for failures in unread:
+        failures.exit_if_any()

@@ -3,15 +3,12 @@
 from fstasr.cli.lattice import shared, writing
 
 
+@shared.with_reader
 def convert(
+    reader: shared.Reader,
     paths: shared.Paths,
     to: writing.To = None,
     output: writing.LatticeOutput = None,
-    words: shared.Words = None,
-    acoustic_scale: shared.AcousticScale = None,
-    word_penalty: shared.WordPenalty = None,
-    model: shared.Model = None,
-    frame_shift: shared.FrameShift = None,
 ) -> None:
     """Write lattices in another format.
 
@@ -19,6 +16,4 @@ def convert(
     """
     from fstasr.lattice.files import write_lattices
 
-    reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
     write_lattices(reader.read(paths), output, to)
-    reader.failures.exit_if_any()

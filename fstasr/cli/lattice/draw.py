@@ -14,7 +14,9 @@ class Drawing(StrEnum):
     svg = "svg"
 
 
+@shared.with_reader
 def draw(
+    reader: shared.Reader,
     paths: shared.Paths,
     output: pictures.Output = None,
     format: Annotated[
@@ -23,11 +25,6 @@ def draw(
     consensus: Annotated[bool, Option("--consensus", help="Draw the confusion network.")] = False,
     max_links: pictures.MaxLinks = 80,
     wanted: pictures.Id = None,
-    words: shared.Words = None,
-    acoustic_scale: shared.AcousticScale = None,
-    word_penalty: shared.WordPenalty = None,
-    model: shared.Model = None,
-    frame_shift: shared.FrameShift = None,
 ) -> None:
     """Draw a lattice as DOT or SVG, pruned to stay readable.
 
@@ -48,5 +45,4 @@ def draw(
             dot = network_to_dot(item, max_links)
         return dot_to_svg(dot) if format is Drawing.svg else dot
 
-    reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
     pictures.Chosen.read(reader, paths, wanted).write(render, output, f".{format}")

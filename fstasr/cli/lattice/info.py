@@ -5,14 +5,11 @@ from typing import Any
 from fstasr.cli.lattice import shared, writing
 
 
+@shared.with_reader
 def info(
+    reader: shared.Reader,
     paths: shared.Paths,
     json: shared.Json = False,
-    words: shared.Words = None,
-    acoustic_scale: shared.AcousticScale = None,
-    word_penalty: shared.WordPenalty = None,
-    model: shared.Model = None,
-    frame_shift: shared.FrameShift = None,
 ) -> None:
     """Print each lattice's size, duration, density (word links for a best-path word) and beam.
 
@@ -20,10 +17,8 @@ def info(
     """
     from fstasr.cli.output import emit
 
-    reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
     records = ({"id": name, **facts} for name, facts in reader.map(paths, _facts))
     emit(map(writing.json_line, records) if json else writing.table(list(records)), None)
-    reader.failures.exit_if_any()
 
 
 def _facts(_: str, item: shared.Item) -> dict[str, Any]:

@@ -12,17 +12,14 @@ if TYPE_CHECKING:
     from fstasr.core.hypothesis import Transcript
 
 
+@shared.with_reader
 def nbest(
+    reader: shared.Reader,
     paths: shared.Paths,
     n: Annotated[int, Option("-n", "--n", min=1, max=1_000_000, help="The most strings.")] = 10,
     costs: Annotated[bool, Option("--costs", help="In text, put the cost after the id.")] = False,
     format: options.OutputFormat = None,
     output: options.Output = None,
-    words: shared.Words = None,
-    acoustic_scale: shared.AcousticScale = None,
-    word_penalty: shared.WordPenalty = None,
-    model: shared.Model = None,
-    frame_shift: shared.FrameShift = None,
 ) -> None:
     """Print the best distinct word strings, named ID-1, ID-2 and so on.
 
@@ -31,7 +28,6 @@ def nbest(
     from fstasr.cli.output import TranscriptWriter, emit
     from fstasr.core.hypothesis import Transcript
 
-    reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
     ranked = (
         Transcript(f"{name}-{rank}", hypothesis)
         for name, found in reader.map(paths, lambda _, item: shared.as_lattice(item).nbest(n))
@@ -43,7 +39,6 @@ def nbest(
         emit(map(_line_with_cost, ranked), output)
     else:
         raise BadParameter("--costs is for text; --format json always holds them")
-    reader.failures.exit_if_any()
 
 
 def _line_with_cost(transcript: "Transcript") -> str:

@@ -1,6 +1,7 @@
 """`fstasr lattice oracle`."""
 
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,17 +12,14 @@ from fstasr.cli.lattice import shared, writing
 from fstasr.core.errors import examples
 
 
+@shared.with_reader
 def oracle(
+    reader: shared.Reader,
     paths: shared.Paths,
     ref: Annotated[
         Path, Option(metavar="REF", help="What was said: Kaldi text or data folder, or TRN.")
     ],
     json: shared.Json = False,
-    words: shared.Words = None,
-    acoustic_scale: shared.AcousticScale = None,
-    word_penalty: shared.WordPenalty = None,
-    model: shared.Model = None,
-    frame_shift: shared.FrameShift = None,
 ) -> None:
     """Count the errors of the path closest to the reference, and of the best path.
 
@@ -31,7 +29,6 @@ def oracle(
     from fstasr.lattice.transcripts import Reference
 
     reference = Reference(ref)
-    reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
     rows = list(
         reader.map(paths, lambda name, item: reference.measure(name, shared.as_lattice(item)))
     )
@@ -43,17 +40,14 @@ def oracle(
     for _, counts in rows:
         total.update(counts)
     if json:
-        each = {name: _rated(Counter(counts)) for name, counts in rows}
+        each = {name: _rated(counts) for name, counts in rows}
         emit([writing.json_line(_rated(total) | {"utterances": each})], None)
     else:
-        records = [
-            {"id": name, **_rated(Counter(counts))} for name, counts in [*rows, ("total", total)]
-        ]
+        records = [{"id": name, **_rated(counts)} for name, counts in [*rows, ("total", total)]]
         emit(writing.table(records), None)
-    reader.failures.exit_if_any()
 
 
-def _rated(counts: Counter[str]) -> dict[str, Any]:
+def _rated(counts: Mapping[str, int]) -> dict[str, Any]:
     words = counts["words"]
     return {
         "words": words,

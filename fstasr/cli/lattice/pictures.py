@@ -28,18 +28,18 @@ Output = Annotated[
 class Chosen:
     items: Iterator[tuple[str, Item]]
     is_several: bool
-    unread: Failures
 
     @classmethod
     def read(cls, reader: Reader, paths: list[Path], wanted: str | None) -> "Chosen":
         items = reader.read(paths)
         if wanted is None:
             first = list(islice(items, 2))
-            return cls(chain(first, items), len(first) > 1, reader.failures)
+            return cls(chain(first, items), len(first) > 1)
         passed = []
         for name, item in items:
             if name == wanted:
-                return cls(iter([(name, item)]), False, Failures())
+                reader.failures = Failures()  # the others' faults do not concern this one
+                return cls(iter([(name, item)]), False)
             passed.append(name)
         raise FstasrError(f"no lattice has the id {wanted!r}; choose from {examples(passed)}")
 
@@ -60,4 +60,3 @@ class Chosen:
         for name, text in failures.passing(attempt(n, render, item) for n, item in self.items):
             emit([text], target(name))
         failures.exit_if_any()
-        self.unread.exit_if_any()

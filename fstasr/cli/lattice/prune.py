@@ -9,7 +9,9 @@ from fstasr.cli.lattice import shared, writing
 from fstasr.core.errors import warn
 
 
+@shared.with_reader
 def prune(
+    reader: shared.Reader,
     paths: shared.Paths,
     beam: Annotated[
         float | None, Option(min=0, help="Keep the links on a path this close to the best.")
@@ -28,11 +30,6 @@ def prune(
     ] = False,
     to: writing.To = None,
     output: writing.LatticeOutput = None,
-    words: shared.Words = None,
-    acoustic_scale: shared.AcousticScale = None,
-    word_penalty: shared.WordPenalty = None,
-    model: shared.Model = None,
-    frame_shift: shared.FrameShift = None,
 ) -> None:
     """Make lattices smaller. The steps run in the order of their options below.
 
@@ -49,13 +46,10 @@ def prune(
         if beam is not None or posterior is not None:
             lattice = lattice.prune(beam=beam, posterior=posterior)
         if determinize or max_links:
-            before = math.inf if beam is None else beam
-            before = before if lattice.beam is None else min(before, lattice.beam)
-            lattice = lattice.determinize(beam=before, max_links=max_links or MAX_LINKS)
-            if lattice.beam is not None and lattice.beam < before:
+            widest = min((x for x in (beam, lattice.beam) if x is not None), default=math.inf)
+            lattice = lattice.determinize(beam=widest, max_links=max_links or MAX_LINKS)
+            if lattice.beam is not None and lattice.beam < widest:
                 warn(f"the beam narrowed to {lattice.beam:.2f}; raise --max-links to keep more")
         return lattice.reduce() if reduce else lattice
 
-    reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
     write_lattices(reader.map(paths, pruned), output, to)
-    reader.failures.exit_if_any()

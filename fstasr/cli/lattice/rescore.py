@@ -9,7 +9,9 @@ from fstasr.cli.lattice import shared, writing
 from fstasr.cli.lm.shared import numbers
 
 
+@shared.with_reader
 def rescore(
+    reader: shared.Reader,
     paths: shared.Paths,
     lms: Annotated[
         list[str],
@@ -29,11 +31,6 @@ def rescore(
     format: options.OutputFormat = None,
     to: writing.InsteadTo = None,
     output: writing.EitherOutput = None,
-    words: shared.Words = None,
-    acoustic_scale: shared.AcousticScale = None,
-    word_penalty: shared.WordPenalty = None,
-    model: shared.Model = None,
-    frame_shift: shared.FrameShift = None,
 ) -> None:
     """Put in another language model's costs; print the new best paths, or write the lattices.
 
@@ -42,7 +39,6 @@ def rescore(
     from fstasr.lm.interpolated import interpolate_lms
     from fstasr.lm.load import load_lm
 
-    reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
     write = writing.best_or_whole(format, to, output)
     given = numbers(weights, float, "--weights") or None
     new = interpolate_lms([load_lm(lm) for lm in lms], weights=given, log_linear=log_linear)
@@ -53,4 +49,3 @@ def rescore(
         return (lattice if beam is None else lattice.prune(beam=beam)).rescore(new, old_lm=old)
 
     write(reader.map(paths, rescored))
-    reader.failures.exit_if_any()

@@ -10,7 +10,9 @@ from fstasr.cli.lattice import shared, writing
 from fstasr.core.errors import FstasrError
 
 
+@shared.with_reader
 def search(
+    reader: shared.Reader,
     paths: shared.Paths,
     query: Annotated[
         list[str] | None, Option("--query", "-q", help="A word or phrase; may be repeated.")
@@ -19,11 +21,6 @@ def search(
     threshold: Annotated[float, Option(min=0, max=1, help="The least posterior to print.")] = 0.01,
     json: shared.Json = False,
     output: Annotated[Path | None, Option("--output", "-o", show_default="stdout")] = None,
-    words: shared.Words = None,
-    acoustic_scale: shared.AcousticScale = None,
-    word_penalty: shared.WordPenalty = None,
-    model: shared.Model = None,
-    frame_shift: shared.FrameShift = None,
 ) -> None:
     """Find words or phrases, and print ID START END POSTERIOR PHRASE for each hit.
 
@@ -53,6 +50,4 @@ def search(
             for hit in lattice.search(phrase, threshold=threshold)
         )
 
-    reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
     emit((text for _, text in reader.map(paths, hits)), output)
-    reader.failures.exit_if_any()

@@ -1,41 +1,43 @@
 """The options that the lattice commands share, and how they read their input."""
 
+import inspect
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar
 
 from typer import Argument, Option
 
 from fstasr.cli import messages
-from fstasr.core.errors import FstasrError
+from fstasr.core.errors import FstasrError, collected_warnings
 
 if TYPE_CHECKING:
     from fstasr.lattice.lattice import Lattice
     from fstasr.lattice.network import ConfusionNetwork
 
 Item: TypeAlias = "Lattice | ConfusionNetwork"
+_Input = TypeVar("_Input")
 _Result = TypeVar("_Result")
 
 Paths = Annotated[
     list[Path],
     Argument(metavar="PATH...", help="Files or folders: SLF, Kaldi, OpenFst, word mesh or JSON."),
 ]
-Words = Annotated[
+_Words = Annotated[
     Path | None, Option(metavar="words.txt", help="The symbol table of numbered words.")
 ]
-AcousticScale = Annotated[
+_AcousticScale = Annotated[
     float | None, Option(min=0, help="The weight of acoustic costs.", show_default="the lattice's")
 ]
-WordPenalty = Annotated[
+_WordPenalty = Annotated[
     float | None, Option(help="A cost for each word.", show_default="the lattice's")
 ]
-Model = Annotated[
+_Model = Annotated[
     str | None, Option(metavar="M", help="The model that gives Kaldi lattices their frame shift.")
 ]
-FrameShift = Annotated[
+_FrameShift = Annotated[
     float | None,
     Option(help="Seconds a frame, in Kaldi lattices.", show_default="the model's, or 0.01"),
 ]
@@ -46,15 +48,15 @@ Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 class Reader:
     """Reads lattices and works on each. A bad one is reported by its id, and the rest go on.
 
-    Call `failures.exit_if_any()` when the output is written.
+    Its arguments are options of every command.
     """
 
-    words: Path | None = None
-    acoustic_scale: float | None = None
-    word_penalty: float | None = None
-    model: str | None = None
-    frame_shift: float | None = None
-    failures: messages.Failures = field(default_factory=messages.Failures)
+    words: _Words = None
+    acoustic_scale: _AcousticScale = None
+    word_penalty: _WordPenalty = None
+    model: _Model = None
+    frame_shift: _FrameShift = None
+    failures: messages.Failures = field(default_factory=messages.Failures, init=False)
 
     def __post_init__(self) -> None:
         for name in ("acoustic_scale", "word_penalty", "frame_shift"):
@@ -97,7 +99,24 @@ class Reader:
             yield attempt(name, work, item)
 
 
-_Input = TypeVar("_Input")
+def with_reader(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer a `Reader`'s options in the place of the command's first parameter.
+
+    If a lattice has failed, the exit status is 1 once the command has written the rest.
+    """
+    _, *own = inspect.signature(command).parameters.values()
+    options = inspect.signature(Reader).parameters
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        reader = Reader(**{name: given.pop(name) for name in options})
+        command(reader, **given)
+        reader.failures.exit_if_any()
+
+    parameters = [*own, *options.values()]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
 
 
 def attempt(
@@ -105,13 +124,13 @@ def attempt(
 ) -> tuple[str, _Result] | FstasrError:
     """Work on one utterance, and put its name before any warning or error."""
     result: tuple[str, _Result] | FstasrError
-    with warnings.catch_warnings(record=True) as caught:
+    with collected_warnings() as caught:
         try:
             result = name, work(name, item)
         except FstasrError as error:
             result = FstasrError(f"{name}: {error}")
     for warning in caught:
-        messages.warning(f"{name}: {warning.message}")
+        messages.warning(f"{name}: {warning}")
     return result
 
 
@@ -122,6 +141,6 @@ def as_lattice(item: Item) -> "Lattice":
 
 
 def as_network(item: Item) -> "ConfusionNetwork":
-    from fstasr.lattice.lattice import Lattice
+    from fstasr.lattice import stored
 
-    return item.confusion_network() if isinstance(item, Lattice) else item
+    return stored.as_network(item)

@@ -8,7 +8,9 @@ from typer import BadParameter, Option
 from fstasr.cli.lattice import pictures, shared
 
 
+@shared.with_reader
 def view(
+    reader: shared.Reader,
     paths: shared.Paths,
     output: pictures.Output = None,
     audio: Annotated[
@@ -22,11 +24,6 @@ def view(
     ] = None,
     max_links: pictures.MaxLinks = 4000,
     wanted: pictures.Id = None,
-    words: shared.Words = None,
-    acoustic_scale: shared.AcousticScale = None,
-    word_penalty: shared.WordPenalty = None,
-    model: shared.Model = None,
-    frame_shift: shared.FrameShift = None,
 ) -> None:
     """Write a page to explore a lattice, hear its words and see its errors.
 
@@ -36,7 +33,6 @@ def view(
 
     if ref is not None and ref_text is not None:
         raise BadParameter("give --ref or --ref-text, not both")
-    reader = shared.Reader(words, acoustic_scale, word_penalty, model, frame_shift)
     chosen = pictures.Chosen.read(reader, paths, wanted)
     if chosen.is_several and ref_text is not None:
         raise BadParameter("--ref-text fits one lattice; pick it with --id, or give --ref")

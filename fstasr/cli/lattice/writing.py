@@ -24,33 +24,22 @@ def _file_or_folder(name: str) -> Path:
     return Path(name)
 
 
+def _output(help: str) -> Any:
+    return Option(
+        "--output", "-o", parser=_file_or_folder, metavar="PATH", help=help, show_default="stdout"
+    )
+
+
 To = Annotated[
     LatticeFormat | None, Option("--to", "--format", show_default="by the ending of --output")
 ]
-LatticeOutput = Annotated[
-    Path | None,
-    Option(
-        "--output",
-        "-o",
-        parser=_file_or_folder,
-        metavar="PATH",
-        help="A file or folder.",
-        show_default="stdout",
-    ),
-]
+LatticeOutput = Annotated[Path | None, _output("A file or folder.")]
 InsteadTo = Annotated[
     LatticeFormat | None, Option("--to", help="Write this format instead of transcripts.")
 ]
 EitherOutput = Annotated[
     Path | None,
-    Option(
-        "--output",
-        "-o",
-        parser=_file_or_folder,
-        metavar="PATH",
-        help="A file of transcripts (.txt, .ctm and so on), or a lattice file or folder.",
-        show_default="stdout",
-    ),
+    _output("A file of transcripts (.txt, .ctm and so on), or a lattice file or folder."),
 ]
 
 
