@@ -144,6 +144,7 @@ class Graph:
         """Open a saved graph by memory mapping."""
         stored = read_store(path, "graph", FORMAT_VERSION)
         meta, arrays = stored.meta, stored.arrays
+        classes = unprefixed("classes", arrays)
         try:
             graph = cls(
                 words=unpack_strings(arrays["words"]),
@@ -156,9 +157,7 @@ class Graph:
                 _static_lm=_stored_lm(arrays, "static_lm"),
                 _whole_lm=_stored_lm(arrays, "whole_lm"),
                 _applies_whole_lm=bool(meta["applies_whole_lm"]),
-                _classes=ClassModel.from_arrays(own)
-                if (own := unprefixed("classes", arrays))
-                else None,
+                _classes=ClassModel.from_arrays(classes) if classes else None,
                 _labels=arrays["labels"],
                 _slots=tuple(Slot(str(n), str(t), float(c)) for n, t, c in meta["slots"]),
                 _ports=arrays["ports"],
@@ -245,8 +244,9 @@ class Graph:
         """The labels that stand on arcs, by their words in folded case."""
         is_used = np.zeros(len(self.words), bool)
         is_used[self._network.arcs["olabel"]] = True
+        is_used[0] = False
         labels: dict[str, list[int]] = {}
-        for label in np.flatnonzero(is_used)[1:].tolist():
+        for label in np.flatnonzero(is_used).tolist():
             labels.setdefault(self.words[label].casefold(), []).append(label)
         return labels
 

@@ -5,7 +5,7 @@ import pytest
 
 from fstasr import Decoder, FstasrError, FstasrWarning, Graph, compile_graph
 from tests.ctc import spoken, write_model
-from tests.fsts import WORDS, random_fst, random_scores, without_epsilon_cycles
+from tests.fsts import WORDS, linear, random_fst, random_scores, without_epsilon_cycles
 from tests.lattice.test_lattice import UNPRUNED, best_costs
 
 
@@ -35,6 +35,11 @@ def test_new_hotwords_are_added_and_unsayable_ones_reported(cli, tmp_path):
     result = cli(*command, "--hotwords", tmp_path / "hot")
     assert result.out == "s the Cot\n"
     assert "are not boosted: 'the zoo'" in result.err
+
+
+def test_the_first_word_is_boosted_where_every_arc_has_a_word():
+    decoder = Decoder(Graph.from_fst(linear([1, 2]), WORDS), hotwords={"a": 10})
+    assert decoder.decode(np.zeros((2, 2))).cost == pytest.approx(-math.log(10))
 
 
 def test_bad_hotwords(tmp_path):
