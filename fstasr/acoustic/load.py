@@ -35,7 +35,7 @@ class _Kind(Enum):
 
 
 def load_model(source: StrPath) -> AcousticModel:
-    """Load "en-us", a Sphinx or Kaldi folder, or a Hugging Face name or folder."""
+    """Load a model of any kind that can score audio."""
     kind, location = _identify(source)
     if kind is _Kind.TRAINED:
         return TrainedModel.load(location)
@@ -72,7 +72,7 @@ def load_units(source: StrPath | Sequence[str], blank: Blank = None) -> tuple[Un
 
 
 def _model_units(source: StrPath) -> tuple[Units, Seconds]:
-    """Only an ONNX model has to load its weights for this."""
+    """Only trained and ONNX models open their weights for this."""
     kind, location = _identify(source)
     if kind is _Kind.TRAINED:
         trained = TrainedModel.load(location)
@@ -140,6 +140,6 @@ def _identify_folder(folder: Path) -> tuple[_Kind, str]:
     if inner:
         raise FstasrError(f"{place(folder)}: holds several models; give one of {examples(inner)}")
     raise FstasrError(
-        f"{place(folder)}: holds neither a Sphinx mdef nor a Hugging Face config.json; "
+        f"{place(folder)}: holds no trained model, mdef, final.mdl, config.json or .onnx file; "
         "give the model's own folder, or a token list"
     )

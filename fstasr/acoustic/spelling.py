@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fstasr.acoustic.tokens import is_special
+from fstasr.core.text import composed
 from fstasr.core.types import Bools
 from fstasr.core.units import CtcUnits
 
@@ -90,7 +91,7 @@ def join_pieces(units: CtcUnits, columns: Sequence[int]) -> str:
             data += text.translate(_CHARACTER_BYTES).encode("latin-1", "replace")
         else:
             data += text.encode()
-    return unicodedata.normalize("NFC", "".join(data.decode(errors="replace").split())) or "\ufffd"
+    return composed("".join(data.decode(errors="replace").split())) or "\ufffd"
 
 
 class _Speller:

@@ -2,13 +2,12 @@
 
 import json
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias
 
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.text import fields, read_text
+from fstasr.core.text import composed, fields, read_text
 from fstasr.core.types import StrPath
 from fstasr.core.units import CtcUnits
 
@@ -136,7 +135,7 @@ def by_column(pairs: Iterable[tuple[str, int]], path: StrPath) -> list[str]:
     """The tokens in order. A column that has none gets a name that spells nothing."""
     tokens: dict[int, str] = {}
     for written, column in pairs:
-        token = unicodedata.normalize("NFC", written)  # JSON escapes pass the text reader as is
+        token = composed(written)  # JSON escapes pass the text reader as is
         if not 0 <= column < _MOST_TOKENS:
             raise FstasrError(f"{place(path)}: {token!r} has id {column}; number the tokens from 0")
         if tokens.setdefault(column, token) != token:

@@ -32,8 +32,6 @@ class AlignmentGraph:
     """The arc's node in `phones`; -1 for a CTC blank and for the epsilons at either end."""
     link: Ints
     """The link of `phones` on an arc that enters a node, or else -1."""
-    from_state: Ints
-    """The HMM state that the arc leaves, or -1."""
     to_state: Ints
     """The HMM state that emits the arc's frame; -1 on epsilons and blanks, and 0 on CTC tokens."""
 
@@ -60,14 +58,14 @@ class _Arcs:
         column: ArrayLike = -1,
         node: ArrayLike = -1,
         link: ArrayLike = -1,
-        states: tuple[ArrayLike, ArrayLike] = (-1, -1),
+        to_state: ArrayLike = -1,
     ) -> None:
-        self._parts.append([cost, source, target, column, node, link, *states])
+        self._parts.append([cost, source, target, column, node, link, to_state])
         self._sizes.append(len(source))
 
     def graph(self, phones: PhoneGraph, units: Units, final: int, size: int) -> AlignmentGraph:
         bounds = offsets(self._sizes)
-        cost, table = np.empty(bounds[-1], np.float32), np.empty((7, bounds[-1]), np.int32)
+        cost, table = np.empty(bounds[-1], np.float32), np.empty((6, bounds[-1]), np.int32)
         for first, end, part in zip(bounds, bounds[1:], self._parts, strict=False):
             for row, values in zip((cost, *table), part, strict=True):
                 row[first:end] = values
@@ -116,7 +114,7 @@ def _with_hmms(phones: PhoneGraph, units: HmmUnits, transition_scale: float) -> 
         column=columns[hmm, 0],
         node=centre,
         link=link,
-        states=(-1, 0),
+        to_state=0,
     )
     costs: Floats = transition_costs(units, depth, transition_scale)[phone[node]]
     hmm, old, new = np.nonzero(np.isfinite(costs))
@@ -128,7 +126,7 @@ def _with_hmms(phones: PhoneGraph, units: HmmUnits, transition_scale: float) -> 
         costs[hmm, old, new],
         column=np.where(exits, -1, columns[hmm, state]),
         node=node[hmm],
-        states=(old, state),
+        to_state=state,
     )
     return arcs.graph(phones, units, num_junctions - 1, num_junctions + depth * len(node))
 
@@ -169,7 +167,7 @@ def _with_blanks(phones: PhoneGraph, units: CtcUnits) -> AlignmentGraph:
     node, link = np.arange(1, end), np.arange(1, len(phones.source) - 1)
     arcs = _Arcs()
     arcs.add(2 * np.arange(end), 2 * np.arange(end), column=units.blank)
-    arcs.add(2 * node + 1, 2 * node + 1, column=token[node], node=node, states=(0, 0))
+    arcs.add(2 * node + 1, 2 * node + 1, column=token[node], node=node, to_state=0)
     arcs.add(2 * node + 1, 2 * node, column=units.blank)
     source, target = phones.source[link], phones.target[link]
     needs_no_blank = (source > 0) & (token[source] != token[target])
@@ -182,6 +180,6 @@ def _with_blanks(phones: PhoneGraph, units: CtcUnits) -> AlignmentGraph:
             column=token[entered],
             node=np.where(entered == end, -1, entered),
             link=taken,
-            states=(-1, np.where(entered == end, -1, 0)),
+            to_state=np.where(entered == end, -1, 0),
         )
     return arcs.graph(phones, units, 2 * end + 1, 2 * end + 2)

@@ -35,14 +35,9 @@ NewWords = StrPath | Iterable[str] | Mapping[str, str | Sequence[str] | None]
 
 def fill(graph: _G, name: str, source: Any, rule: str | None, lexicon: StrPath | None) -> _G:
     if name.removeprefix("$") not in graph.slots:
-        raise FstasrError(
-            f"the graph has no slot {name!r}; "
-            + (
-                f"choose from {examples(graph.slots)}"
-                if graph.slots
-                else "put $NAME in its LM or grammar"
-            )
-        )
+        choices = f"choose from {examples(graph.slots)}"
+        remedy = choices if graph.slots else "put $NAME in its LM or grammar"
+        raise FstasrError(f"the graph has no slot {name!r}; {remedy}")
     language = read_grammar(source, rule=rule)
     given = None if lexicon is None else read_lexicon(lexicon)
     entries = _voice(graph).say_all(dict(enumerate(language.words[1:], 1)), given)

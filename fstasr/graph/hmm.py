@@ -113,9 +113,8 @@ def add_self_loops(fst: Fst, states: HmmStates) -> tuple[Fst, Ints]:
     )
 
     label = result.arcs["ilabel"]
-    marks = np.concatenate([states.mark, np.where(loops[:, 1], OUTSIDE, INSIDE)]).astype(np.uint8)[
-        label
-    ]
+    mark = np.concatenate([states.mark, np.where(loops[:, 1], OUTSIDE, INSIDE)])
+    marks = mark.astype(np.uint8)[label]
     label[:] = (np.concatenate([states.column, loops[:, 0]]).astype(np.int32) + 1)[label]
     return result, marks
 

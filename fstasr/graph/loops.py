@@ -1,12 +1,11 @@
 """Fillings made of bare tokens or phones: the spelling of unknown words, and garbage."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from fstasr.acoustic.spelling import piece_roles
-from fstasr.core.errors import FstasrWarning
+from fstasr.core.errors import collected_warnings
 from fstasr.core.formats import Smoothing
 from fstasr.core.fst import Fst, assemble, make_arcs
 from fstasr.core.types import Ints, Records
@@ -30,8 +29,7 @@ def spelling_fst(units: CtcUnits, spellings: Sequence[Sequence[int]], word: int)
     tokens = [t for s in spellings for t in (BOS_ID, *(column + shift for column in s), EOS_ID)]
     corpus = Corpus((*MARKERS, *map(str, range(units.num_columns))), np.array(tokens, np.int32))
     order = _CHARACTER_ORDER if units.num_columns <= _MOST_CHARACTERS else _PIECE_ORDER
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FstasrWarning)  # a small vocabulary is no fault
+    with collected_warnings():  # and dropped: a small vocabulary is no fault
         lm = estimate(corpus.words, count_ngrams(corpus, order), Smoothing.kneser_ney, [0] * order)
     grammar = ngram_grammar(lm.prune(max_ngrams=_MOST_NGRAMS))
     may_begin, may_follow, may_end = (np.pad(x, (shift + 1, 1)) for x in piece_roles(units))

@@ -1,6 +1,5 @@
 """How a graph says words. A graph keeps this, so that words can be added to it later."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -91,7 +90,7 @@ class Voice:
             guessed = {word: _certain(ways) for word, ways in found.items() if ways}
             if guessed:
                 warn(
-                    f"{len(guessed):,} words are not in {os.path.basename(self.lexicon)}, so their "  # noqa: PTH119
+                    f"{len(guessed):,} words are not in {Path(self.lexicon).name}, so their "
                     f"pronunciations are guessed: {examples(guessed)}"
                 )
             entries += Speaker(self.units, Lexicon(guessed, "the guesses")).entries(missing)

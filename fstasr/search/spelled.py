@@ -67,22 +67,8 @@ def name_spelled_words(
         len(times) - 1, links["source"].copy(), links["target"].copy(), costs, order[::-1].copy()
     )
     tokens = np.where(marks == OUTSIDE, -1, tokens)  # blanks
-    rows = list(
-        zip(
-            *(
-                x.tolist()
-                for x in (
-                    links["target"],
-                    marks,
-                    tokens,
-                    costs,
-                    links["graph_cost"],
-                    links["acoustic_cost"],
-                )
-            ),
-            strict=True,
-        )
-    )
+    by_link = links["target"], marks, tokens, costs, links["graph_cost"], links["acoustic_cost"]
+    rows = list(zip(*(column.tolist() for column in by_link), strict=True))
     inside, stack = set(), links["target"][begins].tolist()
     leaving: dict[int, list[int]] = {}
     while stack:

@@ -35,9 +35,8 @@ def classify_call(measures: Measures, *, cross_talk: bool) -> Ints:
     columns = [side.features for side in sides]
     if cross_talk:
         columns.append(10 * measures.links["correlation"].T)
-    features = np.hstack(columns)
     seeds = ((alone == SPEECH) * _BITS).sum(axis=0)
-    states = relabel(features, seeds, np.ones(features.shape[1]), lambda found: found & allowed)
+    states = relabel(np.hstack(columns), seeds, lambda found: found & allowed)
     return np.where(states & _BITS, SPEECH, np.where(alone == SILENCE, SILENCE, NOISE))
 
 

@@ -53,7 +53,7 @@ def classify(side: Records) -> Side:
         sound = np.where(may_be_speech, SPEECH, NOISE)
         return np.where((labels == SPEECH) | (labels == NOISE) & ~is_tone, sound, labels)
 
-    return Side(features, relabel(features, seeds, np.ones(features.shape[1]), correct))
+    return Side(features, relabel(features, seeds, correct))
 
 
 def _height(level: Floats) -> Floats:

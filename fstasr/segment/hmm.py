@@ -20,26 +20,26 @@ _WORST_SCORE = -8.0
 """Below a frame's best state, so that a frame or two cannot pay for a change of state."""
 
 
-def relabel(features: Floats, labels: Ints, floor: Floats, correct: Callable[[Ints], Ints]) -> Ints:
+def relabel(features: Floats, labels: Ints, correct: Callable[[Ints], Ints]) -> Ints:
     """Viterbi training from seed labels, of which -1 is unknown. `correct` mends each labelling.
 
-    `floor` is each feature's least variance. A state with hardly any frames drops out.
+    No feature's variance falls below 1. A state with hardly any frames drops out.
     """
     labels = correct(labels)
     for _ in range(_ROUNDS):
         states = np.flatnonzero(np.bincount(labels[labels >= 0]) >= _FEWEST_FRAMES)
         if not len(states):
             return np.maximum(labels, 0)
-        scores = np.hstack([_scores(features, labels == state, floor) for state in states])
+        scores = np.hstack([_scores(features, labels == state) for state in states])
         scores = np.maximum(scores - scores.max(axis=1, keepdims=True), _WORST_SCORE)
         labels = correct(states[best_states(scores, _SWITCH_COST)])
     return labels
 
 
-def _scores(features: Floats, is_own: Bools, floor: Floats) -> Scores:
+def _scores(features: Floats, is_own: Bools) -> Scores:
     frames = np.flatnonzero(is_own)
     sample = features[frames[:: math.ceil(len(frames) / _MOST_FRAMES)]]
-    return fit_mixture(sample, _GAUSSIANS, floor).score(features)
+    return fit_mixture(sample, _GAUSSIANS, np.ones(features.shape[1])).score(features)
 
 
 def best_states(scores: Scores, switch_cost: float) -> Ints:

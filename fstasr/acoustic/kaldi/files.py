@@ -18,7 +18,7 @@ _MOST_BYTES = 1 << 30
 _MOST_TEXT_BYTES = 1 << 22
 _MOST_MEMBERS = 1000
 _MOST_COMPRESSION = 200
-_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
 def is_kaldi_model(source: StrPath | None) -> bool:
@@ -75,7 +75,7 @@ class ModelFiles:
         try:
             with zipfile.ZipFile(self.root) as archive, archive.open(member) as file:
                 return file.read(member.file_size)
-        except (*_ZIP_ERRORS, ValueError):
+        except _ZIP_ERRORS:
             raise _bad_zip(self.root) from None
 
 
@@ -87,7 +87,7 @@ def open_files(path: Path) -> ModelFiles:
     try:
         with zipfile.ZipFile(path) as archive:
             members = {PurePosixPath(m.filename.replace("\\", "/")): m for m in archive.infolist()}
-    except (*_ZIP_ERRORS, ValueError):
+    except _ZIP_ERRORS:
         raise _bad_zip(path) from None
     if len(members) > _MOST_MEMBERS:
         raise FstasrError(f"{place(path)}: holds {len(members):,} files; zip the model alone")

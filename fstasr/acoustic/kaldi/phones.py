@@ -1,6 +1,5 @@
 """Kaldi's phones, which may show their place in a word, as the `HmmUnits` of our compiler."""
 
-import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from fstasr.acoustic.kaldi.meta import Meta
 from fstasr.acoustic.kaldi.transitions import Topology, TransitionModel
 from fstasr.acoustic.kaldi.tree import Tree, read_tree
 from fstasr.core.errors import FstasrError
-from fstasr.core.text import fields
+from fstasr.core.text import composed, fields
 from fstasr.core.types import Floats, Ints
 from fstasr.core.units import HmmUnits, Position
 
@@ -54,7 +53,7 @@ def _symbol(where: str, line: str) -> tuple[int, str]:
     parts = fields(line)
     if len(parts) != 2 or not parts[1].isdecimal() or len(parts[1]) > 9:
         raise FstasrError(f"{where}: found {line[:60]!r}; write a phone and its id")
-    return int(parts[1]), unicodedata.normalize("NFC", parts[0])
+    return int(parts[1]), composed(parts[0])
 
 
 def _mfa_names(meta: Meta, count: int) -> list[str]:
@@ -64,7 +63,7 @@ def _mfa_names(meta: Meta, count: int) -> list[str]:
             names = [name + end for name in silences for end in dict.fromkeys(("", *suffixes))]
             names += [name + end for name in sorted(meta.phones) for end in suffixes]
             if len(names) == count:
-                return [unicodedata.normalize("NFC", name) for name in names]
+                return [composed(name) for name in names]
     raise FstasrError(
         f"{meta.where}: its {len(meta.phones)} phones do not explain the model's {count}; "
         "put a phones.txt beside it"
