@@ -5,13 +5,14 @@ for each phone) and semi-continuous ones (one in all). Every Gaussian counts: th
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from fstasr.core.types import Floats, Ints, Samples, Scores, Seconds
+from fstasr.core.jit import leaf_kernel
+from fstasr.core.types import Bools, Floats, Ints, Samples, Scores, Seconds
 from fstasr.core.units import HmmUnits
 
 # A batch of Gaussians times a block of frames stays in the second-level cache.
@@ -48,6 +49,8 @@ class GaussianMixtures:
     """[tied states, streams, Gaussians]"""
     codebooks: Ints
     """The codebook of each tied state."""
+    exponents: Floats | None = None
+    """[2, tied states]: each mixture's exponent, and the log-likelihood that this leaves alone."""
 
     @property
     def width(self) -> int:
@@ -67,7 +70,23 @@ class GaussianMixtures:
         scores = np.empty((len(self.codebooks), len(features)), np.float32)
         for batch in self._batches:
             scores[batch.states] = _score_batch(batch, powers)
-        return np.ascontiguousarray(scores.T)
+        return np.ascontiguousarray(self.raised(scores.T))
+
+    def raised(self, log_likelihoods: Floats, states: Ints | slice = slice(None)) -> Floats:
+        """Under the exponents of these states, which run along the last axis."""
+        if self.exponents is None:
+            return log_likelihoods
+        exponent, pivot = self.exponents[:, states]
+        return np.asarray(pivot + exponent * (log_likelihoods - pivot))
+
+    def of_states(self, states: Bools) -> Self:
+        exponents = None if self.exponents is None else self.exponents[:, states]
+        return replace(
+            self,
+            weights=self.weights[states],
+            codebooks=self.codebooks[states],
+            exponents=exponents,
+        )
 
     @cached_property
     def sizes(self) -> Ints:
@@ -137,10 +156,29 @@ def _mix(quadratics: Floats, weights: Floats, powers: Floats) -> tuple[Floats, F
     """One stream's mixtures relative to each codebook's best density, and that density's log."""
     densities = (quadratics @ powers).reshape(len(weights), weights.shape[2], powers.shape[1])
     log_peak = densities.max(axis=1, keepdims=True)
-    densities -= log_peak
-    np.maximum(densities, _LOG_DENSITY_FLOOR, out=densities)
-    np.exp(densities, out=densities)
+    _exponentiate(densities, log_peak)
     return weights @ densities, log_peak
+
+
+@leaf_kernel
+def _exponentiate(densities: Floats, log_peak: Floats) -> None:
+    """In place, exp(density - peak) as a 128th power of a series, which vectorises on any CPU.
+
+    Its relative error is about 1e-5 where it matters.
+    """
+    one = np.float32(1)
+    for codebook in range(densities.shape[0]):
+        peak = log_peak[codebook, 0]
+        for gaussian in range(densities.shape[1]):
+            row = densities[codebook, gaussian]
+            for frame in range(len(row)):
+                x = row[frame] - peak[frame]
+                x = (_LOG_DENSITY_FLOOR if x < _LOG_DENSITY_FLOOR else x) * np.float32(1 / 128)
+                y = np.float32(1 / 6) + x * (np.float32(1 / 24) + x * np.float32(1 / 120))
+                y = one + x * (one + x * (np.float32(1 / 2) + x * y))
+                for _ in range(7):
+                    y *= y
+                row[frame] = y
 
 
 class FrontEnd(Protocol):
@@ -197,4 +235,14 @@ class GmmModel:
 
 def in_blocks(features: Floats) -> Iterator[Floats]:
     """As many frames at a time as are scored fastest."""
+    warm_up_blas()
     return (features[at : at + _BLOCK_FRAMES] for at in range(0, len(features), _BLOCK_FRAMES))
+
+
+def warm_up_blas() -> None:
+    """One larger product first makes the small ones three times as fast on some virtual machines.
+
+    The likely cause is that OpenBLAS prefetches from pages of its buffers that were never touched.
+    """
+    square = np.ones((256, 256), np.float32)
+    square @ square

@@ -93,14 +93,7 @@ class SpeakerModel:
         """Each class's transform of the features, and its states."""
         assert self.transform._features
         (matrices, classes), whole = self.transform._features, self.mixtures
-        return [
-            (
-                matrices[n],
-                replace(whole, weights=whole.weights[own], codebooks=whole.codebooks[own]),
-            )
-            for n in np.unique(classes)
-            for own in [classes == n]
-        ]
+        return [(matrices[n], whole.of_states(classes == n)) for n in np.unique(classes)]
 
     @cached_property
     def _order(self) -> Ints:

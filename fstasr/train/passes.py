@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.acoustic.fitting import Statistics, accumulate
+from fstasr.acoustic.gmm import warm_up_blas
 from fstasr.acoustic.posteriors import Shares, score_states
 from fstasr.acoustic.trained import NUM_STATES, TrainedModel
 from fstasr.acoustic.tree import Tree
@@ -22,7 +23,7 @@ from fstasr.search.alignment import force_align
 from fstasr.train.baum_welch import occupations
 from fstasr.train.corpus import FRAME, Shard, Spoken
 
-_ACOUSTIC_SCALE = _TRANSITION_SCALE = 0.1
+_ACOUSTIC_SCALE = TRANSITION_SCALE = 0.1
 _SPEECH_LEVEL = 0.3
 _MLLT_STRIDE, _CHUNK = 3, 4096
 
@@ -88,6 +89,7 @@ def gather(
 
     With `unadapted`, they are of the same frames without their speakers' transforms.
     """
+    warm_up_blas()
     features, shares = shard.features(model.front_end.taps), None
     faults: list[str] = []
     if aligning is None:
@@ -182,7 +184,7 @@ def _align(
             scores = score_states(model.mixtures, features[first:end], states, exact=is_soft)
             best = force_align(graph, [scores], acoustic_scale=_ACOUSTIC_SCALE)
             if is_soft:
-                graph.network.arcs["cost"] /= _TRANSITION_SCALE
+                graph.network.arcs["cost"] /= TRANSITION_SCALE
                 found = occupations(
                     graph, scores, within=best if aligning.method == "within-words" else None
                 )
@@ -207,7 +209,7 @@ def _graph(units: HmmUnits, aligning: Aligning, utterance: Spoken) -> tuple[Alig
         fst = apply_rules(
             fst, aligning.rules, units, first_marker=labels.first_disambiguator(units)
         )
-    graph = expand(phone_graph(fst, units), units, transition_scale=_TRANSITION_SCALE)
+    graph = expand(phone_graph(fst, units), units, transition_scale=TRANSITION_SCALE)
     label = graph.network.arcs["ilabel"]
     used, index = np.unique(np.append(0, label), return_inverse=True)
     label[:] = index[1:]
