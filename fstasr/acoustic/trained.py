@@ -147,12 +147,17 @@ class TrainedModel(GmmModel):
 
 def _arrays_of(mixtures: GaussianMixtures) -> Arrays:
     (means,), (variances,) = mixtures.means, mixtures.variances
-    return {"means": means, "variances": variances, "weights": mixtures.weights}
+    arrays = {"means": means, "variances": variances, "weights": mixtures.weights}
+    return arrays | ({} if mixtures.exponents is None else {"exponents": mixtures.exponents})
 
 
 def _mixtures_in(arrays: Arrays, codebooks: Ints) -> GaussianMixtures:
     return GaussianMixtures(
-        (arrays["means"],), (arrays["variances"],), arrays["weights"], codebooks
+        (arrays["means"],),
+        (arrays["variances"],),
+        arrays["weights"],
+        codebooks,
+        arrays.get("exponents"),
     )
 
 
@@ -170,11 +175,13 @@ def _adaptive_in(stored: Stored, tree: Tree) -> Adaptive:
 def _is_sound(mixtures: GaussianMixtures, num_states: int, width: int) -> bool:
     (means,), (variances,), weights = mixtures.means, mixtures.variances, mixtures.weights
     num_codebooks, size, _ = means.shape
+    exponents = np.ones((2, num_states)) if mixtures.exponents is None else mixtures.exponents
     return bool(
         variances.shape == means.shape == (num_codebooks, size, width)
         and weights.shape == (num_states, 1, size)
         and mixtures.codebooks.max() < num_codebooks
-        and all(np.isfinite(array).all() for array in (means, variances, weights))
+        and exponents.shape == (2, num_states)
+        and all(np.isfinite(array).all() for array in (means, variances, weights, exponents))
         and variances.min() > 0
         and weights.min() >= 0
     )

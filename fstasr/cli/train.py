@@ -8,6 +8,7 @@ from typer import Argument, Option
 from fstasr.cli import options
 from fstasr.cli.lm.shared import numbers
 from fstasr.core.formats import (
+    Criterion,
     Estimation,
     FeatureKind,
     Normalization,
@@ -81,6 +82,22 @@ def train(
     sat: Annotated[
         Sat | None, Option(help="The speakers' transforms in the stage sat.", show_default="cmllr")
     ] = None,
+    criterion: Annotated[
+        Criterion | None, Option(help="The objective in the stage mpe.", show_default="mpe")
+    ] = None,
+    boost: Annotated[
+        float | None, Option(help="What a rival gains for each wrong frame.", show_default="0.1")
+    ] = None,
+    i_smoothing: Annotated[
+        float | None, Option(help="The frames that a sat Gaussian counts as.", show_default="50")
+    ] = None,
+    mpe_iterations: Annotated[int | None, Option(show_default="4")] = None,
+    mpe_hlda: Annotated[
+        bool, Option("--mpe-hlda", help="First train the features' projection by MPE.")
+    ] = False,
+    exponents: Annotated[
+        bool, Option("--exponents", help="Also train an exponent for each mixture.")
+    ] = False,
     variance_floor: Annotated[
         float | None, Option(help="A share of the variance of all frames.")
     ] = None,

@@ -94,6 +94,14 @@ class Stage(StrEnum):
     tri = "tri"
     lda = "lda"
     sat = "sat"
+    mpe = "mpe"
+
+
+class Criterion(StrEnum):
+    """The objectives of discriminative training."""
+
+    mpe = "mpe"
+    mmi = "mmi"
 
 
 class Vtln(StrEnum):

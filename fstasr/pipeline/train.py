@@ -31,7 +31,7 @@ from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, collected_warnings, examples, place, warn
 from fstasr.core.executor import open_executor
 from fstasr.core.files import check_writable, read_bytes, write_atomically
-from fstasr.core.formats import Stage, Vtln
+from fstasr.core.formats import Sat, Stage, Vtln
 from fstasr.core.types import StrPath
 from fstasr.core.units import HmmUnits
 from fstasr.graph.lexicon import Entry
@@ -170,6 +170,8 @@ def _split_options(options: dict[str, Any], until: str) -> tuple[FeatureOptions,
     )
     if given:
         raise FstasrError(f"{examples(given)} is no option of training; see docs/training.md")
+    if until == Stage.mpe and rest.get("sat") == Sat.mllr:
+        raise FstasrError("the stage mpe needs transforms of the features; use --sat cmllr or hlda")
     return FeatureOptions(**front), TrainingOptions(**rest)
 
 

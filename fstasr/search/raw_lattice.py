@@ -29,7 +29,7 @@ def raw_lattice(
     reached_final: bool,
 ) -> Lattice:
     """Each word's label stands on the link where the word begins. `final_cost` is by live token."""
-    raw, frames, is_best = _extract(graph._network, language, buffers, options, final_cost)
+    raw, frames, is_best, _ = kept_links(graph._network, language, buffers, options, final_cost)
     if not len(raw.links):
         raise FstasrError("no path has a finite cost; check the graph's weights, or build it again")
     times = (frames * graph.frame_shift).round(6)
@@ -116,10 +116,10 @@ def _closes_cycle(source: Ints, target: Ints, is_best: Bools) -> Bools:
 
 
 @kernel
-def _extract(
+def kept_links(
     network: Network, language: Language, buffers: Buffers, options: Options, final_cost: Floats
-) -> tuple[RawLinks, Ints, Bools]:
-    """The links, each node's frame, and which links are their target's best.
+) -> tuple[RawLinks, Ints, Bools, Ints]:
+    """The links, each node's frame, which links are their target's best, and the columns they read.
 
     Node 0 is the start, and the last node follows every final token.
     """
@@ -135,7 +135,7 @@ def _extract(
     size = len(kept) + len(finals)
     links, marks, is_best = np.zeros(size, LINK), np.zeros(size, np.uint8), np.zeros(size, np.bool_)
     node, frames = np.full(frontier["end"], -1, np.int32), np.zeros(size + 2, np.int64)
-    begun = np.full(size, -1, np.int32)
+    begun, columns = np.full(size, -1, np.int32), np.full(size, -1, np.int32)
     node[1], num_nodes, frame = 0, 1, 0
     for i in range(len(kept)):
         while frame < frontier["frames"] and kept[i] >= buffers.frames[frame + 1]["first_link"]:
@@ -153,7 +153,8 @@ def _extract(
                 language, buffers.contexts[step["source"]], arc["olabel"]
             )[0]
         if arc["ilabel"] != 0:
-            begun[i] = arc["ilabel"] - 1 if arc["target"] != tokens[step["source"]]["state"] else -1
+            columns[i] = arc["ilabel"] - 1
+            begun[i] = columns[i] if arc["target"] != tokens[step["source"]]["state"] else -1
             before = np.float64(tokens[step["source"]]["cost"]) - buffers.frames[frame]["shift"]
             scaled = (
                 step["cost"]
@@ -169,4 +170,4 @@ def _extract(
         link["source"], link["target"] = node[frontier["first"] + final], num_nodes
         link["graph_cost"] = final_cost[final]
     frames[num_nodes] = buffers.frames[frontier["frames"]]["end"]
-    return RawLinks(links, marks, begun), frames[: num_nodes + 1], is_best
+    return RawLinks(links, marks, begun), frames[: num_nodes + 1], is_best, columns

@@ -16,10 +16,11 @@ from fstasr.lattice.determinize import MAX_LINKS
 from fstasr.lattice.lattice import Lattice
 from fstasr.search import passing
 from fstasr.search.buffers import SLOT, Buffers
+from fstasr.search.frame_lattice import FrameLattice, best_alignments
 from fstasr.search.garbage import collect_garbage
 from fstasr.search.language import Language
 from fstasr.search.pruning import Options
-from fstasr.search.raw_lattice import raw_lattice
+from fstasr.search.raw_lattice import kept_links, raw_lattice
 from fstasr.search.spelled import text_in_frames
 from fstasr.search.traceback import final_costs, path_to, timed_words
 
@@ -112,6 +113,11 @@ class Search:
     def raw_lattice(self) -> Lattice:
         endings = self._endings()
         return raw_lattice(self.graph, self.language, self.buffers, self.options, *endings)
+
+    def frame_lattice(self) -> FrameLattice:
+        given = self.graph._network, self.language, self.buffers, self.options
+        raw, frames, _, columns = kept_links(*given, self._endings()[0])
+        return best_alignments(raw.links, columns, frames, float(self.options.acoustic_scale))
 
     def lattice(
         self, max_links: int = MAX_LINKS, named: Callable[[Lattice], Lattice] | None = None

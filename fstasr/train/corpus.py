@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fstasr.acoustic.posteriors import Shares
 from fstasr.acoustic.trained import TrainedFrontEnd
 from fstasr.adapt.transform import Transform
 from fstasr.audio.cepstra import affine
@@ -82,11 +83,22 @@ class Shard:
         with collected_warnings():  # they were given when its features were computed
             return self.utterances[index].samples(self.options.sample_rate)
 
+    def load(self, name: str) -> Stored:
+        return _read(self.path.with_suffix(f".{name}"))
+
+    def store(self, name: str, meta: dict[str, Any], arrays: Arrays) -> None:
+        _write(self.path.with_suffix(f".{name}"), meta, arrays)
+
     def alignment(self, stage: str) -> Records:
-        return _read(self.path.with_suffix(f".{stage}")).arrays["frames"]
+        return self.load(stage).arrays["frames"]
 
     def save_alignment(self, stage: str, frames: Records) -> None:
-        _write(self.path.with_suffix(f".{stage}"), {}, {"frames": frames})
+        self.store(stage, {}, {"frames": frames})
+
+    def aligned_states(self) -> Shares:
+        """Those that `passes.save_states` left."""
+        states = self.alignment("states")
+        return Shares.whole(states).take(states >= 0)
 
     def contexts(self, frames: Records, reach: int, silence: int) -> Ints:
         """By aligned frame: the phones within `reach` of its own, its position and its state."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from fstasr.core.errors import FstasrError, examples
-from fstasr.core.formats import Estimation, Sat, Stage, Transform, Vtln
+from fstasr.core.formats import Criterion, Estimation, Sat, Stage, Transform, Vtln
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,16 +25,25 @@ class TrainingOptions:
     seed: int = 0
     vtln: str | None = field(default=None, repr=False)
     sat: str = field(default="cmllr", repr=False)
+    criterion: str = field(default="mpe", repr=False)
+    boost: float = field(default=0.1, repr=False)
+    i_smoothing: float = field(default=50.0, repr=False)
+    mpe_iterations: int = field(default=4, repr=False)
+    mpe_hlda: bool = field(default=False, repr=False)
+    exponents: bool = field(default=False, repr=False)
 
     def of_stage(self, stage: Stage) -> str:
         """Those that the stages before this one do not depend on, which `repr` leaves out."""
-        return {Stage.tri: self.vtln or "", Stage.sat: self.sat}.get(stage, "")
+        objective = self.criterion, self.boost, self.i_smoothing, self.mpe_iterations
+        last = repr((*objective, self.mpe_hlda, self.exponents))
+        return {Stage.tri: self.vtln or "", Stage.sat: self.sat, Stage.mpe: last}.get(stage, "")
 
     def __post_init__(self) -> None:
         sizes = ("states", "codebooks", "gaussians", "mono_gaussians", "dimensions")
         ranges = dict.fromkeys(sizes, (1, 10**6)) | {
             "context": (1, 2),
             "splice": (1, 15),
+            "mpe_iterations": (1, 100),
             "seed": (0, 2**63),
         }
         for name, (low, high) in ranges.items():
@@ -43,7 +52,12 @@ class TrainingOptions:
                 raise FstasrError(
                     f"{name} is {value!r}; give a whole number from {low} to {high:,}"
                 )
-        named = {"estimation": Estimation, "transform": Transform, "sat": Sat}
+        named = {
+            "estimation": Estimation,
+            "transform": Transform,
+            "sat": Sat,
+            "criterion": Criterion,
+        }
         for name, choices in (named | ({} if self.vtln is None else {"vtln": Vtln})).items():
             if getattr(self, name) not in list(choices):
                 raise FstasrError(
@@ -51,6 +65,11 @@ class TrainingOptions:
                 )
         if not all(0.5 <= speed <= 2 for speed in self.speeds or ()):
             raise FstasrError(f"the speeds are {self.speeds}; give factors from 0.5 to 2")
+        for name, high in ("boost", 10), ("i_smoothing", 10**6):
+            if not 0 <= getattr(self, name) <= high:
+                raise FstasrError(
+                    f"{name} is {getattr(self, name)}; give a number from 0 to {high:,}"
+                )
         if not 0 < self.variance_floor <= 1:
             raise FstasrError(
                 f"variance_floor is {self.variance_floor}; give a share above 0, up to 1"

@@ -24,6 +24,7 @@ from fstasr.core.units import HmmUnits
 from fstasr.train import jobs, passes
 from fstasr.train.compact import compacted
 from fstasr.train.corpus import Shard, hours_in
+from fstasr.train.discriminative import Discriminator
 from fstasr.train.options import TrainingOptions
 from fstasr.train.speakers import Speakers
 from fstasr.train.transforms import hlda, lda, mllt
@@ -117,6 +118,18 @@ class Trainer:
         if not any("cmllr" in transform.steps for transform in speakers.transforms.values()):
             warn(f"every speaker {TOO_LITTLE}; name the speakers in utt2spk")
         return model
+
+    def mpe(self, sat: TrainedModel) -> TrainedModel:
+        """Only the Gaussians for normalised speakers are trained, not those of the first pass."""
+        discriminator = Discriminator(self.shards, self.speakers.executor, self.options)
+        discriminator.make_lattices(_normalised(sat), self.aligning, "sat")
+        if self.options.mpe_hlda:
+            sat = self._with_plain_gaussians(discriminator.project(_normalised(sat)), "sat")
+        model = discriminator.train(_normalised(sat))
+        if sat._adaptive is None:
+            return model
+        adaptive = replace(sat._adaptive, mixtures=model.mixtures)
+        return replace(model, mixtures=sat.mixtures, _adaptive=adaptive)
 
     def adapted(self, model: TrainedModel, prior: float) -> TrainedModel:
         """MAP adaptation: twice aligned, and both times estimated from the given model."""
