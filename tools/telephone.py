@@ -54,12 +54,22 @@ def write_copy(source: Path, target: Path, line: str = "landline") -> dict[str, 
     paths = {
         r.id: _write_audio(target, r.id, transmit(r.read(RATE), lines[r.id])) for r in recordings
     }
-    _write_table(target / "wav.scp", paths.items())
-    _write_table(target / "utt2line", lines.items())
+    write_table(target / "wav.scp", paths.items())
+    write_table(target / "utt2line", lines.items())
     for name in "text", "utt2spk", "spk2utt", "spk2gender":
         if (source / name).exists():
             shutil.copyfile(source / name, target / name)
     return lines
+
+
+def write_subset(source: Path, target: Path, some: Sequence[Recording]) -> None:
+    """A data folder that points to some of another's recordings."""
+    target.mkdir(parents=True)
+    text = {name: words for _, name, words in read_table(source / "text")}
+    write_table(target / "wav.scp", ((r.id, r.path.absolute()) for r in some))
+    write_table(target / "utt2spk", ((r.id, r.speaker) for r in some))
+    write_table(target / "text", ((r.id, text[r.id]) for r in some))
+    shutil.copyfile(source / "spk2gender", target / "spk2gender")
 
 
 @dataclass(frozen=True)
@@ -71,6 +81,10 @@ class Turn:
     channel: int
     start: Seconds
     end: Seconds
+
+    @property
+    def side(self) -> str:
+        return f"{self.call}-{'AB'[self.channel - 1]}"
 
 
 def write_calls(source: Path, target: Path, *, cross_talk: bool = True) -> list[Turn]:
@@ -86,20 +100,19 @@ def write_calls(source: Path, target: Path, *, cross_talk: bool = True) -> list[
         voices, own = _converse(name, ordered[first : first + 2], rng)
         paths[name] = _write_audio(target, name, connect(voices, rng, cross_talk=cross_talk).T)
         turns += own
-    side = {turn: f"{turn.call}-{'AB'[turn.channel - 1]}" for turn in turns}
     text = {name: words for _, name, words in read_table(source / "text")}
     tables = {
-        "wav.scp": {side[t]: paths[t.call] for t in turns},
-        "reco2channel": {side[t]: t.channel for t in turns},
-        "segments": {t.id: f"{side[t]} {t.start} {t.end}" for t in turns},
-        "utt2spk": {t.id: side[t] for t in turns},
+        "wav.scp": {t.side: paths[t.call] for t in turns},
+        "reco2channel": {t.side: t.channel for t in turns},
+        "segments": {t.id: f"{t.side} {t.start} {t.end}" for t in turns},
+        "utt2spk": {t.id: t.side for t in turns},
         "text": {t.id: text[t.id] for t in turns},
     }
     for name, table in tables.items():
-        _write_table(target / name, table.items())
-    by_side = sorted(turns, key=side.__getitem__)
-    rows = ((t.call, t.channel, side[t], t.start, t.end, text[t.id]) for t in by_side)
-    _write_table(target / "stm", rows)
+        write_table(target / name, table.items())
+    by_side = sorted(turns, key=lambda turn: turn.side)
+    rows = ((t.call, t.channel, t.side, t.start, t.end, text[t.id]) for t in by_side)
+    write_table(target / "stm", rows)
     return turns
 
 
@@ -156,7 +169,7 @@ def _write_audio(folder: Path, name: str, samples: Samples) -> Path:
     return path
 
 
-def _write_table(path: Path, rows: Iterable[Iterable[object]]) -> None:
+def write_table(path: Path, rows: Iterable[Iterable[object]]) -> None:
     path.write_text("".join(" ".join(map(str, row)) + "\n" for row in rows), encoding="utf-8")
 
 

@@ -1,0 +1,46 @@
+"""What the five systems share: their arguments, their work folder and their table of results."""
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import fstasr
+from fstasr import passes
+
+
+class Bench:
+    def __init__(self, description: str | None, **more_folders: str) -> None:
+        parser = argparse.ArgumentParser(description=description)
+        folders = {"train": "a data folder to train on", "test": "transcribed speech to decode"}
+        for name, meaning in (folders | more_folders).items():
+            parser.add_argument(name, type=Path, help=meaning)
+        parser.add_argument("--text", type=Path, help="LM text; by default the train transcripts")
+        parser.add_argument("--lexicon", default="en-us")
+        parser.add_argument("--work", type=Path, required=True, help="where models are kept")
+        parser.add_argument("--jobs", type=int, default=1)
+        self.given = parser.parse_args()
+        self.work: Path = self.given.work
+        self.jobs: int = self.given.jobs
+        self.recordings = passes.recordings(self.given.test)
+        lines = (self.given.train / "text").read_text(encoding="utf-8").splitlines()
+        self.transcripts = [" ".join(line.split()[1:]) for line in lines]
+        self.text = self.given.text or self.transcripts
+
+    def train(self, name: str, data: Path | None = None, **options: Any) -> Path:
+        """The folder of a model. A second run finds its stages finished."""
+        usual = {"lexicon": self.given.lexicon, "speeds": [1], "jobs": self.jobs}
+        fstasr.train_model(data or self.given.train, output=self.work / name, **usual | options)
+        return self.work / name
+
+    def recognizer(self, recipe: str, model: Path, lm: Any, **options: Any) -> fstasr.Recognizer:
+        options = {"lexicon": self.given.lexicon} | options
+        return fstasr.Recognizer(graph=fstasr.compile_graph(recipe, model=model, lm=lm, **options))
+
+    def report(
+        self, name: str, results: passes.Results, heard: Mapping[str, str] | None = None, **how: Any
+    ) -> passes.Results:
+        """Print the error of the results, or of `heard`, and the time of all passes so far."""
+        error = fstasr.score(self.given.test / "text", heard or results, **how).total.error_rate
+        print(f"{error:7.2%} {results.real_time_factor:6.3f}×RT  {name}", flush=True)
+        return results
