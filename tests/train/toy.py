@@ -11,7 +11,7 @@ LEXICON = {"one": "a b", "two": "c d a", "three": "b d", "four": "d c b"}
 SMALL = {"states": 30, "gaussians": 60, "mono_gaussians": 30, "speeds": [1], "jobs": 1}
 
 
-def write_speech(folder, seed, count, shift=1.0):
+def write_speech(folder, seed, count, shift=1.0, noise=0.01):
     """Two speakers take turns. `shift` multiplies the pitch of both, or is a factor for each."""
     shifts = np.broadcast_to(shift, 2)
     rng, lines = np.random.default_rng(seed), {"wav.scp": [], "text": [], "utt2spk": []}
@@ -32,7 +32,7 @@ def write_speech(folder, seed, count, shift=1.0):
             parts.append(np.zeros(rng.choice([0, 2500])))
         samples = np.concatenate([*parts, np.zeros(3000)])
         soundfile.write(
-            folder / f"{number}.wav", samples + rng.normal(0, 0.01, len(samples)), 16000
+            folder / f"{number}.wav", samples + rng.normal(0, noise, len(samples)), 16000, "FLOAT"
         )
         for name, value in zip(
             lines, (f"{number}.wav", " ".join(words), f"s{number % 2}"), strict=True
