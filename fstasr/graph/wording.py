@@ -39,6 +39,8 @@ class Wording:
 
     def recased(self, word: str) -> str:
         """A word that the graph lacks, from a system of the other letter case, in the graph's."""
+        if word in self._written_as:
+            return word
         if self._letters.islower() and word.isupper():
             return word.lower()
         return word.upper() if self._letters.isupper() and word.islower() else word

@@ -15,24 +15,24 @@ from fstasr.core.fst import offsets
 from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.graph.graph import Graph
 from fstasr.graph.wording import Wording
-from fstasr.lattice.dag import make_dag, make_links
+from fstasr.lattice.dag import Dag, link_costs, make_dag, make_links, slack
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.paths import best_path
 from fstasr.lm.ngram import BOS, EOS, UNK, NgramModel
 from fstasr.search.candidates import in_terms_of
 from fstasr.search.phone_matches import Edits, find_matches, phone_trie
 
-_SUBSTITUTION = 4.0
+_SUBSTITUTION = 7.0
 """The cost of confusing the median pair of phones."""
-_GAP = 3.5
-_MOST_EDITS = 9.0
-_UNIGRAM_BEAM = 14.0
-_NEW_A_PHONE = 10
-"""The most links of new words, for each phone of the best path."""
+_GAP = 4.5
+_ALLOWANCE, _ALLOWANCE_A_PHONE = 6.0, 1.8
+_UNIGRAM_BEAM = 16.0
+_NEW_WORDS = 25
+"""The most matches of new words, for each word of the best path."""
 _NEIGHBOURS = 3
-"""The most links that lead to a place inside a word of the best path, and from it."""
-_BEAM = 12.0
-"""Under the whole language model."""
+"""The most known words that lead to a place inside a word of the best path, and from it."""
+_LINKS = 150
+"""For each word of the best path, once the whole language model has split the nodes."""
 
 
 class _Phones(NamedTuple):
@@ -45,8 +45,8 @@ class _Phones(NamedTuple):
     time: Floats
     sound_cost: Floats
     """Up to here, of all but the language model and the word penalty."""
-    unigram_cost: Floats
-    """Up to here, with the word penalty."""
+    language_cost: Floats
+    """Up to here, of those two."""
 
 
 class Extender:
@@ -54,7 +54,7 @@ class Extender:
 
     def __init__(self, graph: Graph, distances: Floats, lm: NgramModel) -> None:
         self._graph, self._wording, self._lm = graph, Wording(graph), lm
-        self._edits = Edits(_SUBSTITUTION * distances, _GAP, _MOST_EDITS)
+        self._edits = Edits(_SUBSTITUTION * distances, _GAP, _ALLOWANCE, _ALLOWANCE_A_PHONE)
         wording, listed = self._wording, self._wording.voice.listed
         assert listed is not None
         words = {
@@ -79,64 +79,43 @@ class Extender:
         return not self._label[self._word].all()
 
     def extended(self, lattice: Lattice) -> Lattice:
-        """With new words, and with the larger model's costs. Their acoustic costs are estimates."""
+        """Its own strings and new ones, under the larger model. New acoustic costs are guesses."""
         lattice, entries = in_terms_of(lattice, self._graph, self._wording)
+        lattice = lattice.rescore(self._lm)
         path = lattice._dag.links[best_path(lattice._dag, lattice._costs)]
         if not path["word"].any():
-            return lattice.rescore(self._lm)
+            return lattice
         ways = (entries[label] for label in path["word"].tolist() if label)
         sounds = [min(each, key=lambda entry: entry.cost).symbols for each in ways]
-        phones = self._phones(lattice, path, sounds)
+        phones = _phones(lattice, path, sounds)
         beam = _UNIGRAM_BEAM - lattice.word_penalty
-        matches = find_matches(self._trie, self._edits, phones.heard, phones.unigram_cost, beam)
+        matches = find_matches(self._trie, self._edits, phones.heard, phones.language_cost, beam)
         wider = self._with(lattice, phones, self._chosen(phones, matches, lattice.word_penalty))
-        wider = wider.rescore(self._lm).prune(beam=_BEAM)
-        added = map(self._wording.written, wider.words[len(lattice.words) :])
-        return replace(wider, words=(*lattice.words, *added))
-
-    def _phones(self, lattice: Lattice, path: Records, sounds: list[tuple[int, ...]]) -> _Phones:
-        at = np.flatnonzero(path["word"])
-        bounds = offsets([len(sound) for sound in sounds])
-        places = np.arange(bounds[-1] + 1)
-        own = np.r_[0, path["source"][at[1:]], lattice.num_nodes - 1]
-        node = lattice.num_nodes + places
-        node[bounds] = own
-        sound = (
-            path["graph_cost"] - path["lm_cost"] + lattice.acoustic_scale * path["acoustic_cost"]
-        )
-        sound = np.append(0, sound.cumsum())[np.r_[0, at[1:], len(path)]]
-        ids = self._lm.find_words(lattice.words[label] for label in path["word"][at].tolist())
-        rarest = self._entry_cost[np.isfinite(self._entry_cost)].max(initial=0)
-        unigrams = np.minimum(np.append(self._unigram_cost, np.inf)[ids], rarest)
-        unigrams = np.append(0, np.cumsum(unigrams + lattice.word_penalty))
-        spread = (np.interp(places, bounds, x) for x in (lattice._dag.times[own], sound, unigrams))
-        return _Phones(
-            np.fromiter(chain(*sounds), np.int64), node, node < lattice.num_nodes, *spread
-        )
+        wider = _capped(wider.rescore(self._lm), _LINKS * len(sounds))
+        words = *lattice.words, *map(self._wording.written, wider.words[len(lattice.words) :])
+        return replace(wider, words=words, _dag=_either(lattice._dag, wider._dag))
 
     def _chosen(self, phones: _Phones, matches: Records, word_penalty: float) -> Records:
         """The likeliest new words by the unigram, and known ones for the phones that they leave."""
         start, end = matches["start"], matches["end"]
         cost = matches["edit_cost"] + self._entry_cost[matches["entry"]] + word_penalty
-        cost -= phones.unigram_cost[end] - phones.unigram_cost[start]
+        cost -= phones.language_cost[end] - phones.language_cost[start]
         word = self._word[matches["entry"]]
         is_new = self._label[word] == 0
-        is_distinct = _ranks(cost, word, start, end) == 0
         left, right = phones.is_boundary[start], phones.is_boundary[end]
-        before = np.flatnonzero(is_distinct & ~is_new & left & ~right)
-        before = before[_ranks(cost[before], end[before]) < _NEIGHBOURS]
-        after = np.flatnonzero(is_distinct & ~is_new & ~left & right)
-        after = after[_ranks(cost[after], start[after]) < _NEIGHBOURS]
-
+        before, after = (np.flatnonzero(~is_new & x) for x in (left & ~right, ~left & right))
         to_place, from_place = np.tile(np.where(phones.is_boundary, 0, np.inf), (2, 1))
         np.minimum.at(to_place, end[before], cost[before])
         np.minimum.at(from_place, start[after], cost[after])
         through = to_place[start] + cost + from_place[end]
-        new = np.flatnonzero(is_distinct & is_new & (through <= _UNIGRAM_BEAM))
-        new = new[np.argsort(through[new], kind="stable")[: _NEW_A_PHONE * len(phones.heard)]]
-        before = before[np.isin(end[before], start[new])]
-        after = after[np.isin(start[after], end[new])]
-        return matches[np.r_[before, new, after]]
+
+        near = np.flatnonzero(is_new & (through <= _UNIGRAM_BEAM))
+        near_once = _cheapest(near, through, 1, word, start, end)  # of a word's pronunciations
+        middle_word = phones.is_boundary.cumsum()[(start + end - 1) // 2]
+        new = _cheapest(near_once, through, _NEW_WORDS, middle_word)
+        leading = _cheapest(before[np.isin(end[before], start[new])], cost, _NEIGHBOURS, end)
+        following = _cheapest(after[np.isin(start[after], end[new])], cost, _NEIGHBOURS, start)
+        return matches[np.r_[leading, new, following]]
 
     def _with(self, lattice: Lattice, phones: _Phones, matches: Records) -> Lattice:
         """A match sounds as good as the phones that it covers, less its edits."""
@@ -166,10 +145,38 @@ class Extender:
         )
 
 
-def _ranks(cost: Floats, *keys: Ints) -> Ints:
-    """How many items with the same keys come before each, by cost."""
-    order = np.lexsort((cost, *keys))
-    is_first = np.any([np.diff(key[order], prepend=-1) != 0 for key in keys], axis=0)
-    places, ranks = np.arange(len(cost)), np.empty(len(cost), np.int64)
-    ranks[order] = places - np.maximum.accumulate(places * is_first)
-    return ranks
+def _phones(lattice: Lattice, path: Records, sounds: list[tuple[int, ...]]) -> _Phones:
+    """A word's time and costs, with those of any pause after it, are spread over its phones."""
+    later_words = np.flatnonzero(path["word"])[1:]
+    bounds = offsets([len(sound) for sound in sounds])
+    places = np.arange(bounds[-1] + 1)
+    node = lattice.num_nodes + places
+    node[bounds] = np.r_[0, path["source"][later_words], lattice.num_nodes - 1]
+    language = path["lm_cost"] + lattice.word_penalty * (path["word"] != 0)
+    sound = link_costs(path, lattice.acoustic_scale, lattice.word_penalty) - language
+    totals = (np.append(0, x.cumsum())[np.r_[0, later_words, len(path)]] for x in (sound, language))
+    spread = (np.interp(places, bounds, x) for x in (lattice._dag.times[node[bounds]], *totals))
+    return _Phones(np.fromiter(chain(*sounds), np.int64), node, node < lattice.num_nodes, *spread)
+
+
+def _capped(lattice: Lattice, most_links: int) -> Lattice:
+    behind = np.sort(slack(lattice._dag, lattice._costs))
+    return lattice.prune(beam=float(behind[:most_links][-1]))
+
+
+def _either(first: Dag, second: Dag) -> Dag:
+    """The paths of both. They share the start, and the second's end."""
+    size, links = len(first.times), second.links.copy()
+    links["source"] += size * (links["source"] > 0)
+    links["target"] += size
+    links, end = np.append(first.links, links), size + len(second.times) - 1
+    links["target"][links["target"] == size - 1] = end
+    return make_dag(np.append(first.times, second.times), links, 0, end)
+
+
+def _cheapest(items: Ints, cost: Floats, most: int, *keys: Ints) -> Ints:
+    """The `most` cheapest of the items that agree in all `keys`. Items are places in those."""
+    items = items[np.lexsort([column[items] for column in (cost, *keys)])]
+    is_first = np.any([np.diff(key[items], prepend=-1) != 0 for key in keys], axis=0)
+    places = np.arange(len(items))
+    return items[places - np.maximum.accumulate(places * is_first) < most]

@@ -38,8 +38,18 @@ class Edits(NamedTuple):
     """[phones, phones]: the cost of the first phone being heard as the second."""
     gap: float
     """Of a phone that was said but not heard, or heard but not said. Above 0."""
-    most: float
-    """For all the edits in one word."""
+    allowance: float
+    allowance_a_phone: float
+    """The edits in a word's first n phones may cost `allowance + n * allowance_a_phone`."""
+
+
+class _Table(NamedTuple):
+    """The edit distances on the way to a node of the trie."""
+
+    cost: Floats
+    """[phones said, phones heard]"""
+    live: Ints
+    """[phones said, 2]: the range of columns outside which all are over the allowance."""
 
 
 def phone_trie(sounds: Sequence[Sequence[int]], costs: Floats) -> PhoneTrie:
@@ -65,29 +75,27 @@ def phone_trie(sounds: Sequence[Sequence[int]], costs: Floats) -> PhoneTrie:
 def find_matches(
     trie: PhoneTrie, edits: Edits, heard: Ints, credit: Floats, beam: float
 ) -> Records:
-    """Each `MATCH` whose edits and entry cost at most `beam + credit[end] - credit[start]`."""
+    """Each `MATCH` whose edits and entry cost under `beam + credit[end] - credit[start]`."""
     found, count = np.empty(1024, MATCH), 0
-    deepest, reach = trie.depth.max(), int(edits.most / edits.gap)
-    # Row d is the cost of the node's first d phones, by the number of phones heard.
-    rows = np.empty((deepest + 1, deepest + reach + 1))
+    deepest = trie.depth.max()
+    width = deepest + int((edits.allowance + deepest * edits.allowance_a_phone) / edits.gap) + 1
+    table = _Table(np.empty((deepest + 1, width)), np.zeros((deepest + 1, 2), np.int64))
+    table.cost[0] = edits.gap * np.arange(width)
     for start in range(len(heard)):
-        rest = heard[start:]
-        rows[:] = np.inf
-        rows[0, : reach + 1] = edits.gap * np.arange(reach + 1)
-        node = 0
+        rest, node = heard[start : start + width - 1], 0
+        table.live[0, 1] = min(int(edits.allowance / edits.gap), len(rest)) + 1
         while node < len(trie.phone):
             depth = trie.depth[node]
-            low, high = max(depth - reach, 0), min(depth + reach, len(rest))
-            if _fill_row(rows, depth, low, high, trie.phone[node], rest, edits) > edits.most:
+            low, high = _fill_row(table, depth, trie.phone[node], rest, edits)
+            if low >= high:
                 node = trie.after[node]
                 continue
             for at in range(trie.first_entry[node], trie.first_entry[node + 1]):
-                if count + rows.shape[1] > len(found):
-                    found = np.concatenate((found, np.empty(count + rows.shape[1], MATCH)))
-                for length in range(max(low, 1), high + 1):
-                    cost, end = rows[depth, length], start + length
-                    spare = beam + credit[end] - credit[start] - trie.cost[at]
-                    if cost <= min(edits.most, spare):
+                for length in range(max(low, 1), high):
+                    cost, end = table.cost[depth, length], start + length
+                    if cost + trie.cost[at] < beam + credit[end] - credit[start]:
+                        if count == len(found):
+                            found = np.concatenate((found, found))
                         match = found[count]
                         match["start"], match["end"] = start, end
                         match["entry"], match["edit_cost"] = trie.entry[at], cost
@@ -97,15 +105,24 @@ def find_matches(
 
 
 @leaf_kernel
-def _fill_row(
-    rows: Floats, depth: int, low: int, high: int, phone: int, heard: Ints, edits: Edits
-) -> float:
-    """The columns from `low` to `high`, as the others need too many gaps; and their least."""
-    least = cost = np.inf
-    for length in range(low, high + 1):
-        cost = min(cost, rows[depth - 1, length]) + edits.gap
-        if length:
-            replaced = rows[depth - 1, length - 1] + edits.substitution[phone, heard[length - 1]]
-            cost = min(cost, replaced)
-        rows[depth, length], least = cost, min(least, cost)
-    return least
+def _fill_row(table: _Table, depth: int, phone: int, heard: Ints, edits: Edits) -> tuple[int, int]:
+    """Take one more phone of a pronunciation, and return the row's live columns."""
+    limit = edits.allowance + depth * edits.allowance_a_phone
+    begin, end = table.live[depth - 1, 0], table.live[depth - 1, 1]
+    low, high, cost = len(heard) + 1, 0, np.inf
+    for length in range(begin, len(heard) + 1):
+        if length < end:
+            cost = min(cost, table.cost[depth - 1, length])
+        cost += edits.gap
+        if begin < length <= end:
+            confusion = edits.substitution[phone, heard[length - 1]]
+            cost = min(cost, table.cost[depth - 1, length - 1] + confusion)
+        if cost <= limit:
+            low, high = min(low, length), length + 1
+        elif length >= end:
+            break
+        else:
+            cost = np.inf
+        table.cost[depth, length] = cost
+    table.live[depth, 0], table.live[depth, 1] = low, high
+    return low, high
