@@ -51,10 +51,6 @@ class Resampler:
         return nothing if self._stream is None else self._stream.resample_chunk(nothing, last=True)
 
 
-def read_audio(path: StrPath, *, sample_rate: int, channel: int | None = None) -> Samples:
-    return joined(stream_audio(path, sample_rate=sample_rate, channel=channel))
-
-
 def stream_audio(
     path: StrPath,
     *,

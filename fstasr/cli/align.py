@@ -21,9 +21,7 @@ TextFile = Annotated[
 ]
 Model = Annotated[
     str,
-    Option(
-        metavar="M", help="en-us, a Sphinx folder, a Hugging Face name or folder, or a token list."
-    ),
+    Option(metavar="M", help=options.MODELS),
 ]
 LexiconFile = Annotated[
     str | None,

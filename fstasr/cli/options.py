@@ -1,12 +1,16 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from typer import Argument, BadParameter, Option
 
 from fstasr.core.formats import Format
 
+_Number = TypeVar("_Number", int, float)
+
+MODELS = "en-us; a Sphinx, Kaldi, fstasr or Hugging Face model; an ONNX file; or a token list."
 _SEARCH = "the graph's"
 
 Inputs = Annotated[
@@ -20,7 +24,7 @@ Model = Annotated[
     str | None,
     Option(
         metavar="M",
-        help="en-us, a Sphinx folder, a Hugging Face name or folder, or a token list.",
+        help=MODELS,
         show_default="the graph's, or en-us",
     ),
 ]
@@ -73,3 +77,11 @@ def slot_files(given: list[str] | None) -> dict[str, Path]:
     if not all(name and path for name, _, path in pairs):
         raise BadParameter("write NAME=FILE", param_hint="--slot")
     return {name: Path(path) for name, _, path in pairs}
+
+
+def numbers(text: str | None, kind: Callable[[str], _Number], flag: str) -> list[_Number]:
+    """The values of a flag such as `--weights 1,0.5`."""
+    try:
+        return [kind(field) for field in (text or "").replace(",", " ").split()]
+    except ValueError:
+        raise BadParameter("give numbers with commas between them", param_hint=flag) from None

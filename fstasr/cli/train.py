@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from fstasr.cli import options
-from fstasr.cli.lm.shared import numbers
 from fstasr.core.formats import (
     Criterion,
     Estimation,
@@ -129,7 +128,7 @@ def train(
     from fstasr.pipeline.train import train_model
 
     if speeds:
-        given["speeds"] = numbers(speeds, float, "--speeds")
+        given["speeds"] = options.numbers(speeds, float, "--speeds")
     model = train_model(*data, **given)
     notes, front_end = model.notes, model.front_end
     print(f"model: {output} ({notes['stage']})")

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fstasr.core.fst import make_arcs, offsets, ranges
+from fstasr.core.fst import Fst, make_arcs, offsets, ranges
 from fstasr.core.types import Floats, Ints
 from fstasr.core.units import CtcUnits, HmmUnits, Units
 from fstasr.graph import labels
 from fstasr.graph.hmm import transition_costs
 from fstasr.graph.layout import Network
-from fstasr.graph.phone_graph import PhoneGraph, check_size
+from fstasr.graph.phone_graph import PhoneGraph, check_size, phone_graph
+from fstasr.graph.phonology import apply_rules
+from fstasr.lexicon.rules import Rules
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,21 @@ class AlignmentGraph:
     """The link of `phones` on an arc that enters a node, or else -1."""
     to_state: Ints
     """The HMM state that emits the arc's frame; -1 on epsilons and blanks, and 0 on CTC tokens."""
+
+
+def alignment_graph(
+    words: Fst,
+    units: Units,
+    rules: Rules | None,
+    transition_scale: float,
+    *,
+    count_sites: bool = False,
+) -> AlignmentGraph:
+    """From a `transcript_fst` or the like. `count_sites` is as for `apply_rules`."""
+    if rules is not None:
+        first = labels.first_disambiguator(units)
+        words = apply_rules(words, rules, units, first_marker=first, count_sites=count_sites)
+    return expand(phone_graph(words, units), units, transition_scale=transition_scale)
 
 
 def expand(phones: PhoneGraph, units: Units, *, transition_scale: float) -> AlignmentGraph:

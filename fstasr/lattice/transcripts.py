@@ -11,7 +11,7 @@ from fstasr.core.text import read_blocks
 from fstasr.lattice.lattice import Lattice
 from fstasr.scoring.align import Edit, Rules, align
 from fstasr.scoring.formats import read_transcripts
-from fstasr.scoring.markup import Item, Token
+from fstasr.scoring.markup import Token, first_reading
 from fstasr.scoring.pairing import entries_by_id
 from fstasr.scoring.score import transcript_file
 
@@ -62,13 +62,10 @@ def is_ctm(path: Path) -> bool:
 def read_hypotheses(path: Path, format: str | None = InputFormat.ctm) -> dict[str, Hypothesis]:
     entries = entries_by_id(read_transcripts(path, format, is_reference=False))
     return {
-        name: Hypothesis(tuple(word for item in entry.items for word in _words(item)), 0.0)
+        name: Hypothesis(tuple(map(_word, first_reading(entry.items))), 0.0)
         for name, entry in entries.items()
     }
 
 
-def _words(item: Item) -> list[Word]:
-    """Of an alternation, the first branch."""
-    if isinstance(item, Token):
-        return [Word(item.text, *(item.span or (0.0, 0.0)), item.confidence)]
-    return [word for inner in item.branches[0] for word in _words(inner)]
+def _word(token: Token) -> Word:
+    return Word(token.text, *(token.span or (0.0, 0.0)), token.confidence)

@@ -1,6 +1,6 @@
 """Words and how they are pronounced."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -29,12 +29,14 @@ class Lexicon:
     def lines(self) -> Iterator[str]:
         """The lines of a lexicon file, with probabilities unless all are 1."""
         weighted = any(v.probability < 1 for variants in self.entries.values() for v in variants)
+        return self._lines(lambda probability: f" {probability!r}" if weighted else "")
+
+    def _lines(self, weight: Callable[[float], str]) -> Iterator[str]:
         for word, variants in self.entries.items():
             printed = "" if word in self.fillers else self.written.get(word)
             head = word if printed is None else f"{word} [{printed}]"
             for phones, probability, _ in variants:
-                weight = f" {probability!r}" if weighted else ""
-                yield f"{head}{weight} {' '.join(phones)}\n"
+                yield f"{head}{weight(probability)} {' '.join(phones)}\n"
 
     def save(self, path: StrPath) -> None:
         write_text(path, "".join(self.lines()))

@@ -19,10 +19,9 @@ from fstasr.core.hypothesis import Word
 from fstasr.core.types import Scores, Seconds, StrPath
 from fstasr.core.units import CtcUnits, HmmUnits
 from fstasr.graph import labels
-from fstasr.graph.alignment import expand
+from fstasr.graph.alignment import alignment_graph
 from fstasr.graph.layout import Network
-from fstasr.graph.phone_graph import PhoneGraph, phone_graph, transcript_fst
-from fstasr.graph.phonology import apply_rules
+from fstasr.graph.phone_graph import transcript_fst
 from fstasr.graph.vocabulary import filler_entries
 from fstasr.lexicon.rules import read_rules
 from fstasr.pipeline.batch import map_scores, scores_of
@@ -112,17 +111,12 @@ class Aligner:
         if not isinstance(text, str):
             raise FstasrError(f"the text is a {type(text).__name__}; give the words as one string")
         words = self._pronouncer.pronounce(text)
-        graph = expand(self._phones(words), self._units, transition_scale=self._transition_scale)
+        fst = transcript_fst([word.entries for word in words], self._fillers, self._units)
+        graph = alignment_graph(
+            fst, self._units, self._rules, self._transition_scale, count_sites=True
+        )
         scale = _SETTINGS[type(self._units)].acoustic_scale
         return self._timed(words, force_align(graph, blocks, acoustic_scale=scale), duration)
-
-    def _phones(self, words: list[Spoken]) -> PhoneGraph:
-        fst = transcript_fst([word.entries for word in words], self._fillers, self._units)
-        if self._rules is not None:
-            fst = apply_rules(
-                fst, self._rules, self._units, first_marker=self._first_marker, count_sites=True
-            )
-        return phone_graph(fst, self._units)
 
     def _timed(self, words: list[Spoken], frames: FrameAlignment, duration: Seconds) -> Alignment:
         units, shift = self._units, self._frame_shift

@@ -4,7 +4,7 @@ import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fstasr.core.alignment import Alignment
 from fstasr.core.errors import FstasrError, warn
@@ -34,7 +34,7 @@ class PronunciationEstimate:
 
     def write_lexicon(self, path: StrPath) -> None:
         """The whole lexicon, as `WORD PROBABILITY PHONE...`."""
-        write_text(path, "".join(_lines(self._lexicon)))
+        write_text(path, "".join(self._lexicon._lines(lambda p: f" {max(p, _LEAST):.6f}")))
 
     def write_rules(self, path: StrPath) -> None:
         if self._rules is None:
@@ -105,7 +105,7 @@ def estimate_from(
         rules = rules.with_probabilities(
             {name: min(max(round(p, 6), _LEAST), 1 - _LEAST) for name, p in shares.items()}
         )
-    estimated = Lexicon(entries, lexicon.source, lexicon.fillers)
+    estimated = replace(lexicon, entries=entries)
     is_ctc = isinstance(aligner._units, CtcUnits)
     silence = None if is_ctc else (pauses + smoothing) / (boundaries + 2 * smoothing)
     return PronunciationEstimate(silence, utterances, words, estimated, rules)
@@ -128,11 +128,3 @@ def _reweighted(
     ]
     pairs = zip(variants, weights, strict=True)
     return tuple(variant._replace(probability=weight / max(weights)) for variant, weight in pairs)
-
-
-def _lines(lexicon: Lexicon) -> Iterator[str]:
-    for word, variants in lexicon.entries.items():
-        output = " []" if word in lexicon.fillers else ""  # HTK's mark of a word never printed
-        for variant in variants:
-            probability = max(variant.probability, _LEAST)
-            yield f"{word}{output} {probability:.6f} {' '.join(variant.phones)}\n"

@@ -9,7 +9,7 @@ from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.view.page import lattice_page
 from fstasr.pipeline.inputs import find_utterances
 from fstasr.scoring.formats import read_transcripts
-from fstasr.scoring.markup import Item, Token
+from fstasr.scoring.markup import first_reading
 from fstasr.scoring.score import transcript_file
 
 
@@ -34,7 +34,8 @@ def page_maker(
     said: dict[str, list[str]] = {}
     if references is not None:
         for entry in read_transcripts(transcript_file(references), None, is_reference=True).entries:
-            said.setdefault(entry.id, []).extend([] if entry.ignored else _words(entry.items))
+            tokens = first_reading(() if entry.ignored else entry.items)
+            said.setdefault(entry.id, []).extend(token.text for token in tokens)
 
     def page(name: str, lattice: Lattice) -> str:
         recording = recordings.get(name, lone)
@@ -48,12 +49,3 @@ def page_maker(
         )
 
     return page
-
-
-def _words(items: tuple[Item, ...]) -> list[str]:
-    """Of several ways to say a stretch, the first."""
-    return [
-        word
-        for item in items
-        for word in ([item.text] if isinstance(item, Token) else _words(item.branches[0]))
-    ]

@@ -6,6 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 from fstasr.core.errors import FstasrError, examples, warn
+from fstasr.core.text import composed
 from fstasr.core.types import StrPath
 from fstasr.core.units import CtcUnits, HmmUnits, Units
 from fstasr.graph.lexicon import Entry
@@ -40,7 +41,7 @@ class Pronouncer:
 
     def pronounce(self, text: str) -> list[Spoken]:
         """Punctuation that stands alone and has no pronunciation is left out."""
-        words = unicodedata.normalize("NFC", text).split()
+        words = composed(text).split()
         found = {word: self._known(word) or self._known(_plain(word)) for word in words}
         unknown = [word for word, spoken in found.items() if not spoken and _plain(word)]
         found |= {word: self._guessed(_plain(word)) for word in unknown}

@@ -4,53 +4,43 @@ import hashlib
 import logging
 import math
 import os
-from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fstasr
 from fstasr.acoustic.trained import (
     MODEL_FILE,
-    NUM_STATES,
     TrainedModel,
     is_trained_model,
     own_lexicon,
-    with_tree,
 )
-from fstasr.acoustic.tree import Tree
 from fstasr.adapt.stored import Transforms
-from fstasr.audio.data_folder import Recording, read_table
 from fstasr.audio.features import FeatureOptions
 from fstasr.core.builtin import BUILTIN
-from fstasr.core.errors import FstasrError, collected_warnings, examples, place, warn
+from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.executor import open_executor
 from fstasr.core.files import check_writable, read_bytes, write_atomically
 from fstasr.core.formats import Sat, Stage, Vtln
 from fstasr.core.types import StrPath
 from fstasr.core.units import HmmUnits
-from fstasr.graph.lexicon import Entry
-from fstasr.graph.vocabulary import Caseless, filler_entries
-from fstasr.lexicon.lexicon import Lexicon
+from fstasr.graph.vocabulary import filler_entries
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules import read_rules
 from fstasr.pipeline.pronouncer import Pronouncer
-from fstasr.pipeline.transcribed import find_transcribed
-from fstasr.train.corpus import Spoken, extract, hours_in, stamp
+from fstasr.pipeline.training_data import GARBAGE_PHONE, monophones, sexes_in, transcripts
+from fstasr.train.corpus import extract, hours_in, stamp
 from fstasr.train.options import TrainingOptions
 from fstasr.train.passes import Aligning
 from fstasr.train.speakers import Speakers
-from fstasr.train.stages import Trainer, left_to_right
+from fstasr.train.stages import Trainer
 from fstasr.train.tree import read_questions
 
 _log = logging.getLogger(__name__)
 
-_SILENCE, _GARBAGE = "SIL", "<garbage>"
 _SILENCE_PROBABILITY, _FILLER_PROBABILITY = 0.5, 0.01
 _TRANSFORMS = "speakers.transforms"
 _LITTLE_HOURS, _SPEEDS = 1.5, (0.9, 1.0, 1.1)
@@ -85,8 +75,8 @@ def train_model(
     check_writable(folder / "work" / "probe")
     source = lexicon or (adapt and own_lexicon(adapt)) or BUILTIN
     listed = read_lexicon(source)
-    units = base.units if base else _monophones(listed, fillers)
-    spoken, left_out = _transcripts(
+    units = base.units if base else monophones(listed, fillers)
+    spoken, left_out = transcripts(
         data, Pronouncer(units, source, guess=guess), units, sex, allow_commands
     )
     pauses = filler_entries(
@@ -101,7 +91,7 @@ def train_model(
     )
     asked = None if questions is None else read_questions(questions, units.phones)
     features = base.front_end.options if base else features
-    sexes = _sexes(data) if training.vtln == Vtln.by_sex else {}
+    sexes = sexes_in(data) if training.vtln == Vtln.by_sex else {}
 
     with (
         open_executor(jobs or min(os.cpu_count() or 1, 8), cluster) as executor,
@@ -175,84 +165,6 @@ def _split_options(options: dict[str, Any], until: str) -> tuple[FeatureOptions,
     return FeatureOptions(**front), TrainingOptions(**rest)
 
 
-def _monophones(lexicon: Lexicon, fillers: Sequence[str]) -> HmmUnits:
-    used = sorted(
-        {phone for ways in lexicon.entries.values() for way in ways for phone in way.phones}
-    )
-    silence = next((phone for phone in used if phone.upper() == _SILENCE), _SILENCE)
-    phones = tuple(dict.fromkeys([silence, *used, _GARBAGE]))
-    noises: dict[str, tuple[str, ...]] = {}
-    known = Caseless(lexicon.entries)
-    for word in (*fillers, *sorted(lexicon.fillers)):
-        if (ways := known.find(word)) is None:
-            raise FstasrError(
-                f"the filler {word!r} is not in the lexicon; add it, with a phone of its own"
-            )
-        noises |= {word: ways[0].phones} if ways[0].phones != (silence,) else {}
-    tree, transitions = (
-        Tree.monophone(len(phones)),
-        left_to_right(np.full((len(phones), NUM_STATES), 0.3)),
-    )
-    return with_tree(HmmUnits(phones, 0, transitions, tree, 0, fillers=noises), tree)
-
-
-def _transcripts(
-    data: Sequence[StrPath],
-    pronouncer: Pronouncer,
-    units: HmmUnits,
-    sex: str | None,
-    allow_commands: bool,
-) -> tuple[list[Spoken], list[str]]:
-    """Each utterance with its words' pronunciations, and a line for each that has no transcript."""
-    chosen = None if sex is None else _speakers_of(data, sex)
-    garbage = (Entry(1, (units.phones.index(_GARBAGE),), 0.0),)
-    ways: dict[str, tuple[Entry, ...]] = {}
-    spoken, left_out, guessed, said = [], [], set(), Counter[str]()
-    for item in find_transcribed(data, allow_commands=allow_commands):
-        recording = item.utterance
-        if not isinstance(recording, Recording):
-            raise FstasrError(f"{recording.where}: holds scores or features; training needs audio")
-        if chosen is not None and recording.speaker not in chosen:
-            continue
-        try:
-            said.update(words := item.text().split())
-        except FstasrError as error:
-            left_out.append(f"{recording.id}: {error}")
-            continue
-        for word in set(words) - ways.keys():
-            ways[word] = garbage
-            with collected_warnings() as warnings, suppress(FstasrError):
-                ways[word] = tuple(
-                    entry for found in pronouncer.pronounce(word) for entry in found.entries
-                )
-            guessed |= {word} if warnings else set()
-        absolute = replace(recording, path=recording.path.absolute())
-        spoken.append(Spoken(absolute, tuple(ways[word] for word in words if ways[word])))
-    lost = {word for word in said if ways[word] is garbage}
-    for missing, fate in (
-        (guessed, "their phones are guessed"),
-        (lost, "a garbage model takes them"),
-    ):
-        if ranked := [word for word, _ in said.most_common() if word in missing]:
-            times = sum(said[word] for word in ranked)
-            warn(
-                f"{len(ranked):,} words, said {times:,} times, are not in the lexicon, "
-                f"so {fate}: {examples(ranked)}"
-            )
-    return spoken, left_out
-
-
-def _sexes(data: Sequence[StrPath]) -> dict[str | None, str]:
-    rows = (row for folder in data for row in read_table(Path(folder, "spk2gender")))
-    return {speaker: sex.lower() for _, speaker, sex in rows}
-
-
-def _speakers_of(data: Sequence[StrPath], sex: str) -> set[str | None]:
-    if not (speakers := {speaker for speaker, own in _sexes(data).items() if own == sex.lower()}):
-        raise FstasrError(f"spk2gender has no speaker of the sex {sex!r}; give m or f")
-    return speakers
-
-
 def _run_stages(
     trainer: Trainer, units: HmmUnits, until: Stage, folder: Path, inputs: object
 ) -> TrainedModel:
@@ -291,7 +203,9 @@ def _report_problems(problems: list[str], model: TrainedModel, folder: Path) -> 
             file.write("".join(f"{line}\n" for line in problems).encode(errors="replace"))
         names = (line.partition(": ")[0] for line in problems)
         warn(f"{len(problems):,} utterances are left out ({examples(names)}); {listing} says why")
-    if unseen := [phone for phone in model.notes.get("unseen_phones", ()) if phone != _GARBAGE]:
+    if unseen := [
+        phone for phone in model.notes.get("unseen_phones", ()) if phone != GARBAGE_PHONE
+    ]:
         warn(f"{len(unseen):,} phones have no data, and keep a flat model: {examples(unseen, 50)}")
 
 

@@ -2,14 +2,13 @@
 
 import logging
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from fstasr.core.errors import FstasrError, FstasrWarning, warn
+from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Threads
 from fstasr.core.hypothesis import Hypothesis
 from fstasr.core.types import Floats, StrPath
@@ -59,8 +58,7 @@ def tune(
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     said = _reference_in(paths) if reference is None else reference
     utterances = find_utterances(paths, allow_commands=allow_commands).utterances
-    with warnings.catch_warnings():  # refuse a wrong reference before the slow part
-        warnings.simplefilter("ignore", FstasrWarning)
+    with collected_warnings():  # refuse a wrong reference before the slow part
         score(said, {utterance.id: "" for utterance in utterances})
     recognizer = Recognizer(model, graph)
     lattices = _decode(recognizer, utterances, jobs)
@@ -157,6 +155,5 @@ def _at(lattice: Lattice, setting: Setting) -> Lattice:
 
 
 def _score(said: _Reference, heard: Mapping[str, Hypothesis]) -> Report:
-    with warnings.catch_warnings():  # the first scoring has said it all
-        warnings.simplefilter("ignore", FstasrWarning)
+    with collected_warnings():  # the first scoring has said it all
         return score(said, heard)

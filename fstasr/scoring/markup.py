@@ -1,6 +1,7 @@
 """The words of a transcript, and the markup that sclite allows among them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -37,6 +38,15 @@ def tokens_in(item: Item) -> list[Token]:
     if isinstance(item, Token):
         return [item]
     return [token for branch in item.branches for inner in branch for token in tokens_in(inner)]
+
+
+def first_reading(items: Iterable[Item]) -> list[Token]:
+    """Of several ways to say a stretch, the first."""
+    return [
+        token
+        for item in items
+        for token in ([item] if isinstance(item, Token) else first_reading(item.branches[0]))
+    ]
 
 
 def parse_word(

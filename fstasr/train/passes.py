@@ -14,10 +14,9 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.core.units import HmmUnits, Position
 from fstasr.graph import labels
-from fstasr.graph.alignment import AlignmentGraph, expand
+from fstasr.graph.alignment import AlignmentGraph, alignment_graph
 from fstasr.graph.lexicon import Entry, word_labels
-from fstasr.graph.phone_graph import phone_graph, transcript_fst
-from fstasr.graph.phonology import apply_rules
+from fstasr.graph.phone_graph import transcript_fst
 from fstasr.lexicon.rules import Rules
 from fstasr.search.alignment import force_align
 from fstasr.train.baum_welch import occupations
@@ -205,11 +204,7 @@ def _align(
 def _graph(units: HmmUnits, aligning: Aligning, utterance: Spoken) -> tuple[AlignmentGraph, Ints]:
     """The transcript's graph over just the tied states that it uses, and those states."""
     fst = transcript_fst(utterance.words, aligning.pauses, units)
-    if aligning.rules is not None:
-        fst = apply_rules(
-            fst, aligning.rules, units, first_marker=labels.first_disambiguator(units)
-        )
-    graph = expand(phone_graph(fst, units), units, transition_scale=TRANSITION_SCALE)
+    graph = alignment_graph(fst, units, aligning.rules, TRANSITION_SCALE)
     label = graph.network.arcs["ilabel"]
     used, index = np.unique(np.append(0, label), return_inverse=True)
     label[:] = index[1:]

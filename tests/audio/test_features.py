@@ -7,8 +7,8 @@ import pytest
 
 from fstasr.audio.cepstra import BarkCepstra, MelCepstra, PlpCepstra
 from fstasr.audio.features import FeatureOptions
-from fstasr.audio.read import read_audio
 from fstasr.core.errors import FstasrError
+from tests.audio.whole import read_audio
 
 KINDS, TRACKERS = ["mfcc", "plp", "bark"], ["nccf", "yin"]
 

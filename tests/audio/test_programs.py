@@ -11,8 +11,9 @@ import soundfile
 
 from fstasr import FstasrError
 from fstasr.audio.pipe import read_pipe
-from fstasr.audio.read import joined, read_audio, stream_audio
+from fstasr.audio.read import joined, stream_audio
 from fstasr.pipeline.inputs import find_utterances
+from tests.audio.whole import read_audio
 
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from fstasr.audio.read import prepare_samples, read_audio
+from fstasr.audio.read import prepare_samples
 from fstasr.core.errors import FstasrError, FstasrWarning
+from tests.audio.whole import read_audio
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -101,7 +101,7 @@ def test_the_command_and_one_utterance_failing_alone(cli, tokens, tmp_path):
 
 
 def test_estimates_are_the_smoothed_counts(cli, tokens, tmp_path):
-    (tmp_path / "lexicon").write_text(LEXICON)
+    (tmp_path / "lexicon").write_text(LEXICON + "\ndr [Dr.] d o c\n")
     (tmp_path / "rules").write_text(RULE)
     np.save(tmp_path / "a.npy", spoken("the|cad|the|cat|tha|sad|the|sad"))
     (tmp_path / "a.txt").write_text("The cat, the cat, the sat the sat")
@@ -114,6 +114,7 @@ def test_estimates_are_the_smoothed_counts(cli, tokens, tmp_path):
     entries = read_lexicon(tmp_path / "out").entries
     assert [p.probability for p in entries["the"]] == [1, 2 / 4, 1 / 4]
     assert entries["see"][0].probability == 0.5
+    assert read_lexicon(tmp_path / "out").written == {"dr": "Dr."}
     rule = read_rules(tmp_path / "out.rules").rules[0]
     assert rule.probability == pytest.approx((3 + 2 * 0.25) / (4 + 2), abs=1e-3)
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from fstasr.cli import options
 from fstasr.cli.lattice import shared, writing
-from fstasr.cli.lm.shared import numbers
+from fstasr.cli.options import numbers
 
 
 @shared.with_reader

@@ -6,7 +6,7 @@ from typer import Option
 
 from fstasr.cli import options
 from fstasr.cli.lattice import shared, writing
-from fstasr.cli.lm.shared import numbers
+from fstasr.cli.options import numbers
 
 
 @shared.with_reader

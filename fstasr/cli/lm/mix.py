@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from fstasr.cli.lm import shared
+from fstasr.cli.options import numbers
 from fstasr.core.files import check_writable
 
 
@@ -28,7 +29,7 @@ def mix(
     if (held_out is None) == (weights is None):
         raise BadParameter("give either --held-out or --weights")
     check_writable(output)
-    given = shared.numbers(weights, float, "--weights") or None
+    given = numbers(weights, float, "--weights") or None
     model, chosen = mix_lms([load_ngram_model(lm) for lm in lms], held_out=held_out, weights=given)
     for lm, weight in zip(lms, chosen, strict=True):
         print(f"{weight:.4f} {lm}")

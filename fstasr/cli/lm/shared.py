@@ -1,17 +1,14 @@
 """What the language model commands share."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, Option
 
 from fstasr.cli import messages
 
 if TYPE_CHECKING:
     from fstasr.lm.ngram import NgramModel
-
-_Number = TypeVar("_Number", int, float)
 
 Texts = Annotated[
     list[Path], Argument(metavar="TEXT...", help="One sentence a line; may be compressed.")
@@ -27,14 +24,6 @@ Vocabulary = Annotated[
 ]
 Characters = Annotated[bool, Option("--characters", help="Take each character as a word.")]
 Normalize = Annotated[bool, Option("--normalize", help="Lower the case and drop punctuation.")]
-
-
-def numbers(text: str | None, kind: Callable[[str], _Number], flag: str) -> list[_Number]:
-    """The values of a flag such as `--weights 1,0.5`."""
-    try:
-        return [kind(field) for field in (text or "").replace(",", " ").split()]
-    except ValueError:
-        raise BadParameter("give numbers with commas between them", param_hint=flag) from None
 
 
 def save(model: "NgramModel", output: Path) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import BadParameter, Option
 
 from fstasr.cli.lm import shared
+from fstasr.cli.options import numbers
 from fstasr.core.files import check_writable
 from fstasr.core.formats import Smoothing
 
@@ -50,11 +51,11 @@ def train(
         *texts,
         order=order,
         smoothing=smoothing,
-        cutoffs=shared.numbers(cutoffs, int, "--cutoffs"),
+        cutoffs=numbers(cutoffs, int, "--cutoffs"),
         vocabulary=vocabulary,
         vocabulary_size=vocabulary_size,
-        min_counts=shared.numbers(min_counts, int, "--min-counts"),
-        weights=shared.numbers(weights, float, "--weights"),
+        min_counts=numbers(min_counts, int, "--min-counts"),
+        weights=numbers(weights, float, "--weights"),
         phrases=phrase_list or phrases,
         characters=characters,
         normalize=normalize,
