@@ -37,7 +37,8 @@ def _measure(corpus: Corpus, model: str | None) -> None:
     said = [word for each in recordings for word in corpus.text[each.id].split()]
     print(
         f"{len(said):,} words, of which {sum(w not in small.word_ids for w in said)} are outside "
-        f"the 20k and {sum(w in new for w in said)} of those in the {len(dictionary):,} words. "
+        f"the 20k and {sum(w in new for w in said)} of those among the dictionary's "
+        f"{len(set(dictionary)):,}. "
         f"The large graph took {compiling.seconds:.0f} CPU s to compile.\n"
     )
     rows = []
