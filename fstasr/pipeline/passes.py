@@ -49,11 +49,17 @@ def decode(
 
 
 def rescore(
-    recognizer: Recognizer, recordings: Iterable[Utterance], earlier: Results, *, jobs: int = 1
+    recognizer: Recognizer,
+    recordings: Iterable[Utterance],
+    earlier: Results,
+    *,
+    within: Results | None = None,
+    jobs: int = 1,
 ) -> Results:
-    """Search only the earlier lattices. They keep their language model's costs."""
+    """Search only the earlier lattices, or those of `within`. They keep their LM's costs."""
     utterances, start = _listed(recordings), _continued(recognizer, earlier)
-    return _run(lambda executor: _search(recognizer, utterances, executor, start, start), jobs)
+    lattices = start if within is None else _continued(recognizer, within)
+    return _run(lambda executor: _search(recognizer, utterances, executor, start, lattices), jobs)
 
 
 def extend_vocabulary(

@@ -10,12 +10,10 @@ from fstasr.core.errors import FstasrError, examples
 from fstasr.core.fst import Fst
 from fstasr.core.types import Ints, Scores
 from fstasr.core.units import Units
-from fstasr.graph import labels
-from fstasr.graph.alignment import AlignmentGraph, expand
+from fstasr.graph.alignment import AlignmentGraph, alignment_graph
 from fstasr.graph.graph import Graph
 from fstasr.graph.label_table import plain_labels
-from fstasr.graph.phone_graph import phone_graph, transcript_fst
-from fstasr.graph.phonology import apply_rules
+from fstasr.graph.phone_graph import transcript_fst
 from fstasr.graph.settings import SearchSettings
 from fstasr.graph.word_graph import with_outputs, word_graph_fst
 from fstasr.graph.wording import Wording
@@ -113,10 +111,7 @@ class Within:
 
     def _expanded(self, fst: Fst, units: Units) -> AlignmentGraph:
         voice = self._wording.voice
-        if (rules := voice.builder.rules) is not None:
-            first_marker = labels.first_disambiguator(units)
-            fst = apply_rules(fst, rules, voice.units, first_marker=first_marker)
-        return expand(phone_graph(fst, units), units, transition_scale=voice.transition_scale)
+        return alignment_graph(fst, units, voice.builder.rules, voice.transition_scale)
 
 
 def _repeatable(blocks: Iterable[Scores]) -> Iterable[Scores]:
