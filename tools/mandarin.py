@@ -6,6 +6,7 @@ It shows that a pipeline works, and says nothing of its accuracy on people.
 import gzip
 import subprocess
 from collections import defaultdict
+from itertools import cycle
 from pathlib import Path
 
 import telephone
@@ -17,15 +18,21 @@ _TRAIN_VOICES += ["Andy", "Denis", "linda", "steph", "john", "quincy", "belinda"
 _TEST_VOICES = ["m5", "m6", "m7", "edward", "f4", "f5", "anika", "michel"]
 
 
-def write_all(source: Path, target: Path, *, train: int, test: int, every: int = 1) -> None:
+def read_pinyin(source: Path) -> dict[str, str]:
+    """Each distinct sentence's syllables. Neighbours are from one news story."""
+    with gzip.open(source / "sentences.tsv.gz", "rt", encoding="utf-8") as lines:
+        return dict(line.rstrip("\n").split("\t") for line in lines)
+
+
+def write_all(
+    pinyin: dict[str, str], held_out: int, target: Path, *, train: int, test: int, every: int = 1
+) -> None:
     """`train/`, `calls/`, `pinyin.txt` and `text.txt`, with so many sentences for each voice.
 
-    Only one voice in `every` speaks. No test sentence is in the text, or in the training speech.
+    The calls are of the last `held_out` sentences, which the text and the training speech then
+    lack; with 0, they are of all. Only one voice in `every` speaks.
     """
-    with gzip.open(source / "sentences.tsv.gz", "rt", encoding="utf-8") as lines:
-        pinyin = dict(line.rstrip("\n").split("\t") for line in lines)
-    # Neighbouring sentences are from one news story, so the test has a block of its own.
-    sentences, tested = list(pinyin)[:-1000], list(pinyin)[-1000:]
+    sentences, tested = list(pinyin)[: -held_out or None], list(pinyin)[-held_out:]
     target.mkdir(parents=True, exist_ok=True)
     telephone.write_table(target / "pinyin.txt", pinyin.items())
     telephone.write_table(target / "text.txt", ([each] for each in sentences))
@@ -47,7 +54,7 @@ def _speak(
 ) -> None:
     folder.mkdir(exist_ok=True)
     rows, count = [], each * len(voices)
-    for number, sentence in enumerate(sentences[:: len(sentences) // count][:count]):
+    for number, sentence in zip(range(count), cycle(sentences[:: len(sentences) // count or 1])):
         voice = voices[number % len(voices)]
         name, speed = f"{voice}-{number:04}", str(150 + 7 * (number % 7))
         command = ["espeak-ng", "-v", f"cmn-latn-pinyin+{voice}", "-s", speed, "--stdin"]

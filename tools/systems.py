@@ -51,7 +51,8 @@ def bbn_mandarin(corpus: Corpus) -> None:
     """BBN Mandarin, on synthesised speech in simulated calls."""
     with common.work_folder() as work:
         if not (data := work / "mandarin").exists():
-            mandarin.write_all(corpus.folder.parents[1] / "mandarin", data, train=32, test=16)
+            pinyin = mandarin.read_pinyin(corpus.folder.parents[1] / "mandarin")
+            mandarin.write_all(pinyin, 1000, data, train=32, test=16)
         given = "--lexicon", data / "pinyin.txt", "--text", data / "text.txt"
         _run("bbn_mandarin", work, data / "train", data / "calls", *given)
 

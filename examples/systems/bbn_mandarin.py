@@ -16,19 +16,19 @@ jobs = bench.jobs
 trigram = fstasr.train_lm(bench.text, order=3, characters=True)
 
 
-def system(phones: str, stages: list[str], **options: object) -> list[fstasr.Recognizer]:
-    bench.work.mkdir(parents=True, exist_ok=True)
+def system(phones: str, **options: object) -> fstasr.Recognizer:
     lexicon = bench.work / f"{phones}.txt"
-    fstasr.tonal_lexicon(bench.given.lexicon, phones=phones, dummies=True, characters=True).save(
-        lexicon
-    )
-    usual = {"sample_rate": 8000, "pitch": "nccf", "context": 2, "sat": "hlda", "until": "mpe"}
-    work = bench.train(phones, lexicon=lexicon, **usual, **options) / "work"
-    return [bench.recognizer("bbn-mandarin", work / x, trigram, lexicon=lexicon) for x in stages]
+    pinyin = bench.given.lexicon
+    fstasr.tonal_lexicon(pinyin, phones=phones, dummies=True, characters=True).save(lexicon)
+    usual = {"sample_rate": 8000, "pitch": "nccf", "sat": "hlda", "until": "mpe"}
+    model = bench.train(phones, lexicon=lexicon, **usual, **options)
+    return bench.recognizer("bbn-mandarin", model, trigram, lexicon=lexicon)
 
 
-sat, mpe = system("vowels", ["sat", "mpe"], features="plp", exponents=True)
-(other,) = system("finals", ["mpe"], features="mfcc", mpe_hlda=True)
+mpe = system("vowels", features="plp", context=2, exponents=True)
+sat = fstasr.Recognizer(bench.work / "vowels" / "work" / "sat", mpe.graph)
+# A character is just two of these phones, so quinphones would make the graph enormous.
+other = system("finals", features="mfcc", mpe_hlda=True)
 segments = passes.segment(bench.recordings, jobs=jobs)
 
 
