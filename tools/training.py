@@ -3,7 +3,6 @@
 Name some of the parts to run only those.
 """
 
-import os
 import tempfile
 import warnings
 from pathlib import Path
@@ -26,6 +25,11 @@ _VARIANTS = {
     "LDA alone": {"transform": "lda"},
     "MLLT alone": {"transform": "mllt"},
     "HLDA+MLLT": {"transform": "hlda+mllt"},
+}
+_DISCRIMINATIVE = {
+    "SAT": {"until": "sat"},
+    "MPE": {"until": "mpe"},
+    "MMI": {"until": "mpe", "criterion": "mmi"},
 }
 
 
@@ -72,26 +76,26 @@ def variants(corpus: Corpus) -> None:
             print(f"| {name} | {_an4_error(data, Path(folder)):.2f} |", flush=True)
 
 
-def librispeech(corpus: Corpus) -> None:
-    """Trained on Mini LibriSpeech, and tested on librispeech/clean with the 4-gram."""
-    if not (data := os.environ.get("MINI_LIBRISPEECH")):
-        print("skipped: MINI_LIBRISPEECH is not set")
-        return
+def librispeech(_: Corpus) -> None:
+    """The time and memory that Mini LibriSpeech takes."""
     with tempfile.TemporaryDirectory() as folder:
-        trained = run(*FSTASR, "train", data, "-o", folder, "-j", "2")
-        graph = fstasr.compile_graph(model=folder, lm=fstasr.train_lm(corpus.books, order=4))
-        heard = dict(fstasr.Recognizer(graph=graph).transcribe_all(corpus.folder, jobs=2))
+        trained = run(*FSTASR, "train", common.mini_librispeech(), "-o", folder, "-j", "2")
     print(trained.output)
-    row = [
-        trained.wall / 60,
-        trained.cpu / 60,
-        trained.peak_gb,
-        corpus.error(heard),
-        corpus.held_out_error(heard),
-    ]
-    print_table(["minutes", "CPU minutes", "peak GB", "WER", "WER, held-out half"], [row])
+    row = [trained.wall / 60, trained.cpu / 60, trained.peak_gb]
+    print_table(["minutes", "CPU minutes", "peak GB"], [row])
+
+
+def discriminative(corpus: Corpus) -> None:
+    """Mini LibriSpeech with the 4-gram, in two passes, before and after discriminative training."""
+    table = common.Gains(corpus)
+    with common.work_folder() as work:
+        for name, options in _DISCRIMINATIVE.items():
+            recognizer = fstasr.Recognizer(graph=common.mini_graph(corpus, work, **options))
+            table.add(name, dict(recognizer.transcribe_all(corpus.folder)))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fstasr.FstasrWarning)
-    common.run_parts({part.__name__: part for part in (an4, variants, librispeech)}, __doc__)
+    common.run_parts(
+        {part.__name__: part for part in (an4, variants, librispeech, discriminative)}, __doc__
+    )

@@ -117,7 +117,8 @@ def decode(
     from fstasr.pipeline.extension import Extension
     from fstasr.pipeline.inputs import find_utterances
     from fstasr.pipeline.journal import journal_beside
-    from fstasr.pipeline.recognizer import Recognizer, open_graph
+    from fstasr.pipeline.opening import open_graph
+    from fstasr.pipeline.recognizer import Recognizer
     from fstasr.pipeline.segments import only_audio, recognize_segmented
 
     is_pipe = Path("-") in inputs

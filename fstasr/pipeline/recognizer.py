@@ -15,27 +15,24 @@ from fstasr.acoustic.ctc import normalize_ctc
 from fstasr.acoustic.kaldi.features import Speaker
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import KaldiModel
-from fstasr.acoustic.load import load_units, model_reference
 from fstasr.acoustic.model import AcousticModel
 from fstasr.adapt.speaker import MOST_SPEECH, TOO_LITTLE, adapt_speaker
 from fstasr.adapt.steps import Step, Steps, parse_steps, usual_steps
 from fstasr.adapt.transform import SpeakerModel, Transform
 from fstasr.audio.pauses import cut_at_pauses
 from fstasr.audio.read import joined, prepare_samples, stream_audio
-from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import open_executor
 from fstasr.core.hypothesis import Hypothesis, Transcript
 from fstasr.core.types import Floats, Ints, Samples, Scores, Seconds, StrPath
-from fstasr.core.units import CtcUnits
 from fstasr.graph.graph import Graph
 from fstasr.lattice.dag import make_dag, make_links
 from fstasr.lattice.lattice import Lattice
-from fstasr.pipeline.cache import default_graph, import_fst
 from fstasr.pipeline.durations import DurationRescorer
 from fstasr.pipeline.inputs import find_utterances
 from fstasr.pipeline.live import AudioStream
 from fstasr.pipeline.models import Models
+from fstasr.pipeline.opening import open_graph
 from fstasr.pipeline.replay import Replay
 from fstasr.pipeline.results import Heard, whole_hypothesis, whole_lattice
 from fstasr.search.alignment import spans
@@ -297,34 +294,3 @@ class Recognizer:
 
     def _choose(self, lattice: Lattice) -> Hypothesis:
         return lattice.confusion_network().best() if self._consensus else lattice.best()
-
-
-def open_graph(model: StrPath | None, graph: Graph | StrPath | None) -> Graph:
-    """The graph given, for this model if one is named; or else the model's default graph."""
-    if graph is None:
-        return default_graph(BUILTIN if model is None else model)
-    if not isinstance(graph, Graph) and Path(graph).suffix == ".fst":
-        return import_fst(Path(graph), model)
-    graph = graph if isinstance(graph, Graph) else Graph.load(graph)
-    is_same = model is None or model_reference(model) == graph.model
-    return graph if model is None or is_same else _with_model(graph, model)
-
-
-def _with_model(graph: Graph, model: StrPath) -> Graph:
-    units, frame_shift = load_units(model)
-    fits = units.num_columns == graph.num_columns or (
-        graph.model is None and units.num_columns > graph.num_columns
-    )
-    if not fits:
-        raise FstasrError(
-            f"{os.fspath(model)}: has {units.num_columns} score columns, but the graph needs "
-            f"{graph.num_columns}; compile a graph for this model"
-        )
-    return replace(
-        graph,
-        model=model_reference(model),
-        _voice=graph._voice and replace(graph._voice, model=model_reference(model)),
-        frame_shift=frame_shift,
-        num_columns=units.num_columns,
-        is_ctc=isinstance(units, CtcUnits),
-    )

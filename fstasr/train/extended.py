@@ -8,8 +8,11 @@ from fstasr.acoustic.fitting import Statistics, by_codebook
 from fstasr.acoustic.gmm import GaussianMixtures
 from fstasr.core.types import Floats
 
-_CAUTION = 2.0
-"""Povey's E: the old Gaussian counts as at least this many times its denominator's frames."""
+_CAUTION = 3.0
+"""Povey's E: the old Gaussian counts as at least this many times its denominator's frames.
+
+With the usual 2, the objective rises and falls by turns.
+"""
 _WEIGHT_ROUNDS = 50
 _EXPONENT_RATE, _EXPONENT_PRIOR, _EXPONENT_LIMITS = 4.0, 2e4, (0.7, 1.3)
 

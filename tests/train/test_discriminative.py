@@ -108,9 +108,9 @@ def test_extended_baum_welch_follows_the_formulas(rng):
         return new.means[0][0, 0], new.variances[0][0, 0]
 
     old, won, lost = mixtures(0.2, 1), rng.normal(0.3, 1, (90, 2)), rng.normal(0, 1, (100, 2))
-    count = 90 - 100 + 50 + 200
-    mean = (won.sum(0) - lost.sum(0) + 50 * 0.5 + 200 * 0.2) / count
-    square = ((won**2).sum(0) - (lost**2).sum(0) + 50 * (2 + 0.5**2) + 200 * (1 + 0.2**2)) / count
+    count = 90 - 100 + 50 + 300
+    mean = (won.sum(0) - lost.sum(0) + 50 * 0.5 + 300 * 0.2) / count
+    square = ((won**2).sum(0) - (lost**2).sum(0) + 50 * (2 + 0.5**2) + 300 * (1 + 0.2**2)) / count
     assert np.array(updated(won, lost, 50)) == pytest.approx(
         np.array([mean, square - mean**2]), abs=1e-4
     )

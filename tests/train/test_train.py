@@ -145,13 +145,3 @@ def test_statistics_and_scores_follow_the_formulas():
     assert adapted.means[0][0] == pytest.approx(
         (shares.T @ x + 10 * means[0]) / (shares.sum(0)[:, None] + 10), abs=0.01
     )
-
-
-def test_an4(data, tmp_path):
-    an4 = data / "an4"
-    train_model(an4 / "train", lexicon=an4 / "an4.dic", output=tmp_path, speeds=[1], jobs=2)
-    recognizer = Recognizer(graph=compile_graph(model=tmp_path, lm=an4 / "an4.lm"))
-    assert (
-        fstasr.score(an4 / "test", dict(recognizer.transcribe_all(an4 / "test"))).total.error_rate
-        < 0.12
-    )

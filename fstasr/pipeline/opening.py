@@ -1,20 +1,54 @@
-"""The graph that a model gets when none is given: compiled once, then kept."""
+"""Opening the graph to decode with: the one given, or the model's own, compiled once and kept."""
 
 import hashlib
 import logging
+import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import fstasr
 from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
-from fstasr.acoustic.load import model_reference
+from fstasr.acoustic.load import load_units, model_reference
 from fstasr.core.builtin import BUILTIN, builtin_path
 from fstasr.core.cache import cache_folder
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.types import StrPath
+from fstasr.core.units import CtcUnits
 from fstasr.graph.graph import FORMAT_VERSION, Graph
 
 _log = logging.getLogger(__name__)
+
+
+def open_graph(model: StrPath | None, graph: Graph | StrPath | None) -> Graph:
+    """The graph given, for this model if one is named; or else the model's default graph."""
+    if graph is None:
+        return default_graph(BUILTIN if model is None else model)
+    if not isinstance(graph, Graph) and Path(graph).suffix == ".fst":
+        return import_fst(Path(graph), model)
+    graph = graph if isinstance(graph, Graph) else Graph.load(graph)
+    is_same = model is None or model_reference(model) == graph.model
+    return graph if model is None or is_same else _with_model(graph, model)
+
+
+def _with_model(graph: Graph, model: StrPath) -> Graph:
+    units, frame_shift = load_units(model)
+    fits = units.num_columns == graph.num_columns or (
+        graph.model is None and units.num_columns > graph.num_columns
+    )
+    if not fits:
+        raise FstasrError(
+            f"{os.fspath(model)}: has {units.num_columns} score columns, but the graph needs "
+            f"{graph.num_columns}; compile a graph for this model"
+        )
+    return replace(
+        graph,
+        model=model_reference(model),
+        _voice=graph._voice and replace(graph._voice, model=model_reference(model)),
+        frame_shift=frame_shift,
+        num_columns=units.num_columns,
+        is_ctc=isinstance(units, CtcUnits),
+    )
 
 
 def default_graph(model: StrPath) -> Graph:
