@@ -21,7 +21,8 @@ from fstasr.pipeline.recognizer import Recognizer
 from fstasr.pipeline.results import Results
 from fstasr.pipeline.speakers import speech_of, turns_of
 
-GROUP_SPEECH: Seconds = 40.0
+GROUP_SPEECH: Seconds = 20.0
+"""Half of AT&T's, which pools speakers who have enough to adapt on alone."""
 _MOST_RECORDINGS = 400
 """Every pair is compared, so more are clustered in runs of neighbours."""
 _SHORTEST: Seconds = 0.1

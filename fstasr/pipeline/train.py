@@ -89,6 +89,7 @@ def train_model(
     aligning = Aligning(
         tuple(pauses), None if rules is None else read_rules(rules), training.estimation
     )
+    aligning.check(units)
     asked = None if questions is None else read_questions(questions, units.phones)
     features = base.front_end.options if base else features
     sexes = sexes_in(data) if training.vtln == Vtln.by_sex else {}

@@ -1,5 +1,6 @@
 """What one job does with one shard: align it, or gather statistics from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from fstasr.graph.phone_graph import transcript_fst
 from fstasr.lexicon.rules import Rules
 from fstasr.search.alignment import force_align
 from fstasr.train.baum_welch import occupations
-from fstasr.train.corpus import FRAME, Shard, Spoken
+from fstasr.train.corpus import FRAME, Shard
 
 _ACOUSTIC_SCALE = TRANSITION_SCALE = 0.1
 _SPEECH_LEVEL = 0.3
@@ -34,6 +35,10 @@ class Aligning:
     pauses: tuple[Entry, ...]
     rules: Rules | None
     method: str
+
+    def check(self, units: HmmUnits) -> None:
+        """Rules that do not fit the phones are one error, and not one for each utterance."""
+        _graph(units, self, ())
 
 
 class Gathered(NamedTuple):
@@ -179,7 +184,7 @@ def _align(
         shard.utterances, shard.bounds, shard.bounds[1:], strict=False
     ):
         try:
-            graph, states = _graph(model.units, aligning, utterance)
+            graph, states = _graph(model.units, aligning, utterance.words)
             scores = score_states(model.mixtures, features[first:end], states, exact=is_soft)
             best = force_align(graph, [scores], acoustic_scale=_ACOUSTIC_SCALE)
             if is_soft:
@@ -201,9 +206,11 @@ def _align(
     )
 
 
-def _graph(units: HmmUnits, aligning: Aligning, utterance: Spoken) -> tuple[AlignmentGraph, Ints]:
+def _graph(
+    units: HmmUnits, aligning: Aligning, words: Sequence[Sequence[Entry]]
+) -> tuple[AlignmentGraph, Ints]:
     """The transcript's graph over just the tied states that it uses, and those states."""
-    fst = transcript_fst(utterance.words, aligning.pauses, units)
+    fst = transcript_fst(words, aligning.pauses, units)
     graph = alignment_graph(fst, units, aligning.rules, TRANSITION_SCALE)
     label = graph.network.arcs["ilabel"]
     used, index = np.unique(np.append(0, label), return_inverse=True)
