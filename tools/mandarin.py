@@ -38,7 +38,7 @@ def write_all(
     telephone.write_table(target / "text.txt", ([each] for each in sentences))
     _speak(sentences, pinyin, _TRAIN_VOICES[::every], train, target / "clean-train")
     _speak(tested, pinyin, _TEST_VOICES[::every], test, target / "clean-test")
-    telephone.write_copy(target / "clean-train", target / "train", "mixed")
+    telephone.write_calls(target / "clean-train", target / "train")
 
     turns = telephone.write_calls(target / "clean-test", target / "turns")
     text = {name: words for _, name, words in read_table(target / "turns" / "text")}

@@ -65,6 +65,15 @@ def test_rescoring_with_the_same_model_finds_the_same_paths(system):
         assert (new.text, new.cost) == (old.text, pytest.approx(old.cost, abs=0.05))
 
 
+def test_rescoring_takes_its_strings_from_within_and_its_transforms_from_earlier(system):
+    lm = fstasr.train_lm([list(LEXICON), ["one"] * 9], order=2)
+    other = passes.apply_lm(system.adapted, lm)
+    expected = cost(passes.rescore(*system.given, system.adapted))
+    assert cost(passes.rescore(*system.given, other)) != pytest.approx(expected, abs=1)
+    found = passes.rescore(*system.given, other, within=system.first)
+    assert cost(found) == pytest.approx(expected)
+
+
 def test_another_lm_and_a_vote(system):
     lm = fstasr.train_lm([list(LEXICON), ["one"] * 9], order=2)
     rescored = passes.apply_lm(system.first, lm, consensus=False)

@@ -116,6 +116,11 @@ def test_bad_options(toy, tmp_path, options):
         train_model(toy / "train", lexicon=toy / "lexicon", output=tmp_path, **options)
 
 
+def test_rules_for_other_phones_are_refused_as_such(toy, tmp_path):
+    with pytest.raises(FstasrError, match=r"^english:\d+:\d+: unknown phone"):
+        train_model(toy / "train", lexicon=toy / "lexicon", output=tmp_path, rules="english")
+
+
 def test_statistics_and_scores_follow_the_formulas():
     rng = np.random.default_rng(0)
     means, variances = (
