@@ -1,6 +1,8 @@
 """What the five systems share: their arguments, their work folder and their table of results."""
 
 import argparse
+import logging
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,11 +19,18 @@ class Bench:
             parser.add_argument(name, type=Path, help=meaning)
         parser.add_argument("--text", type=Path, help="LM text; by default the train transcripts")
         parser.add_argument("--lexicon", default="en-us")
-        parser.add_argument("--work", type=Path, required=True, help="where models are kept")
+        parser.add_argument("--work", type=Path, required=True, help="for the models and the log")
         parser.add_argument("--jobs", type=int, default=1)
         self.given = parser.parse_args()
+        for name in folders | more_folders:
+            if not (text := getattr(self.given, name) / "text").is_file():
+                parser.error(f"{text} is missing; give a data folder with transcripts")
         self.work: Path = self.given.work
         self.jobs: int = self.given.jobs
+        self.work.mkdir(parents=True, exist_ok=True)
+        logging.basicConfig(filename=self.work / "log.txt", level=logging.INFO)
+        logging.captureWarnings(True)
+        print(f"progress and warnings go to {self.work / 'log.txt'}", file=sys.stderr)
         self.recordings = passes.recordings(self.given.test)
         lines = (self.given.train / "text").read_text(encoding="utf-8").splitlines()
         self.transcripts = [" ".join(line.split()[1:]) for line in lines]
