@@ -31,7 +31,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 RUN_TABLE = re.compile(r"\| run \|\n((?:\|.*\n)+)")
-# tests/test_package.py covers installing, and tests/systems/ the systems. The benchmarks take hours.
+# tests/test_package.py covers installing, and tests/systems/ the systems. Benchmarks take hours.
 EXEMPT = re.compile(r"pip install |pytest$|(FSTASR_DATA=\S+ )?python (tools|examples/systems)/")
 OUT_OF_REACH = {
     r"facebook/|distilbert/": "a download",

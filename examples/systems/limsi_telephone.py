@@ -9,15 +9,20 @@ bench = Bench(__doc__, cellular="a data folder of cellular speech, to adapt to")
 recordings, jobs = bench.recordings, bench.jobs
 
 front_end = {"features": "plp", "sample_rate": 8000, "normalize": "speaker", "unit_variance": True}
-landline = bench.train("landline", vtln="by-sex", until="tri", **front_end)
-cellular = bench.train("cellular", bench.given.cellular, adapt=landline)
+seed = bench.train("both", vtln="by-sex", until="tri", **front_end)
+# These warps move a speaker only towards others of the same sex, so each sex needs its own model.
+landline = [bench.train(sex, adapt=seed, sex=sex) for sex in "fm"]
+cellular = [
+    bench.train(f"{sex}-cellular", bench.given.cellular, adapt=model, sex=sex)
+    for sex, model in zip("fm", landline, strict=True)
+]
 
-counted = fstasr.estimate_pronunciations(fstasr.Aligner(landline), bench.given.train, jobs=jobs)
+counted = fstasr.estimate_pronunciations(fstasr.Aligner(seed), bench.given.train, jobs=jobs)
 counted.write_lexicon(lexicon := bench.work / "probabilities.txt")
 bigram, fourgram = (fstasr.train_lm(bench.text, order=order) for order in (2, 4))
 network = fstasr.train_neural_lm(bench.transcripts, backoff=fourgram)
-plain = bench.recognizer("limsi-telephone", landline, bigram)
-weighted = bench.recognizer("limsi-telephone", landline, bigram, lexicon=lexicon)
+plain = bench.recognizer("limsi-telephone", seed, bigram)
+weighted = bench.recognizer("limsi-telephone", seed, bigram, lexicon=lexicon)
 
 
 def adapted_pass(
@@ -27,7 +32,10 @@ def adapted_pass(
     return passes.decode(recognizer, recordings, adapted, jobs=jobs)
 
 
-results = bench.report("bigram", passes.decode(plain, recordings, jobs=jobs))
+results = passes.choose_model(plain, recordings, None, landline, jobs=jobs)
+results = passes.decode(plain, recordings, results, jobs=jobs)
+bench.report("bigram, after sex identification", results)
+
 results = bench.report("VTLN", adapted_pass(plain, results, "vtln"))
 results = bench.report("4-gram", passes.apply_lm(results, fourgram, consensus=False, jobs=jobs))
 
@@ -37,10 +45,10 @@ bench.report("pronunciation probabilities and consensus", results)
 results = passes.apply_lm(adapted_pass(weighted, results, "mllr:2"), fourgram, jobs=jobs)
 bench.report("MLLR with 2 classes", results)
 
-results = passes.choose_model(weighted, recordings, results, [landline, cellular], jobs=jobs)
-switched = sum(each.model == str(cellular.resolve()) for each in results.transforms.values())
+results = passes.choose_model(weighted, recordings, results, landline + cellular, jobs=jobs)
+switched = sum(str(each.model).endswith("cellular") for each in results.transforms.values())
 results = passes.apply_lm(adapted_pass(weighted, results, "mllr:5"), fourgram, jobs=jobs)
 bench.report(f"cellular switch, for {switched} speakers, and MLLR with 5 classes", results)
 
-both = fstasr.interpolate_lms([fourgram, network], weights=[0.8, 0.2])
-bench.report("neural LM", passes.apply_lm(results, both, jobs=jobs))
+mixed = fstasr.interpolate_lms([fourgram, network], weights=[0.8, 0.2])
+bench.report("neural LM", passes.apply_lm(results, mixed, jobs=jobs))
