@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from uuid import uuid4
 
 from fstasr.adapt.steps import Steps, parse_steps, usual_steps
 from fstasr.adapt.stored import Transforms
@@ -169,7 +170,7 @@ def apply_lm(
 
 
 def combine(*systems: Results, weights: Sequence[float] | None = None) -> Results:
-    """Let systems vote on each word. Their times add, so a shared pass counts again."""
+    """Let systems vote on each word."""
     check_weights(weights, len(systems))
     names = list(dict.fromkeys(name for system in systems for name in system))
 
@@ -182,7 +183,7 @@ def combine(*systems: Results, weights: Sequence[float] | None = None) -> Result
         )
         return [Heard(0.0, min(x._pieces[name][-1].end for x, _ in voters), network.best())]
 
-    start = Results(cpu_seconds=sum(system.cpu_seconds for system in systems))
+    start = Results(_times={key: x for system in systems for key, x in system._times.items()})
     return _run(lambda executor: _of(start, names, executor.map(voted, names)), 1)
 
 
@@ -222,7 +223,7 @@ def _run(work: Callable[[Executor], Results], jobs: int) -> Results:
     began = time.process_time()
     with open_executor(jobs) as executor:
         results = work(executor)
-    return replace(results, cpu_seconds=results.cpu_seconds + time.process_time() - began)
+    return replace(results, _times={**results._times, uuid4(): time.process_time() - began})
 
 
 def _continued(recognizer: Recognizer, earlier: Results | None) -> Results:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
+from uuid import UUID
 
 import numpy as np
 
@@ -52,8 +53,8 @@ class Results(Mapping[str, Hypothesis]):
     transforms: Transforms = field(default_factory=Transforms, repr=False)
     """What the next pass with the same model will apply."""
     failures: Mapping[str, FstasrError] = field(default_factory=dict)
-    cpu_seconds: float = 0.0
-    """Of this process, in this pass and those before it."""
+    _times: Mapping[UUID, Seconds] = field(default_factory=dict, repr=False)
+    """Each pass's, so that one which two combined systems share counts once."""
     _model: str | None = field(default=None, repr=False)
     """Whose states the pieces hold, and whose the transforms are."""
 
@@ -68,6 +69,11 @@ class Results(Mapping[str, Hypothesis]):
 
     def lattice(self, name: str) -> Lattice:
         return whole_lattice(self._with_lattices(name))
+
+    @property
+    def cpu_seconds(self) -> Seconds:
+        """Of this process, in this pass and those before it."""
+        return sum(self._times.values())
 
     @property
     def real_time_factor(self) -> float:

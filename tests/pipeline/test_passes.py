@@ -82,6 +82,11 @@ def test_another_lm_and_a_vote(system):
     assert texts(passes.combine(system.first, truth, weights=[1, 9])) == texts(truth)
 
 
+def test_a_pass_that_combined_systems_share_is_timed_once(system, monkeypatch):
+    monkeypatch.setattr("time.process_time", lambda: 0.0)
+    assert passes.combine(system.first, system.adapted).cpu_seconds == system.adapted.cpu_seconds
+
+
 def test_stored_transforms_give_the_same_words(system, cli, tmp_path):
     decode, file = (
         ("decode", system.data, "--graph", system.graph, "--format", "json"),
