@@ -151,7 +151,7 @@ def test_the_gradient_by_the_features_includes_the_gaussians_that_follow_them(la
 def noisy(toy, tmp_path_factory):
     """A SAT model of tones in so much noise that it makes mistakes, and its trainer."""
     folder, trainers = tmp_path_factory.mktemp("noisy"), []
-    write_speech(folder / "train", 0, 32, shift=(1.03, 0.97), noise=1.3)
+    write_speech(folder / "train", 0, 32, shift=(1.03, 0.97), noise=0.9)
     shutil.copy(toy / "lexicon", folder)
     with pytest.MonkeyPatch.context() as patch:
         mpe = Trainer.mpe
@@ -218,7 +218,7 @@ def test_training_gets_more_frames_right_and_reuses_its_lattices(
         expected = exponent * (replace(mixtures, exponents=None).score(x) - pivot) + pivot
         assert mixtures.score(x) == pytest.approx(expected)
     shutil.copy(folder / "lexicon", model / "work/sat/lexicon.txt")
-    assert error_of(model, folder / "train", adapt="cmllr:2") <= error_of(
+    assert error_of(model, folder / "train", adapt="cmllr:2") < 0.9 * error_of(
         model / "work/sat", folder / "train", adapt="cmllr:2"
     )
 
