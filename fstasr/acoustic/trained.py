@@ -11,8 +11,8 @@ import numpy as np
 from fstasr.acoustic.durations import Durations
 from fstasr.acoustic.gmm import Adaptive, GaussianMixtures, GmmModel
 from fstasr.acoustic.tree import Tree
-from fstasr.audio.cepstra import affine, filter_in_time
 from fstasr.audio.features import FRAME_SHIFT, FeatureOptions
+from fstasr.audio.frames import affine, filter_in_time
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.store import Arrays, Stored, damaged, prefixed, read_store, unprefixed, write_store
 from fstasr.core.types import Floats, Ints, Samples, Seconds, StrPath

@@ -12,7 +12,7 @@ from fstasr.acoustic.posteriors import Shares, posteriors
 from fstasr.adapt import linear
 from fstasr.adapt.classes import LEVELS
 from fstasr.adapt.linear import RowStatistics
-from fstasr.audio.cepstra import affine
+from fstasr.audio.frames import affine
 from fstasr.core.types import Floats, Ints
 
 PRIOR_FRAMES = 50.0

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from fstasr.audio.cepstra import BarkCepstra, MelCepstra, PlpCepstra, moments, normalize
+from fstasr.audio.cepstra import BarkCepstra, MelCepstra, PlpCepstra
+from fstasr.audio.frames import moments, normalize
 from fstasr.audio.pitch import track_pitch
 from fstasr.audio.spectrum import warp_bends
 from fstasr.core.errors import FstasrError, examples

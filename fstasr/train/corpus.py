@@ -14,9 +14,9 @@ import numpy as np
 from fstasr.acoustic.posteriors import Shares
 from fstasr.acoustic.trained import TrainedFrontEnd
 from fstasr.adapt.transform import Transform
-from fstasr.audio.cepstra import affine
 from fstasr.audio.data_folder import Recording
 from fstasr.audio.features import FRAME_SHIFT, FeatureOptions
+from fstasr.audio.frames import affine
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Executor
 from fstasr.core.fst import offsets

@@ -16,7 +16,7 @@ from fstasr.acoustic.trained import NUM_STATES, TrainedFrontEnd, TrainedModel, w
 from fstasr.acoustic.tree import Tree
 from fstasr.adapt.speaker import TOO_LITTLE
 from fstasr.adapt.transform import canonical
-from fstasr.audio.cepstra import delta_taps
+from fstasr.audio.frames import delta_taps
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.formats import Sat
 from fstasr.core.types import Floats

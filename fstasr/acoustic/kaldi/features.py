@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from fstasr.acoustic.matrices import StoredMatrix, list_ark, list_matrices
-from fstasr.audio.cepstra import affine, moments
 from fstasr.audio.data_folder import read_table
+from fstasr.audio.frames import affine, moments
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.types import Floats
 
@@ -17,7 +17,7 @@ from fstasr.core.types import Floats
 class Speaker:
     name: str
     cmvn: StoredMatrix | Floats | None
-    """See `fstasr.audio.cepstra.moments`."""
+    """See `fstasr.audio.frames.moments`."""
     fmllr: StoredMatrix | None
 
     def moments(self, width: int) -> Floats | None:

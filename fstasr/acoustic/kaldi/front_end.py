@@ -6,7 +6,8 @@ import numpy as np
 
 from fstasr.acoustic.kaldi.files import ModelFiles
 from fstasr.acoustic.kaldi.options import Options
-from fstasr.audio.cepstra import MelCepstra, delta_taps, filter_in_time, moments, normalize
+from fstasr.audio.cepstra import MelCepstra
+from fstasr.audio.frames import delta_taps, filter_in_time, moments, normalize
 from fstasr.audio.spectrum import WINDOWS
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats
