@@ -5,6 +5,7 @@ import logging
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from types import TracebackType
 from typing import Any
 
 import fstasr
@@ -22,6 +23,7 @@ class Bench:
         parser.add_argument("--work", type=Path, required=True, help="for the models and the log")
         parser.add_argument("--jobs", type=int, default=1)
         self.given = parser.parse_args()
+        sys.excepthook = _explain
         for name in folders | more_folders:
             if not (text := getattr(self.given, name) / "text").is_file():
                 parser.error(f"{text} is missing; give a data folder with transcripts")
@@ -53,3 +55,11 @@ class Bench:
         error = fstasr.score(self.given.test / "text", heard or results, **how).total.error_rate
         print(f"{error:7.2%} {results.real_time_factor:6.3f}×RT  {name}", flush=True)
         return results
+
+
+def _explain(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """Bad input gets its one line, and a fault in the code its traceback."""
+    if isinstance(error, fstasr.FstasrError):
+        print(f"error: {error}", file=sys.stderr)
+    else:
+        sys.__excepthook__(kind, error, trace)

@@ -2,6 +2,7 @@
 
 import runpy
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -24,6 +25,7 @@ def errors_of(tmp_path, monkeypatch, capsys):
     """Runs a script, and returns the error in percent after each pass."""
 
     def run(name, *arguments):
+        monkeypatch.setattr(sys, "excepthook", sys.excepthook)  # the script sets its own
         monkeypatch.setattr(
             sys, "argv", [name, *map(str, arguments), "--work", str(tmp_path / "work")]
         )
@@ -97,3 +99,14 @@ def test_bbn_mandarin(errors_of, data, tmp_path):
     errors = errors_of("bbn_mandarin", tmp_path / "train", tmp_path / "calls", *given)
     assert len(errors) == 6
     assert errors[-1] < min(errors[0], 18)
+
+
+def test_bad_input_gets_one_line(tmp_path):
+    (tmp_path / "text").write_text("a one\n")
+    (tmp_path / "wav.scp").write_text("a\n")
+    script = ROOT / "examples" / "systems" / "karlsruhe.py"
+    command = [sys.executable, script, tmp_path, tmp_path, "--work", tmp_path / "work"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 1
+    assert done.stderr.splitlines()[1].startswith(f"error: {tmp_path / 'wav.scp'}:1: ")
+    assert "Traceback" not in done.stderr
