@@ -25,7 +25,7 @@ def limsi_dictation(corpus: Corpus) -> None:
 
 
 def limsi_telephone(corpus: Corpus) -> None:
-    """LIMSI telephone, on LibriSpeech over simulated lines. Half the test speakers are cellular."""
+    """LIMSI telephone, on LibriSpeech over simulated lines. Some test speakers are cellular."""
     with common.work_folder() as work:
         train, test = _read_speech(corpus, work)
         folders = _over("landline", train), _over("mixed", test), _over("cellular", train)
