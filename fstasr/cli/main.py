@@ -14,6 +14,7 @@ from fstasr.cli import lattice, lexicon, lm, messages
 from fstasr.cli.align import align
 from fstasr.cli.compile import compile_
 from fstasr.cli.decode import decode
+from fstasr.cli.guard import guard_commands
 from fstasr.cli.score import score
 from fstasr.cli.segment import segment
 from fstasr.cli.train import train
@@ -40,6 +41,7 @@ app.command("train")(train)
 app.add_typer(lattice.app, name="lattice")
 app.add_typer(lexicon.app, name="lexicon")
 app.add_typer(lm.app, name="lm")
+guard_commands(app)
 
 
 def _print_version(asked: bool) -> None:
@@ -84,6 +86,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             app(arguments, prog_name="fstasr")
     except FstasrError as error:
         messages.error(error)
+    except UnicodeEncodeError as error:  # from an argument or a file name
+        near = error.object[max(0, error.start - 20) : error.end + 20]
+        messages.error(f"'{near}' holds bytes that are not UTF-8; retype or rename it")
     except MemoryError:
         messages.error("out of memory; use a narrower beam, a smaller model or shorter input")
     except BrokenPipeError:  # the reader, such as `head`, has had enough

@@ -17,8 +17,13 @@ _Item = TypeVar("_Item")
 
 def note(message: object) -> None:
     """Print one line. Control characters, which may come from users' files, are shown escaped."""
-    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))
-    sys.stderr.write(f"{line}\n")
+    sys.stderr.write(f"{''.join(map(_shown, str(message)))}\n")
+
+
+def _shown(character: str) -> str:
+    if "\udc80" <= character <= "\udcff":  # Python's stand-in for an undecodable byte
+        return f"\\x{ord(character) & 0xFF:02x}"
+    return character if character.isprintable() else repr(character)[1:-1]
 
 
 def warning(message: object) -> None:

@@ -8,7 +8,14 @@ from pathlib import Path
 from tempfile import SpooledTemporaryFile
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.files import check_writable, file_name, write_atomically, write_text
+from fstasr.core.files import (
+    check_writable,
+    encoded,
+    file_name,
+    is_stream,
+    write_atomically,
+    write_text,
+)
 from fstasr.core.formats import Format
 from fstasr.core.hypothesis import Transcript
 from fstasr.core.transcripts import format_transcript
@@ -23,10 +30,16 @@ def emit(texts: Iterable[str], output: Path | None) -> None:
             sys.stdout.write(text)
             sys.stdout.flush()
         return
+    if is_stream(output):
+        with write_atomically(output) as stream:
+            for text in texts:
+                stream.write(encoded(text))
+                stream.flush()
+        return
     # The draft is opened last, so that a kill during the work leaves none behind.
     with SpooledTemporaryFile(_IN_MEMORY_BYTES) as held:
         for text in texts:
-            held.write(text.encode(errors="surrogateescape"))
+            held.write(encoded(text))
         held.seek(0)
         with write_atomically(output) as file:
             shutil.copyfileobj(held, file)
@@ -44,7 +57,7 @@ class TranscriptWriter:
         ending = output.suffix.lower() if output else ""
         format = format or next((f for f in Format if f.suffix.lower() == ending), Format.text)
         is_folder = format.holds_one_utterance and (count > 1 or bool(output and output.is_dir()))
-        if is_folder and output is None:
+        if is_folder and (output is None or is_stream(output)):
             raise FstasrError(
                 f"a {format} file holds one utterance, and there are {count}; give -o FOLDER"
             )

@@ -7,17 +7,21 @@ import lzma
 import os
 import re
 import secrets
+import shutil
+import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, BinaryIO
 
 from fstasr.core.errors import FstasrError, place
+from fstasr.core.guard import check_replaceable, protect
 from fstasr.core.interrupts import tidying_on_interrupt
 from fstasr.core.types import StrPath
 
 _LONGEST_NAME = 255  # bytes, on most file systems
+_MOST_LINKS = 40
 _Opener = Callable[..., Any]
 _BY_MAGIC: dict[bytes, _Opener] = {
     b"\x1f\x8b": gzip.open,
@@ -51,6 +55,7 @@ def open_binary(path: StrPath) -> Iterator[BinaryIO]:
         raw = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
         raise unreadable(path, error) from None
+    protect(path)
     with raw:
         head = raw.peek(10)
         opener = next((o for magic, o in _BY_MAGIC.items() if head.startswith(magic)), None)
@@ -76,12 +81,14 @@ def read_bytes(path: StrPath, most: int = -1) -> bytes:
 def write_atomically(path: StrPath, *, compress: bool = True) -> Iterator[IO[bytes]]:
     """Open a file that replaces `path` only when the block ends without an error.
 
-    A name ending in .gz, .bz2 or .xz is compressed, unless `compress` is off.
+    A name ending in .gz, .bz2 or .xz is compressed, unless `compress` is off. A stream is
+    written as it is.
     """
+    check_replaceable(path)
     target = Path(path)
     opener = _BY_SUFFIX.get(target.suffix) if compress else None
     try:
-        with _replacing(target) as raw:
+        with _open_stream(target) if is_stream(target) else _replacing(target) as raw:
             if opener is None:
                 yield raw
             else:
@@ -95,7 +102,12 @@ def write_atomically(path: StrPath, *, compress: bool = True) -> Iterator[IO[byt
 
 def write_text(path: StrPath, text: str) -> None:
     with write_atomically(path) as file:
-        file.write(text.encode())
+        file.write(encoded(text))
+
+
+def encoded(text: str) -> bytes:
+    """UTF-8. The undecodable bytes of a file name or an argument are given back as they came."""
+    return text.encode(errors="surrogateescape")
 
 
 def uncompressed_name(path: StrPath) -> str:
@@ -107,48 +119,98 @@ def uncompressed_name(path: StrPath) -> str:
 def file_name(utterance_id: str, suffix: str) -> str:
     """A name that stays inside its folder, and is different for each id."""
     name = re.sub(r'^\.|[%/\\:*?"<>|\x00-\x1f]', lambda c: f"%{ord(c[0]):02X}", utterance_id)
-    encoded, room = os.fsencode(name), _LONGEST_NAME - len(suffix.encode())
-    if len(encoded) > room:
-        digest = hashlib.sha256(encoded).hexdigest()[:16]
-        name = f"{encoded[: room - len(digest) - 1].decode(errors='ignore')}~{digest}"
+    whole, room = os.fsencode(name), _LONGEST_NAME - len(suffix.encode())
+    if len(whole) > room:
+        digest = hashlib.sha256(whole).hexdigest()[:16]
+        name = f"{whole[: room - len(digest) - 1].decode(errors='ignore')}~{digest}"
     return name + suffix
 
 
 def check_writable(path: StrPath) -> None:
-    """Refuse an output that cannot be written, before the work that would fill it."""
-    target = Path(path)
-    if target.is_dir():
-        raise unwritable(path, "it is a folder")
-    if _is_stream(target):
-        return
-    folder = next(parent for parent in target.resolve().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise unwritable(path, f"{folder} is not a folder open to writing")
+    """Refuse an output that cannot or must not be written, before the work that would fill it."""
+    check_replaceable(path)
+    try:
+        if Path(path).is_dir():
+            raise unwritable(path, "it is a folder")
+        if (descriptor := descriptor_of(path)) is not None:
+            os.write(descriptor, b"")
+        elif not is_stream(path):
+            folder = next(parent for parent in _real(path).parents if parent.exists())
+            if not folder.is_dir() or not os.access(folder, os.W_OK):
+                raise unwritable(path, f"{folder} is not a folder open to writing")
+    except OSError as error:
+        raise unwritable(path, error.strerror) from None
 
 
 def unwritable(path: StrPath, cause: str | None) -> FstasrError:
     return FstasrError(f"{place(path)}: cannot be written ({cause}); choose another place")
 
 
-def _is_stream(path: Path) -> bool:
-    return path.is_char_device() or path.is_fifo()
+def is_same_file(one: StrPath, other: StrPath) -> bool:
+    """Whether two names lead to one file, which need not exist yet."""
+    try:
+        return Path(one).samefile(other)
+    except OSError:
+        return _real(one) == _real(other)
+
+
+def is_stream(path: StrPath) -> bool:
+    """Whether this is a pipe, a device or an open descriptor, with no place beside it."""
+    return descriptor_of(path) is not None or Path(path).is_char_device() or Path(path).is_fifo()
+
+
+def descriptor_of(path: StrPath) -> int | None:
+    """The number of the open file that /dev/stdout, /dev/fd/N or a link to one names."""
+    link = Path(path)
+    for _ in range(_MOST_LINKS):
+        if re.fullmatch("[0-9]{1,9}", link.name) and _real(link.parent) == _real("/dev/fd"):
+            return int(link.name)
+        if not link.is_symlink():
+            break
+        link = link.parent / link.readlink()
+    return None
+
+
+def _real(path: StrPath) -> Path:
+    """Unlike `Path.resolve`, this does not raise for a loop of links."""
+    return Path(os.path.realpath(path))
+
+
+def _open_stream(path: Path) -> IO[bytes]:
+    """A descriptor is not opened again by name, which would empty the file of a shell's `>>`."""
+    if (descriptor := descriptor_of(path)) is None:
+        return path.open("wb")
+    sys.stdout.flush()
+    return os.fdopen(descriptor, "wb", closefd=False)
 
 
 @contextmanager
 def _replacing(target: Path) -> Iterator[IO[bytes]]:
-    if _is_stream(target):  # renaming onto /dev/stdout would replace the device
-        with target.open("wb") as file:
-            yield file
-        return
-    target = target.resolve()
+    target = _real(target)
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
+    mode = 0o600 if target.exists() else 0o666  # private until it has the old file's permissions
     with tidying_on_interrupt():
         try:
-            with draft.open("xb") as file:
+            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
+            check_replaceable(target)  # the block may have read it
+            _copy_permissions(target, draft)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """The owner, group, mode and access lists, as far as the user and the file system may."""
+    if not old.exists():
+        return
+    status, written = old.stat(), new.stat()
+    for owner in (-1, status.st_uid) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(new, owner, status.st_gid)
+    with suppress(OSError):
+        shutil.copystat(old, new)
+        os.utime(new, ns=(written.st_atime_ns, written.st_mtime_ns))

@@ -8,8 +8,17 @@ from itertools import chain, islice
 from pathlib import Path
 
 from fstasr.core.errors import FstasrError, place, warn
-from fstasr.core.files import file_name, read_bytes, unreadable, write_atomically, write_text
+from fstasr.core.files import (
+    encoded,
+    file_name,
+    is_stream,
+    read_bytes,
+    unreadable,
+    write_atomically,
+    write_text,
+)
 from fstasr.core.formats import LatticeFormat
+from fstasr.core.guard import peeking, protect
 from fstasr.core.openfst import FST_MAGIC
 from fstasr.core.symbols import read_symbols
 from fstasr.core.text import read_blocks
@@ -116,6 +125,10 @@ def write_lattices(
     usual = LatticeFormat.slf if isinstance(head[0][1], Lattice) else LatticeFormat.mesh
     if output is None:
         _print(items, format or usual, several=len(head) > 1)
+    elif is_stream(output):
+        format = format or format_by_name(output) or usual
+        _check_stream(format, several=len(head) > 1)
+        _write_file(items, output, format, Numbering())
     elif output.is_dir() and format in _KALDI:
         _write_file(items, output / f"lattices{format.suffix}", format, Numbering())
     elif output.is_dir():
@@ -135,9 +148,12 @@ def _lattice_files(folder: Path) -> list[Path]:
         files = sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
     except OSError as error:
         raise unreadable(folder, error) from None
-    files = [file for file in files if not file.name.endswith(_WORDS) and _is_lattice(file)]
+    with peeking():
+        files = [file for file in files if not file.name.endswith(_WORDS) and _is_lattice(file)]
     if not files:
         raise FstasrError(f"{place(folder)}: holds no lattices; check the path")
+    for file in [*files, *folder.glob(f"*{_WORDS}")]:
+        protect(file)
     return files
 
 
@@ -219,7 +235,8 @@ def format_by_name(path: Path) -> LatticeFormat | None:
 
 def _stem(path: Path) -> str:
     name = _plain_name(path)
-    return name[: len(name) - len(ending_of(path))] or name
+    name = name[: len(name) - len(ending_of(path))] or name
+    return encoded(name).decode(errors="backslashreplace")  # so that the id can be read back
 
 
 def _words_of(archive: Path) -> Path:
@@ -230,13 +247,13 @@ def _words_of(archive: Path) -> Path:
 def _encode(item: Item, format: LatticeFormat, numbering: Numbering) -> bytes:
     name, stored = item
     if format is LatticeFormat.json:
-        return json_format.encode(name, stored).encode()
+        return encoded(json_format.encode(name, stored))
     if format is LatticeFormat.fst:
         return openfst.encode(stored, numbering)
     if format is LatticeFormat.mesh:
-        return mesh.encode(name, as_network(stored)).encode()
+        return encoded(mesh.encode(name, as_network(stored)))
     if format is LatticeFormat.slf:
-        return slf.encode(name, as_lattice(stored)).encode()
+        return encoded(slf.encode(name, as_lattice(stored)))
     return kaldi.encode(name, as_lattice(stored), numbering, binary=format is LatticeFormat.kaldi)
 
 
@@ -246,7 +263,7 @@ def _write_file(
     with write_atomically(path) as file:
         for item in items:
             file.write(_encode(item, format, numbering))
-        if format in _KALDI and (path.is_file() or not path.exists()):
+        if format in _KALDI and not is_stream(path):
             table = ((one_field(w, "words.txt"), x) for x, w in enumerate(numbering.words) if w)
             write_text(_words_of(path), "".join(f"{word} {label}\n" for word, label in table))
 
@@ -261,11 +278,15 @@ def _write_folder(items: Iterable[Item], folder: Path, format: LatticeFormat) ->
         _write_file([item], folder / file_name(item[0], suffix), format, numbering)
 
 
-def _print(items: Iterable[Item], format: LatticeFormat, *, several: bool) -> None:
+def _check_stream(format: LatticeFormat, *, several: bool) -> None:
     if several and format is LatticeFormat.fst:
         raise FstasrError("an FST file holds one lattice; name a folder for them (--output)")
     if format in _KALDI:
         warn("no word table is written beside standard output; name a file to get one (--output)")
+
+
+def _print(items: Iterable[Item], format: LatticeFormat, *, several: bool) -> None:
+    _check_stream(format, several=several)
     numbering = Numbering()
     sys.stdout.flush()
     for item in items:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fstasr.core.errors import FstasrError, place, warn
-from fstasr.core.files import read_bytes
+from fstasr.core.files import encoded, read_bytes
 from fstasr.core.openfst import FST_MAGIC, Header, encode_header, read_header
 from fstasr.core.symbols import word_table
 from fstasr.core.text import fields, parse_number, read_lines
@@ -100,7 +100,7 @@ def encode(name: str, lattice: Lattice, numbering: Numbering, *, binary: bool) -
         else:
             arcs[source].append((target, label, weight))
     if binary:
-        parts = [f"{key} ".encode(), encode_header(_COMPACT, 0, num_states, sum(map(len, arcs)))]
+        parts = [encoded(f"{key} "), encode_header(_COMPACT, 0, num_states, sum(map(len, arcs)))]
         for state, leaving in enumerate(arcs):
             parts += (
                 _packed(finals.get(state, (np.inf, np.inf, 0))),
@@ -118,7 +118,7 @@ def encode(name: str, lattice: Lattice, numbering: Numbering, *, binary: bool) -
         lines += [f"{state}\t{target}\t{label}\t{_printed(w)}" for target, label, w in leaving]
         if state in finals:
             lines.append(f"{state}\t{_printed(finals[state])}")
-    return ("\n".join(lines) + "\n\n").encode()
+    return encoded("\n".join(lines) + "\n\n")
 
 
 def _packed(weight: _Weight) -> bytes:

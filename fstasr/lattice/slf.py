@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fstasr.core.errors import FstasrError, place
+from fstasr.core.files import encoded
 from fstasr.core.symbols import EPSILON
 from fstasr.core.text import parse_number, read_lines
 from fstasr.lattice.dag import WITHOUT_ROLE, links_from_rows
@@ -220,7 +221,7 @@ def _escape(text: str) -> str:
     text = re.sub(r"""[\\"]|^'|^!(?=NULL$)""", r"\\\g<0>", text)
     # The text reader would compose accents, but leaves octal bytes alone.
     plain = r"[\x00- ]" if unicodedata.is_normalized("NFC", text) else r"[^!-~]"
-    return re.sub(plain, lambda c: "".join(f"\\{byte:03o}" for byte in c[0].encode()), text)
+    return re.sub(plain, lambda c: "".join(f"\\{byte:03o}" for byte in encoded(c[0])), text)
 
 
 def _unescape(field: str) -> str:

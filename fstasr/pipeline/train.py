@@ -5,6 +5,7 @@ import logging
 import math
 import os
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from fstasr.audio.features import FeatureOptions
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.executor import open_executor
-from fstasr.core.files import check_writable, read_bytes, write_atomically
+from fstasr.core.files import check_writable, is_same_file, read_bytes, write_atomically
 from fstasr.core.formats import Sat, Stage, Vtln
 from fstasr.core.types import StrPath
 from fstasr.core.units import HmmUnits
@@ -43,6 +44,7 @@ _log = logging.getLogger(__name__)
 
 _SILENCE_PROBABILITY, _FILLER_PROBABILITY = 0.5, 0.01
 _TRANSFORMS = "speakers.transforms"
+_LEXICONS = ("lexicon.txt", "lexicon.pron")
 _LITTLE_HOURS, _SPEEDS = 1.5, (0.9, 1.0, 1.1)
 
 
@@ -72,8 +74,8 @@ def train_model(
         None if adapt is None else _base_model(adapt, output, prior),
     )
     features, training = _split_options(options, until)
-    check_writable(folder / "work" / "probe")
     source = lexicon or (adapt and own_lexicon(adapt)) or BUILTIN
+    _check_folder(folder, source)
     listed = read_lexicon(source)
     units = base.units if base else monophones(listed, fillers)
     spoken, left_out = transcripts(
@@ -138,6 +140,17 @@ def train_model(
     return model
 
 
+def _check_folder(folder: Path, lexicon: StrPath) -> None:
+    """Training replaces or deletes the lexicon in its folder, so that must be a model's copy."""
+    check_writable(folder / "work" / "probe")
+    for path in (folder / name for name in (*_LEXICONS, MODEL_FILE, "left-out.txt")):
+        if not path.exists() or is_same_file(path, lexicon):
+            continue
+        check_writable(path)
+        if path.name in _LEXICONS and not is_trained_model(folder):
+            raise FstasrError(f"{place(path)}: would be lost to the model's own; name a new folder")
+
+
 def _base_model(source: StrPath, output: StrPath, prior: float) -> TrainedModel:
     if not is_trained_model(source) or Path(source).resolve() == Path(output).resolve():
         raise FstasrError(
@@ -175,10 +188,10 @@ def _run_stages(
     is_fresh, stages, work = False, list(Stage), folder / "work"
     for number, stage in enumerate(stages[: stages.index(until) + 1]):
         identity += trainer.options.of_stage(stage)
-        if (
+        if (  # copied, as Windows cannot delete a file while it is mapped
             not is_fresh
             and is_trained_model(work / stage)
-            and (found := TrainedModel.load(work / stage)).notes["inputs"] == identity
+            and (found := deepcopy(TrainedModel.load(work / stage))).notes["inputs"] == identity
         ):
             _log.info(f"{stage}: was finished before")
             result = found
@@ -214,8 +227,8 @@ def _keep_lexicon(source: StrPath, folder: Path) -> None:
     """A copy becomes the model's default lexicon."""
     content = None if source == BUILTIN else read_bytes(source)
     name = "lexicon.pron" if ".pron" in Path(source).suffixes else "lexicon.txt"
-    for stale in {"lexicon.pron", "lexicon.txt"} - ({name} if content else set()):
+    for stale in {*_LEXICONS} - ({name} if content else set()):
         (folder / stale).unlink(missing_ok=True)
-    if content:
+    if content and not is_same_file(source, folder / name):
         with write_atomically(folder / name) as file:
             file.write(content)

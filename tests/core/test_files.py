@@ -81,3 +81,30 @@ def test_long_ids_stay_apart():
     names = {file_name("é" * 300 + end, ".TextGrid") for end in "ab"}
     assert len(names) == 2
     assert all(len(name.encode()) <= 255 for name in names)
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o755, 0o444])
+def test_a_replaced_file_keeps_its_permissions_but_not_its_time(tmp_path, mode):
+    path = tmp_path / "f"
+    path.touch()
+    path.chmod(mode)
+    os.utime(path, (1, 1))
+    with write_atomically(path) as file:
+        assert not os.fstat(file.fileno()).st_mode & 0o077
+    assert path.stat().st_mode & 0o777 == mode
+    assert path.stat().st_mtime > 1
+
+
+def test_a_link_to_a_descriptor_appends_and_leaves_it_open(tmp_path):
+    with (tmp_path / "log").open("ab", buffering=0) as log:
+        (tmp_path / "link").symlink_to(f"/dev/fd/{log.fileno()}")
+        log.write(b"a")
+        write_text(tmp_path / "link", "\udce9")
+        log.write(b"c")
+    assert (tmp_path / "log").read_bytes() == b"a\xe9c"
+
+
+def test_a_descriptor_for_reading_is_refused(tmp_path):
+    (tmp_path / "f").write_text("kept")
+    with (tmp_path / "f").open() as file, pytest.raises(FstasrError, match="cannot be written"):
+        check_writable(f"/dev/fd/{file.fileno()}")

@@ -39,8 +39,6 @@ def letters(
     """
     from fstasr.lm.letters import train_spelling_lm
 
-    if output.resolve() == letters_output.resolve():
-        raise BadParameter("give two different files for --output and --letters-output")
     check_writable(output)
     check_writable(letters_output)
     model = train_spelling_lm(

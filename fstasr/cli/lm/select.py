@@ -18,7 +18,9 @@ def select(
         Path | None,
         Option("--output", "-o", metavar="LM", help="Train on IN_DOMAIN and the chosen text."),
     ] = None,
-    text: Annotated[Path | None, Option(help="Write the chosen sentences here.")] = None,
+    text_output: Annotated[
+        Path | None, Option("--text", help="Write the chosen sentences here.")
+    ] = None,
     method: Annotated[Selection, Option()] = Selection.posterior,
     share: Annotated[
         float | None, Option(help="How much to keep: 0.3 by posterior, 0.07 by perplexity.")
@@ -43,9 +45,9 @@ def select(
     from fstasr.lm.select import select_text, write_sentences
     from fstasr.lm.train import train_lm
 
-    if output is None and text is None:
+    if output is None and text_output is None:
         raise BadParameter("give --output for a model, --text for the chosen text, or both")
-    for path in filter(None, (output, text)):
+    for path in filter(None, (output, text_output)):
         check_writable(path)
     own = read_corpus(in_domain, characters=characters, normalize=normalize)
     chosen = select_text(
@@ -59,6 +61,6 @@ def select(
     )
     if output is not None:
         shared.save(train_lm(own, chosen, order=order, vocabulary=vocabulary), output)
-    if text is not None:
-        write_sentences(chosen, text)
-        messages.note(f"wrote {text}: {len(chosen.bounds) - 1:,} sentences")
+    if text_output is not None:
+        write_sentences(chosen, text_output)
+        messages.note(f"wrote {text_output}: {len(chosen.bounds) - 1:,} sentences")
