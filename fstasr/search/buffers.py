@@ -42,7 +42,7 @@ FRONTIER = np.dtype(
         ("widened", "u4"),  # whether min_active let in tokens from beyond the beam
         ("links_end", "u8"),  # how many links are kept for a lattice
         ("frames", "i8"),  # searched; skipped ones do not count
-        ("certain", "i8"),  # the input label that the last frame was certain of, or 0
+        ("is_resting", "i8"),  # whether every token came by a blank
         ("offset", "f8"),  # what the newest tokens' costs are relative to
         ("tokens_seen", "i8"),
     ]

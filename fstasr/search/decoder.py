@@ -68,7 +68,7 @@ class Decoder:
             np.float32(settings.acoustic_scale),
             np.float32(settings.word_penalty),
             np.float32(min(settings.lattice_beam, 1e30)),
-            graph.is_ctc and graph._voice is not None,
+            *_skipping(self._searched, settings.word_penalty),
         )
         self._best_path_options = self._options._replace(lattice_beam=np.float32(-1))
         self._idle_buffers: list[Buffers] = []
@@ -118,3 +118,13 @@ class Decoder:
             search.accept(block)
         yield search
         self._idle_buffers.append(search.buffers)
+
+
+def _skipping(graph: Graph, word_penalty: float) -> tuple[int, np.float32]:
+    """`Options.blank` and `cheapest_step`. Only our own CTC graphs are known to allow skipping."""
+    if not graph.is_ctc or graph._voice is None:
+        return 0, np.float32(0)
+    arcs = graph._network.arcs
+    cheapest = arcs["cost"].min(initial=0, where=arcs["ilabel"] != 0) + min(word_penalty, 0)
+    blank = arcs["ilabel"][graph._network.bounds[1]]  # of the start state's self-loop
+    return int(blank), np.float32(cheapest)

@@ -37,7 +37,7 @@ def advance(
     """Pass tokens through the start state's epsilons, if not yet done, then through `scores`."""
     frontier = buffers.frontier[0]
     for frame in range(-1 if frontier["end"] == NONE else 0, len(scores)):
-        base, certain = frontier["links_end"], 0
+        base, is_resting = frontier["links_end"], False
         if frame < 0:
             start = buffers.links[0]
             start["source"] = start["arc"] = start["target"] = start["cost"] = 0
@@ -46,15 +46,14 @@ def advance(
         else:
             if not _load_frame(scores[frame], options.acoustic_scale, buffers.unit_cost):
                 return BAD_SCORE
-            if options.skips_repeats:
-                certain = _certain_unit(buffers.unit_cost, options.beam)
-            if certain and certain == frontier["certain"]:
-                last = buffers.frames[frontier["frames"]]
-                last["shift"] += buffers.unit_cost[certain]
-                last["end"] += 1
-                frontier["offset"] += buffers.unit_cost[certain]
-                continue
             threshold, beam = choose_cutoff(buffers, options)
+            is_blank = _is_only_blank(buffers, options, threshold)
+            if is_blank and frontier["is_resting"]:  # every token would take its blank self-loop
+                last = buffers.frames[frontier["frames"]]
+                last["shift"] += buffers.unit_cost[options.blank]
+                last["end"] += 1
+                frontier["offset"] += buffers.unit_cost[options.blank]
+                continue
             num_steps = _plan_emitting(network, buffers, threshold)
             status = _room_for(buffers, base, num_steps)
             if status != DONE:
@@ -64,6 +63,7 @@ def advance(
             num_links, cutoff = _take_steps(
                 network, buffers, options, num_steps, base, shift, cutoff, beam
             )
+            is_resting = is_blank and _all_read(network, buffers, base, num_links, options.blank)
             if language.is_used:
                 num_links = _apply_language(network, language, buffers, base, num_links)
         if num_links == _ZERO:
@@ -75,7 +75,7 @@ def advance(
         frontier["widened"] = beam > options.beam
         frontier["frames"] += frame >= 0
         frontier["tokens_seen"] += frontier["end"] - frontier["first"]
-        frontier["certain"] = certain
+        frontier["is_resting"] = is_resting
         record = buffers.frames[frontier["frames"]]
         record["first_link"], record["first_epsilon"], record["shift"] = (
             base,
@@ -104,16 +104,24 @@ def _load_frame(scores: Floats, scale: float32, unit_cost: Floats) -> bool:
 
 
 @leaf_kernel
-def _certain_unit(unit_cost: Floats, beam: float32) -> int:
-    """The only input label within the beam of this frame's best, or 0 if there are more.
+def _is_only_blank(buffers: Buffers, options: Options, threshold: float32) -> bool:
+    """Whether the beam alone prunes this frame, and leaves no arc that reads another label."""
+    best = buffers.tokens[buffers.frontier[0]["best"]]["cost"]
+    if not options.blank or threshold != best + options.beam:
+        return False
+    limit = buffers.unit_cost[options.blank] + options.beam - options.cheapest_step
+    within = 0
+    for label in range(_ONE, uint64(len(buffers.unit_cost))):
+        within += buffers.unit_cost[label] <= limit
+    return within == 1
 
-    A second such frame in a row would leave every token where it is, and so is skipped.
-    """
-    best, lowest, second = 0, _INFINITY, _INFINITY
-    for label in range(1, len(unit_cost)):
-        best = select(unit_cost[label] < lowest, label, best)
-        lowest, second = min(lowest, unit_cost[label]), min(second, max(lowest, unit_cost[label]))
-    return best if second - lowest > beam else 0
+
+@leaf_kernel
+def _all_read(network: Network, buffers: Buffers, base: uint64, count: uint64, label: int) -> bool:
+    others = 0
+    for i in range(base, base + count):
+        others += network.arcs[buffers.links[i]["arc"]]["ilabel"] != label
+    return others == 0
 
 
 @leaf_kernel

@@ -23,8 +23,10 @@ class Options(NamedTuple):
     word_penalty: float32
     lattice_beam: float32
     """Below 0 when no lattice is wanted."""
-    skips_repeats: bool
-    """Whether a unit can repeat for free in the state that it leads to, as in our CTC graphs."""
+    blank: int
+    """The input label that repeats for free in each state that it leads to, or 0 for none."""
+    cheapest_step: float32
+    """No emitting arc, with its word penalty, costs less. 0 or below."""
 
 
 @leaf_kernel
