@@ -77,21 +77,21 @@ def piece_roles(units: CtcUnits) -> tuple[Bools, Bools, Bools]:
 
 def join_pieces(units: CtcUnits, columns: Sequence[int]) -> str:
     """The word that tokens spell."""
-    data = b""
-    for token in (units.tokens[column] for column in columns):
-        text = token.removeprefix(units.word_prefix)
-        text = (
-            text.removesuffix("@@")
-            if units.continuation == "@@"
-            else text.removeprefix(units.continuation)
-        )
-        if byte := _BYTE_TOKEN.fullmatch(token):
-            data += bytes.fromhex(byte[1])
-        elif units.word_prefix == "Ġ":
-            data += text.translate(_CHARACTER_BYTES).encode("latin-1", "replace")
-        else:
-            data += text.encode()
+    data = b"".join(piece_bytes(units, column) for column in columns)
     return composed("".join(data.decode(errors="replace").split())) or "\ufffd"
+
+
+def piece_bytes(units: CtcUnits, column: int) -> bytes:
+    """What a token adds to its word, in UTF-8."""
+    token = units.tokens[column]
+    if byte := _BYTE_TOKEN.fullmatch(token):
+        return bytes.fromhex(byte[1])
+    text = token.removeprefix(units.word_prefix)
+    if units.word_prefix == "Ġ":
+        return text.translate(_CHARACTER_BYTES).encode("latin-1", "replace")
+    if units.continuation == "@@":
+        return text.removesuffix("@@").encode()
+    return text.removeprefix(units.continuation).encode()
 
 
 class _Speller:

@@ -132,9 +132,9 @@ def with_filling(
         raise FstasrError("the graph's language model is damaged; copy or build the graph again")
     table["token"] = np.where(is_later, -1, lm.word_ids[graph._slots[number].token] if lm else -1)
     ports = graph._ports[graph._ports["slot"] == number]
-    return replace(
-        graph,
-        words=(*graph.words, *added),
-        _labels=np.concatenate([graph._labels, table]),
-        _network=splice(graph._network, ports, lay_out(fst, marks), keep=keep),
-    )
+    network = splice(graph._network, ports, lay_out(fst, marks), keep=keep)
+    if not keep:  # the old filling is out of reach, and its words no longer count as the graph's
+        old = network.arcs["olabel"][: graph.num_arcs]
+        old[np.abs(graph._labels["role"][old]) == number + 1] = 0
+    labels = np.concatenate([graph._labels, table])
+    return replace(graph, words=(*graph.words, *added), _labels=labels, _network=network)

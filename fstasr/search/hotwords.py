@@ -18,6 +18,7 @@ from fstasr.core.text import composed, fields, is_number, parse_number, read_lin
 from fstasr.core.types import Floats, Ints, StrPath
 from fstasr.graph.graph import Graph
 from fstasr.graph.layout import Network
+from fstasr.graph.spelled_labels import label_spelled_words
 from fstasr.lm.build import link_model
 from fstasr.lm.ngram import ROOT, Trie
 
@@ -42,9 +43,7 @@ class Boosts(NamedTuple):
 def prepare_hotwords(graph: Graph, hotwords: Hotwords, factor: float | None) -> Boosts | None:
     factors = _read(hotwords, factor)
     wanted = {word.casefold(): word for phrase in factors for word in phrase}
-    missing = [word for folded, word in wanted.items() if folded not in graph._sayable]
-    if missing and any(slot.name == ADDED for slot in graph._slots):
-        graph = graph.add_words(missing, probability=_NEW_WORD_PROBABILITY)
+    graph = _with_words_of(graph, factors)
     labels = {folded: graph._sayable.get(folded, []) for folded in wanted}
     lost = [phrase for phrase in factors if not all(labels[word.casefold()] for word in phrase)]
     if lost:
@@ -71,6 +70,23 @@ def prepare_hotwords(graph: Graph, hotwords: Hotwords, factor: float | None) -> 
         network = network._replace(arcs=network.arcs.copy(), final_cost=network.final_cost.copy())
         _bring_forward(network, early[word_of_label])
     return Boosts(graph, network, trie, word_of_label)
+
+
+def _with_words_of(graph: Graph, factors: Mapping[_Phrase, float | None]) -> Graph:
+    """Favoured words are added where they are missing. Spelling must not escape a lower factor."""
+    favoured: dict[str, str] = {}
+    discouraged: dict[str, str] = {}
+    for phrase, factor in factors.items():
+        (discouraged if factor and factor < 1 else favoured).update(
+            (word.casefold(), word) for word in phrase
+        )
+    if added := [n for n, slot in enumerate(graph._slots, 1) if slot.name == ADDED]:
+        is_free = np.isin(np.abs(graph._labels["role"]), [0, *added])  # not bound to a slot
+        missing = [
+            w for key, w in favoured.items() if not is_free[graph._sayable.get(key, [])].any()
+        ]
+        graph = graph.add_words(missing, probability=_NEW_WORD_PROBABILITY) if missing else graph
+    return label_spelled_words(graph, list(discouraged.values()))
 
 
 def _default_factor(graph: Graph, phrase: _Phrase) -> float:

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from fstasr import Decoder, FstasrError, FstasrWarning, Graph, compile_graph
-from tests.ctc import spoken, write_model
+from fstasr import Decoder, FstasrError, FstasrWarning, Graph, compile_graph, train_lm
+from tests.ctc import TOKENS, spoken, write_model
 from tests.fsts import WORDS, linear, random_fst, random_scores, without_epsilon_cycles
 from tests.lattice.test_lattice import UNPRUNED, best_costs
 
@@ -51,3 +51,32 @@ def test_bad_hotwords(tmp_path):
         Decoder(graph, hotwords=tmp_path / "hot")
     with pytest.raises(FstasrError, match="factor"):
         Decoder(graph, hotwords={"a": 0})
+
+
+@pytest.mark.filterwarnings("ignore:the text is too small")
+@pytest.mark.parametrize("fillings", [["ada"], ["ada dot"], ["dot", "ada"]])
+def test_a_hotword_works_outside_a_slot_that_holds_it_or_once_did(fillings, tmp_path):
+    (tmp_path / "text").write_text("the cat sat\nsee $name\n")
+    graph = compile_graph(model=TOKENS, lm=train_lm(tmp_path / "text"), open_vocabulary=False)
+    for filling in fillings:
+        graph = graph.fill("name", [filling])
+    best = Decoder(graph, hotwords=["dot"]).decode(spoken("the|dot|sat", others=-5))
+    assert [(w.text, w.slot) for w in best.words[:2]] == [("the", None), ("dot", "<added>")]
+
+
+def test_a_word_that_left_a_grammar_is_reported():
+    graph = compile_graph(model=TOKENS, grammar=["see $name"], slots={"name": ["dot"]})
+    with pytest.warns(FstasrWarning, match="'dot'"):
+        Decoder(graph.fill("name", ["ada"]), hotwords=["dot"])
+
+
+def test_a_discouraged_word_is_not_added(closed_graph):
+    with pytest.warns(FstasrWarning, match="'cot'"):
+        decoder = Decoder(Graph.load(closed_graph), hotwords={"cot": 0.9})
+    assert decoder.decode(spoken("the|cot")).text == "the cat"
+
+
+def test_the_consensus_gives_each_occurrence_its_own_slot():
+    graph = compile_graph(model=TOKENS, grammar=["see $x at it"], slots={"x": ["it", "at"]})
+    best = Decoder(graph).lattice(spoken("se_e|it|at|it")).confusion_network().best()
+    assert [word.slot for word in best.words] == [None, "x", None, None]
