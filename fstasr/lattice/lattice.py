@@ -213,14 +213,12 @@ class Lattice:
 
     def confusion_network(self) -> ConfusionNetwork:
         best_cost = float(self._costs[paths.best_path(self._dag, self._costs)].sum())
-        posteriors = self.posteriors()
-        links = self._dag.links[np.argsort(posteriors)]  # each word's likeliest link comes last
-        roles = dict(links[["word", "role"]].tolist()) if links["role"].any() else {}
+        entries, roles = build_network(self._dag, self.posteriors())
         return ConfusionNetwork(
-            _slot_of={word: slot_name(self._slots, role) for word, role in roles.items() if role},
+            _slot_of={i: slot_name(self._slots, roles[i]) for i in np.flatnonzero(roles).tolist()},
             words=self.words,
             reached_final=self.reached_final,
-            _entries=build_network(self._dag, posteriors),
+            _entries=entries,
             _cost=best_cost,
             _calibration=self._calibration,
         )

@@ -44,7 +44,7 @@ class ConfusionNetwork:
     _cost: float | None = field(default=None, repr=False)
     """That of the lattice's best path."""
     _slot_of: Mapping[int, str | None] = field(default_factory=dict, repr=False)
-    """By label, for the words that come from a slot of the graph."""
+    """By entry, for the words that come from a slot of the graph."""
     _calibration: tuple[float, ...] = field(default=(), repr=False)
 
     @classmethod
@@ -75,18 +75,20 @@ class ConfusionNetwork:
         winners = self._entries[self._bounds[:-1]]
         cost = -np.log(winners["posterior"]).sum() if self._cost is None else self._cost
         confidence = confidences(self._entries, self._bounds, self._calibration)
-        winners = winners[winners["word"] != 0]
+        is_word = winners["word"] != 0
+        winners, places = winners[is_word], self._bounds[:-1][is_word]
         # Neighbours may come from different paths; where they overlap, they meet half way.
         start, end = np.maximum.accumulate(winners["start"]), winners["end"].copy()
         overlap = np.maximum(np.minimum(end[:-1], end[1:]) - start[1:], 0)
         start[1:] += overlap / 2
         start = np.maximum.accumulate(start)
         end[:-1] = np.minimum(end[:-1], start[1:])
-        columns = (winners["word"], start.round(5), np.maximum(end, start).round(5), confidence)
+        times = start.round(5), np.maximum(end, start).round(5)
+        columns = (places, winners["word"], *times, confidence)
         rows = zip(*(column.tolist() for column in columns), strict=True)
         words = tuple(
-            Word(self.words[label], begin, end, sure, self._slot_of.get(label))
-            for label, begin, end, sure in rows
+            Word(self.words[label], begin, end, sure, self._slot_of.get(place))
+            for place, label, begin, end, sure in rows
         )
         return Hypothesis(words, float(cost), self.reached_final)
 

@@ -17,10 +17,11 @@ from fstasr.lattice.network import ENTRY
 _SAME_WORD = 10.0
 """How much more a link is drawn to its own word than to a rival at the same time."""
 _TINY = 1e-300
+_PLACED = np.dtype([*ENTRY.descr, ("role", "i8")])
 
 
-def build_network(dag: Dag, posteriors: Floats) -> Records:
-    """The entries of a `ConfusionNetwork`."""
+def build_network(dag: Dag, posteriors: Floats) -> tuple[Records, Ints]:
+    """The entries of a `ConfusionNetwork`, and the role of each one's likeliest link."""
     has_times = dag.times.any()
     if not has_times:
         dag, posteriors = _timed_by_position(dag, posteriors)
@@ -28,12 +29,12 @@ def build_network(dag: Dag, posteriors: Floats) -> Records:
     words = np.flatnonzero(dag.links["word"])
     likeliest_first = words[np.argsort(-posteriors[words], kind="stable")]
     vertex = _merge_nodes(dag, np.maximum.accumulate(dag.times), likeliest_first)
-    entries = np.zeros(len(words), ENTRY)
+    entries = np.zeros(len(words), _PLACED)
     entries, place = _place_words(dag, posteriors, vertex, likeliest_first, entries)
     entries = _with_gaps(entries, _can_be_skipped(dag, vertex, place))
     if not has_times:
         entries["start"] = entries["end"] = 0
-    return entries
+    return entries[list(ENTRY.names or ())].astype(ENTRY), entries["role"]
 
 
 def _timed_by_position(dag: Dag, posteriors: Floats) -> tuple[Dag, Floats]:
@@ -99,6 +100,7 @@ def _place_words(
         if best_entry < 0:
             best_entry, new = count, entries[count]
             new["slot"], new["word"], new["start"], new["end"] = best_slot, link["word"], start, end
+            new["role"] = link["role"]
             following[count], first[best_slot] = first[best_slot], count
             count += 1
         entries[best_entry]["posterior"] += posteriors[i]
