@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
+from fstasr.audio.names import file_id
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.files import (
     encoded,
@@ -236,7 +237,7 @@ def format_by_name(path: Path) -> LatticeFormat | None:
 def _stem(path: Path) -> str:
     name = _plain_name(path)
     name = name[: len(name) - len(ending_of(path))] or name
-    return encoded(name).decode(errors="backslashreplace")  # so that the id can be read back
+    return re.sub(r"\S+", lambda part: file_id(part[0]), name)  # spaces stay
 
 
 def _words_of(archive: Path) -> Path:

@@ -190,5 +190,5 @@ def test_names_with_undecodable_bytes(cli):
     Path(f"{name}.slf").write_text(SLF)
     for ending in "slf", "ark", "mesh", "jsonl":
         assert cli("lattice", "convert", f"{name}.slf", "-o", f"{name}-2.{ending}").code == 0
-        assert cli("lattice", "best", f"{name}-2.{ending}").out == "caf\\xe9 cat\n"
+        assert cli("lattice", "best", f"{name}-2.{ending}").out == "caf%E9 cat\n"
     assert "caf\\xe9: no such file" in cli("lm", "train", name, "-o", "new").err
