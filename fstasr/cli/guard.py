@@ -12,6 +12,7 @@ from typing import Any
 
 from typer import BadParameter, Typer
 
+from fstasr.audio.names import AUDIO_SUFFIXES
 from fstasr.core import guard
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.files import check_writable, descriptor_of, is_same_file, is_stream
@@ -86,8 +87,6 @@ def _check(outputs: Mapping[str, Path]) -> None:
 
 def _is_recording(path: Path) -> bool:
     """By its name, or by its content if it has another."""
-    from fstasr.audio.read import AUDIO_SUFFIXES
-
     if not path.stat().st_size:
         return False
     if {path.suffix.lower(), path.resolve().suffix.lower()} & (AUDIO_SUFFIXES | _HEADERLESS):
