@@ -217,6 +217,8 @@ class GmmModel:
     front_end: FrontEnd
     mixtures: GaussianMixtures
     """For speech that is not adapted to."""
+    weights_id: str = field(default="", kw_only=True)
+    """That of the files which `load_model` read it from."""
     _adaptive: Adaptive | None = field(default=None, kw_only=True, repr=False)
 
     @property

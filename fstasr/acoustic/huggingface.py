@@ -13,6 +13,7 @@ import numpy as np
 from fstasr.acoustic.ctc import normalize_ctc
 from fstasr.acoustic.tokens import by_column, infer_units, json_vocabulary, parse_json, unused_token
 from fstasr.acoustic.windows import score_in_windows
+from fstasr.core.digest import file_digest
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.huggingface import quietly
 from fstasr.core.text import read_text
@@ -23,6 +24,10 @@ _FILTERBANK_SHIFT: Seconds = 0.01
 _FILTERBANK_LENGTH: Seconds = 0.025
 _PROBE: Seconds = 2.0
 _MOST_COLUMNS = 2_000_000
+SETTINGS_FILES = (
+    *("config.json", "preprocessor_config.json", "processor_config.json"),
+    *("vocab.json", "tokenizer.json", "tokenizer_config.json", "added_tokens.json"),
+)
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,14 @@ def load_huggingface_model(source: str) -> HuggingFaceModel:
     if not hasattr(network.config, "conv_stride"):
         _check_frame_shift(model, source)
     return model
+
+
+def huggingface_digests(source: str) -> list[str | None]:
+    if not (folder := Path(source)).is_dir():
+        config = _file(source, "config.json")
+        return [config.parent.name if config else None]  # the commit, in the hub's cache
+    weights = sorted([*folder.glob("*.safetensors"), *folder.glob("*.bin")])
+    return [file_digest(file) for file in (*(folder / name for name in SETTINGS_FILES), *weights)]
 
 
 def _check_frame_shift(model: HuggingFaceModel, source: str) -> None:

@@ -3,24 +3,31 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import Enum, auto
+from functools import lru_cache
 from pathlib import Path
 
-from fstasr.acoustic.huggingface import load_huggingface_model, load_huggingface_units
+from fstasr.acoustic.huggingface import (
+    huggingface_digests,
+    load_huggingface_model,
+    load_huggingface_units,
+)
 from fstasr.acoustic.kaldi.files import is_kaldi_model
-from fstasr.acoustic.kaldi.folder import load_kaldi_model, load_kaldi_system
+from fstasr.acoustic.kaldi.folder import kaldi_digests, load_kaldi_model, load_kaldi_system
 from fstasr.acoustic.model import AcousticModel
-from fstasr.acoustic.onnx import load_onnx_model
-from fstasr.acoustic.sphinx.folder import load_sphinx_model, load_sphinx_units
+from fstasr.acoustic.onnx import OnnxModel, load_onnx_model, onnx_digests
+from fstasr.acoustic.sphinx.folder import SPHINX_FILES, load_sphinx_model, load_sphinx_units
 from fstasr.acoustic.tokens import Blank, given_tokens, read_tokens, with_blank
-from fstasr.acoustic.trained import TrainedModel, is_trained_model
+from fstasr.acoustic.trained import MODEL_FILE, TrainedModel, is_trained_model
 from fstasr.core.builtin import BUILTIN, builtin_path
+from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.types import Seconds, StrPath
 from fstasr.core.units import CtcUnits, Units
 
 # That of wav2vec2 and its relatives.
-_TOKEN_LIST_FRAME_SHIFT: Seconds = 0.02
+TOKEN_LIST_FRAME_SHIFT: Seconds = 0.02
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 _FILE_SUFFIXES = (".json", ".txt", ".gz", ".bz2", ".xz", ".onnx", ".mdl", ".bin", ".pt", ".model")
 
@@ -38,15 +45,15 @@ def load_model(source: StrPath) -> AcousticModel:
     """Load a model of any kind that can score audio."""
     kind, location = _identify(source)
     if kind is _Kind.TRAINED:
-        return TrainedModel.load(location)
+        return replace(TrainedModel.load(location), weights_id=weights_id(source))
     if kind is _Kind.SPHINX:
-        return load_sphinx_model(Path(location))
+        return replace(load_sphinx_model(Path(location)), weights_id=weights_id(source))
     if kind is _Kind.KALDI:
-        return load_kaldi_model(Path(location))
+        return replace(load_kaldi_model(Path(location)), weights_id=weights_id(source))
     if kind is _Kind.HUGGING_FACE:
         return load_huggingface_model(location)
     if kind is _Kind.ONNX:
-        return load_onnx_model(Path(location))
+        return _onnx_model(location, weights_id(source))
     read_tokens(location)  # if it is not even that, say so
     raise FstasrError(
         f"{location}: a token list cannot score audio; "
@@ -57,18 +64,23 @@ def load_model(source: StrPath) -> AcousticModel:
 def load_units(source: StrPath | Sequence[str], blank: Blank = None) -> tuple[Units, Seconds]:
     """The units and frame shift of a model, or of tokens in a file or a list."""
     if not isinstance(source, str | os.PathLike):
-        return with_blank(given_tokens(source), blank), _TOKEN_LIST_FRAME_SHIFT
-    if _identify(source)[0] is _Kind.TOKEN_LIST:
-        return read_tokens(source, blank), _TOKEN_LIST_FRAME_SHIFT
+        return with_blank(given_tokens(source), blank), TOKEN_LIST_FRAME_SHIFT
+    if is_token_list(source):
+        return read_tokens(source, blank), TOKEN_LIST_FRAME_SHIFT
     units, frame_shift = _model_units(source)
     if blank is None:
         return units, frame_shift
     if not isinstance(units, CtcUnits):
         raise FstasrError(f"{place(source)}: is an HMM, which has no blank; leave `blank` out")
+    return reblanked(units, blank, units.num_columns), frame_shift
+
+
+def reblanked(units: CtcUnits, blank: Blank, width: int) -> CtcUnits:
+    """With the blank that the user names, for scores of `width` columns."""
     chosen = with_blank(units.tokens, blank)
-    if chosen.num_columns > units.num_columns:  # a network has no more columns than it gives
+    if chosen.num_columns > width:  # a network has no more columns than it gives
         chosen = with_blank(units.tokens, units.num_columns - 1)
-    return (units if chosen.blank == units.blank else chosen), frame_shift
+    return units if chosen.blank == units.blank else chosen
 
 
 def _model_units(source: StrPath) -> tuple[Units, Seconds]:
@@ -84,8 +96,39 @@ def _model_units(source: StrPath) -> tuple[Units, Seconds]:
         return system.units, system.frame_shift
     if kind is _Kind.HUGGING_FACE:
         return load_huggingface_units(location)
-    model = load_onnx_model(Path(location))
+    model = _onnx_model(location, weights_id(source))
     return model.units, model.frame_shift
+
+
+@lru_cache(maxsize=1)
+def _onnx_model(location: str, _weights_id: str) -> OnnxModel:
+    """Kept, as its units are asked for first, and they take as long as the whole."""
+    return load_onnx_model(Path(location))
+
+
+def weights_id(source: StrPath) -> str:
+    """By the content of every file that decides the model's scores."""
+    kind, location = _identify(source)
+    path = Path(location)
+    if kind is _Kind.TRAINED:
+        return digest(file_digest(path / MODEL_FILE))
+    if kind is _Kind.SPHINX:
+        return digest([file_digest(path / name) for name in SPHINX_FILES])
+    if kind is _Kind.KALDI:
+        return digest(kaldi_digests(path))
+    if kind is _Kind.HUGGING_FACE:
+        return digest(huggingface_digests(location))
+    if kind is _Kind.ONNX:
+        return digest(onnx_digests(path))
+    return digest(file_digest(path) or os.urandom(8))  # what came through a pipe is unknown
+
+
+def is_token_list(source: StrPath) -> bool:
+    return _identify(source)[0] is _Kind.TOKEN_LIST
+
+
+def is_hugging_face(source: StrPath) -> bool:
+    return _identify(source)[0] is _Kind.HUGGING_FACE
 
 
 def model_reference(source: StrPath) -> str:

@@ -10,14 +10,21 @@ import numpy as np
 
 from fstasr.acoustic.ctc import normalize_ctc
 from fstasr.acoustic.filterbank import ICEFALL, NEMO, WENET, Filterbank
-from fstasr.acoustic.huggingface import audio_settings, first_line, load_huggingface_units
+from fstasr.acoustic.huggingface import (
+    SETTINGS_FILES,
+    audio_settings,
+    first_line,
+    load_huggingface_units,
+)
 from fstasr.acoustic.tokens import infer_units, list_tokens
 from fstasr.acoustic.windows import score_in_windows
+from fstasr.core.digest import file_digest
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.types import Floats, Samples, Scores, Seconds
 from fstasr.core.units import CtcUnits
 
 _TOKEN_FILES = ("tokens.txt", "vocab.json", "tokenizer.vocab", "units.txt", "words.txt")
+_WEIGHT_FILES = ("*.data", "*.onnx_data*", "*.weight*", "*.bin", "*.pb")
 _TYPES = {
     "tensor(float)": np.float32,
     "tensor(float16)": np.float16,
@@ -116,6 +123,13 @@ def load_onnx_model(path: Path) -> OnnxModel:
             "that; give a CTC model, whose output is [batch, frames, tokens]"
         )
     return OnnxModel(network, _units(path, long.shape[1]), round(size / (len(long) - len(short))))
+
+
+def onnx_digests(path: Path) -> list[str | None]:
+    """Of the network, the weights that a large one keeps beside it, its tokens and settings."""
+    outside = sorted(file for pattern in _WEIGHT_FILES for file in path.parent.glob(pattern))
+    beside = (_home(path) / name for name in (*_TOKEN_FILES, *SETTINGS_FILES))
+    return [file_digest(file) for file in (path, *outside, *beside)]
 
 
 def _open_network(path: Path) -> _Network:

@@ -1,7 +1,7 @@
 """A decision tree that ties the states of phones in context."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,8 +31,8 @@ class Tree:
     """For each node, the values that answer yes: [nodes, the more of phones and positions]."""
     children: Ints
     """Links [nodes, 2] for no and yes. A child comes after its parent."""
-    codebooks: Ints
-    """Each leaf's codebook."""
+    codebooks: Ints = field(compare=False)
+    """Each leaf's codebook, which is no part of the tying."""
 
     @staticmethod
     def monophone(num_phones: int) -> "Tree":

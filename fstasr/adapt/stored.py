@@ -2,16 +2,18 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 
 from fstasr.acoustic.gmm import GmmModel
+from fstasr.acoustic.load import weights_id
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.transform import Transform, canonical
 from fstasr.audio.features import WARP_LIMITS
+from fstasr.core.errors import FstasrError
 from fstasr.core.store import Arrays, Stored, damaged, prefixed, read_store, write_store
 from fstasr.core.types import StrPath
 
@@ -28,8 +30,10 @@ class Transforms(Mapping[str, Transform]):
     _speakers: Mapping[str, str] = field(default_factory=dict, repr=False)
     """Each utterance's, so that those which were clustered find their groups again."""
     _model: str | None = field(default=None, repr=False)
-    """See `fingerprint`."""
+    """The model's `weights_id`, or in the oldest files a digest of its means."""
     _file: StrPath | None = field(default=None, repr=False)
+    _chosen: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """The `weights_id` that each model chosen for a speaker had when they were saved."""
 
     def __getitem__(self, speaker: str) -> Transform:
         return self._by_speaker[speaker]
@@ -48,6 +52,7 @@ class Transforms(Mapping[str, Transform]):
             "transforms": [[name, each.model, each._warp] for name, each in self.items()],
             "speakers": dict(self._speakers),
             "model": self._model,
+            "chosen": {**self._chosen_now(), **self._chosen},
         }
         write_store(path, _KIND, Stored(FORMAT_VERSION, meta, arrays))
 
@@ -63,9 +68,23 @@ class Transforms(Mapping[str, Transform]):
                 for number, (name, model, warp) in enumerate(meta["transforms"])
             }
             speakers = {str(name): str(speaker) for name, speaker in meta["speakers"].items()}
-            return cls(transforms, speakers, meta["model"], path)
+            return cls(transforms, speakers, meta["model"], path, dict(meta.get("chosen", {})))
         except (KeyError, TypeError, ValueError, AttributeError):
             raise damaged(path, _KIND) from None
+
+    def _other_model(self, model: GmmModel, name: str) -> str | None:
+        """The name of this model or a chosen one, if the transforms were not made with it."""
+        if self._model != model.weights_id and self._model != _means_digest(model):
+            return name
+        now = self._chosen_now().items()
+        return next((name for name, found in now if self._chosen.get(name, found) != found), None)
+
+    def _chosen_now(self) -> dict[str, str]:
+        found = {}
+        for name in dict.fromkeys(each.model for each in self.values() if each.model):
+            with suppress(FstasrError):  # loading it will say that it is gone
+                found[name] = weights_id(name)
+        return found
 
     def _updated(self, transforms: Mapping[str, Transform], speakers: Mapping[str, str]) -> Self:
         return replace(
@@ -73,9 +92,11 @@ class Transforms(Mapping[str, Transform]):
         )
 
 
-@lru_cache(maxsize=8)
 def fingerprint(model: GmmModel) -> str:
-    """The same for a copy of the model in another place."""
+    return model.weights_id
+
+
+def _means_digest(model: GmmModel) -> str:
     means = np.concatenate(canonical(model).means, axis=2, dtype="<f4")
     return hashlib.sha256(means.tobytes()).hexdigest()[:16]
 

@@ -1,7 +1,6 @@
 """`fstasr decode`."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -107,6 +106,7 @@ def decode(
     """
     from fstasr.acoustic.kaldi.files import is_kaldi_model
     from fstasr.adapt.stored import Transforms
+    from fstasr.audio.data_folder import Recording
     from fstasr.cli.live import decode_pipe
     from fstasr.cli.output import TranscriptWriter
     from fstasr.core.executor import open_executor
@@ -116,10 +116,11 @@ def decode(
     from fstasr.pipeline.earlier import lattice_results, transcript_results
     from fstasr.pipeline.extension import Extension
     from fstasr.pipeline.inputs import find_utterances
-    from fstasr.pipeline.journal import journal_beside
+    from fstasr.pipeline.journal import contents, journal_beside, weights
     from fstasr.pipeline.opening import open_graph
     from fstasr.pipeline.recognizer import Recognizer
     from fstasr.pipeline.segments import only_audio, recognize_segmented
+    from fstasr.scoring.score import transcript_file
 
     is_pipe = Path("-") in inputs
     if is_pipe and (len(inputs) > 1 or lattices):
@@ -156,7 +157,7 @@ def decode(
         found = find_utterances(
             inputs, channel=channel, allow_commands=allow_commands, model=chosen.model
         )
-    for name, filling in (fillings := options.slot_files(slot)).items():
+    for name, filling in options.slot_files(slot).items():
         chosen = chosen.fill(name, filling)
     recognizer = Recognizer(
         graph=chosen.add_words(add_words) if add_words else chosen,
@@ -178,16 +179,19 @@ def decode(
         return
     extension = None if extend_vocabulary is None else Extension(recognizer, extend_vocabulary)
     failures, count = messages.Failures(), len(found.utterances)
-    settings = {
-        "graph": graph,
-        "model": recognizer.graph.model,
-        "search": astuple(recognizer.decoder.settings),
-        "words": (hotwords, hotword_factor, add_words, list(fillings.items())),
-        "results": (rescore, consensus, duration_weight, folder and astuple(folder)),
-        "adaptation": (adapt, adapt_steps, adapt_rounds, adapt_on, by_confidence, group_by),
-        "earlier": (choose, choose_margin, transforms, within),
-        "extension": (extend_vocabulary, extend_vocabulary and Path(extend_vocabulary)),
-    }
+
+    def settings() -> object:
+        """All that decides a transcript, by content. The graph holds its slots and new words."""
+        has_audio = any(isinstance(each, Recording) for each in found.utterances)
+        own = chosen.model if has_audio or not chosen.is_ctc else None
+        return (
+            (recognizer.graph._digest(), *weights([own, *plan.models])),
+            contents(hotwords, transforms, within, extend_vocabulary),
+            contents(adapt_on and transcript_file(adapt_on)),
+            (recognizer.decoder.settings, hotword_factor, rescore, consensus, duration_weight),
+            (adapt, adapt_steps, adapt_rounds, by_confidence, group_by, choose_margin, folder),
+        )
+
     with open_executor(jobs, cluster) as executor, journal_beside(output, settings) as journal:
 
         def recognize(utterances: list[Any]) -> Iterator[Transcript | FstasrError]:

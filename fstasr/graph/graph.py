@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from fstasr.acoustic.identity import ModelId, model_id, units_id
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
-from fstasr.acoustic.load import load_units, model_reference
+from fstasr.acoustic.load import TOKEN_LIST_FRAME_SHIFT, load_units, model_reference
+from fstasr.core.digest import digest
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.fst import ARC, assemble, find_fault
 from fstasr.core.openfst import PyniniFst, fst_name, read_fst, to_pynini
@@ -30,10 +32,12 @@ from fstasr.core.store import (
 from fstasr.core.symbols import word_table
 from fstasr.core.types import Records, Seconds, StrPath
 from fstasr.core.units import CtcUnits, Units
+from fstasr.graph.binding import relocated
 from fstasr.graph.hclg import kaldi_settings, with_columns
 from fstasr.graph.label_table import LABEL, plain_labels
 from fstasr.graph.layout import Network, lay_out
 from fstasr.graph.marks import LETTER, infer_marks
+from fstasr.graph.places import Places
 from fstasr.graph.settings import SearchSettings
 from fstasr.graph.slots import PORT
 from fstasr.graph.voice import Voice
@@ -75,6 +79,7 @@ class Graph:
     _slots: tuple[Slot, ...] = field(default=(), repr=False)
     _ports: Records = field(default_factory=lambda: np.empty(0, PORT), repr=False)
     _voice: Voice | None = field(default=None, repr=False)
+    _model_id: ModelId = field(default_factory=ModelId, repr=False)
     _file: Path | None = field(default=None, init=False, repr=False)
     """Where it was loaded from. A changed copy has none."""
     _speller: tuple[CtcUnits, str] | None = field(default=None, repr=False)
@@ -119,8 +124,23 @@ class Graph:
         return add_words(self, words, probability)
 
     def save(self, path: StrPath) -> None:
-        meta = {
+        meta, arrays = self._content()
+        files = self._voice.files.values() if self._voice else ()
+        meta |= {
             "model": self.model,
+            "model_id": self._model_id._asdict(),
+            "voice": self._voice and asdict(self._voice),
+            "places": asdict(Places.around(path, [self.model, *files])),
+        }
+        write_store(path, "graph", Stored(FORMAT_VERSION, meta, arrays))
+
+    def _digest(self) -> str:
+        """By content, with that of the lexicon and rules, which say hotwords and lattices."""
+        return digest(self._content(), self._voice and self._voice.file_digests())
+
+    def _content(self) -> tuple[dict[str, Any], Arrays]:
+        """What is stored, but for the names of files."""
+        meta = {
             "frame_shift": self.frame_shift,
             "settings": asdict(self.settings),
             "num_columns": self.num_columns,
@@ -129,7 +149,6 @@ class Graph:
             "applies_whole_lm": self._applies_whole_lm,
             "slots": self._slots,
             "repeats": self._repeats,
-            "voice": self._voice and asdict(self._voice),
             "speller": self._speller and (asdict(self._speller[0]), self._speller[1]),
         }
         arrays = {**self._network._asdict(), "words": pack_strings(self.words)}
@@ -137,11 +156,11 @@ class Graph:
         lms = {"static_lm": self._static_lm, "whole_lm": self._whole_lm, "classes": self._classes}
         for name, lm in lms.items():
             arrays |= prefixed(name, lm.to_arrays() if lm else {})
-        write_store(path, "graph", Stored(FORMAT_VERSION, meta, arrays))
+        return meta, arrays
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
-        """Open a saved graph by memory mapping."""
+        """Open a saved graph by memory mapping. A copy finds the files that were copied with it."""
         stored = read_store(path, "graph", FORMAT_VERSION)
         meta, arrays = stored.meta, stored.arrays
         classes = unprefixed("classes", arrays)
@@ -166,10 +185,14 @@ class Graph:
                 _speller=meta["speller"] and (CtcUnits(**meta["speller"][0]), meta["speller"][1]),
                 _calibration=tuple(map(float, meta["calibration"])),
             )
+            known = meta.get("model_id")
+            graph = replace(graph, _model_id=ModelId(**known)) if known else graph._with_ids()
+            places = Places(**meta.get("places", {}))
         except (KeyError, TypeError, ValueError):
             raise damaged(path, "graph") from None
         if not graph._is_sound():
             raise damaged(path, "graph")
+        graph = relocated(graph, places, path)
         object.__setattr__(graph, "_file", Path(path).absolute())
         return graph
 
@@ -219,6 +242,7 @@ class Graph:
             is_ctc=isinstance(units, CtcUnits),
             _network=lay_out(arrays, infer_marks(arrays, units) if marks is None else marks),
             _labels=plain_labels(len(table)),
+            _model_id=model_id(model, units, keeps_frame_shift=frame_shift is not None),
         )
 
     def to_fst(self) -> PyniniFst:
@@ -255,6 +279,19 @@ class Graph:
         """The one label of all spelled words, or -1."""
         roles = [n for n, slot in enumerate(self._slots, 1) if slot.name == SPELLED]
         return int(next(iter(np.flatnonzero(np.isin(self._labels["role"], roles))), -1))
+
+    def _with_ids(self) -> Self:
+        """As much as a graph tells that was stored without them."""
+        voice = self._voice
+        listed = voice.units if voice and voice.tokens else None
+        units = self._speller[0] if self._speller else listed
+        known = units_id(units) if units else None
+        usual = TOKEN_LIST_FRAME_SHIFT if self.is_ctc else _UNKNOWN_FRAME_SHIFT
+        return replace(
+            self,
+            _model_id=ModelId(known, keeps_frame_shift=self.frame_shift != usual),
+            _voice=voice and replace(voice, units_id=known),
+        )
 
     def _is_sound(self) -> bool:
         """Whether the search may trust every index in the arrays."""

@@ -1,14 +1,18 @@
 """How a graph says words. A graph keeps this, so that words can be added to it later."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
+from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.load import load_units
-from fstasr.core.errors import FstasrError, examples, warn
+from fstasr.core.digest import file_digest
+from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.units import HmmUnits, Position, Units
 from fstasr.graph.build import Builder
 from fstasr.graph.lexicon import Entry
@@ -23,7 +27,7 @@ PHONES = "<phones>"
 
 @dataclass(frozen=True, kw_only=True)
 class Voice:
-    """Files are named so that they are found from any folder."""
+    """Files are named so that they are found from any folder, and known by their content."""
 
     model: str
     lexicon: str | None
@@ -36,10 +40,46 @@ class Voice:
     """Its column, if the user named it."""
     tokens: Sequence[str] = ()
     """The tokens, if they came as a list and `model` names no file."""
+    units_id: str | None = None
+    digests: Mapping[str, str | None] = field(default_factory=dict)
+    """`file_digests` when the graph was compiled."""
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The lexicon and the rules, without their dialect."""
+        rules = self.rules and re.sub(r"(?<=..):[^:/\\]+$", "", self.rules)
+        rules = self.rules if self.rules and Path(self.rules).is_file() else rules
+        return {role: name for role, name in (("lexicon", self.lexicon), ("rules", rules)) if name}
+
+    def file_digests(self) -> dict[str, str | None]:
+        files = self.files.items()
+        return {role: file_digest(name) for role, name in files if Path(name).is_absolute()}
+
+    def relocated(self, find: Callable[[str, Callable[[str], bool]], str]) -> Self:
+        """`find` takes a file's old name and a test of its content, and gives its new name."""
+        moved = {}
+        for role, name in self.files.items():
+            dialect = getattr(self, role).removeprefix(name)
+            moved[role] = find(name, partial(self._is_original, role)) + dialect
+        return replace(self, lexicon=moved.get("lexicon"), rules=moved.get("rules"))
+
+    def with_model(self, model: str) -> Self:
+        """A lexicon in the model's folder moves with it."""
+        lexicon = self.lexicon
+        if lexicon and Path(lexicon).parent == Path(self.model):
+            ways = lexicon, str(Path(model, Path(lexicon).name))
+            lexicon = next(filter(partial(self._is_original, "lexicon"), ways), lexicon)
+        return replace(self, model=model, lexicon=lexicon)
 
     @cached_property
     def units(self) -> Units:
-        return load_units(self.tokens or self.model, self.blank)[0]
+        units = load_units(self.tokens or self.model, self.blank)[0]
+        if not self.tokens and self.units_id not in (None, units_id(units)):
+            raise FstasrError(
+                f"{place(self.model)}: has other units than the graph was compiled for; "
+                "compile a graph for this model, or put the graph's own back"
+            )
+        return units
 
     @cached_property
     def speaker(self) -> Speaker:
@@ -51,11 +91,13 @@ class Voice:
             return None
         if self.lexicon == PHONES:
             return _phone_lexicon(self.units)
+        self._check_file("lexicon")
         exists = Path(self.lexicon).is_file()
         return _read_lexicon(self.lexicon, Path(self.lexicon).stat().st_mtime_ns if exists else 0)
 
     @cached_property
     def builder(self) -> Builder:
+        self._check_file("rules")
         rules = None if self.rules is None else read_rules(self.rules)
         units = self.units
         if self.lexicon == PHONES and isinstance(units, HmmUnits):
@@ -104,6 +146,23 @@ class Voice:
                 f"{examples(missing.values())}; give their pronunciations, or write them as spoken"
             )
         return entries
+
+    def _is_original(self, role: str, path: str) -> bool:
+        found = file_digest(path)
+        return found is not None and self.digests.get(role) in (None, found)
+
+    def _check_file(self, role: str) -> None:
+        if not self.digests.get(role) or self._is_original(role, name := self.files[role]):
+            return
+        if not Path(name).exists():
+            raise FstasrError(
+                f"{place(name)}: the graph's {role} file is no longer there; "
+                "put it back, or beside the graph"
+            )
+        warn(
+            f"{place(name)}: has changed since the graph was compiled, and only new words "
+            "follow the change; compile the graph again"
+        )
 
 
 def unsaid(words: Mapping[int, str], entries: Sequence[Entry]) -> dict[int, str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from fstasr.adapt.speaker import MOST_SPEECH, TOO_LITTLE
-from fstasr.adapt.stored import Transforms, fingerprint
+from fstasr.adapt.stored import Transforms
 from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import FstasrError, collected_warnings, examples, place, warn
 from fstasr.core.executor import Executor
@@ -81,9 +81,10 @@ def is_all_audio(utterances: Sequence[Utterance]) -> bool:
 
 def checked(recognizer: Recognizer, utterances: list[Utterance], stored: Transforms) -> Transforms:
     where = f"{place(stored._file)}: " if stored._file else ""
-    if stored and stored._model != fingerprint(recognizer._models.gaussian()):
+    own = str(recognizer.graph.model)
+    if stored and (other := stored._other_model(recognizer._models.gaussian(), own)):
         raise FstasrError(
-            f"{where}the transforms are not those of {recognizer.graph.model}; "
+            f"{where}the transforms are not those of {other}; "
             "give the model that they were made with, or adapt again"
         )
     if missing := sorted({speaker_of(each, stored) for each in utterances} - set(stored)):

@@ -67,13 +67,15 @@ def recognize_all(
             lattices.write(utterance.id, whole_lattice(heard))
         return Transcript(utterance.id, whole_hypothesis(heard), heard[-1].end)
 
-    finished = journal.finished(utterances) if journal else {}
+    known = transforms or Transforms()
+    keys = {u.id: journal.key(u, transform_of(u, known)) for u in utterances} if journal else {}
+    finished = journal.finished(list(keys.values())) if journal else {}
     left = [utterance for utterance in utterances if utterance.id not in finished]
     results = map_utterances(transcribe, recognizer, left, executor)
     for utterance in utterances:
         result = finished.get(utterance.id) or next(results)
         if journal and isinstance(result, Transcript) and utterance.id not in finished:
-            journal.add(utterance, result)
+            journal.add(keys[utterance.id], result)
         yield result
 
 

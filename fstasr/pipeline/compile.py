@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from fstasr.acoustic.identity import model_id
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.kaldi.phones import TreeTying
 from fstasr.acoustic.load import load_units, model_reference
@@ -117,6 +118,7 @@ def compile_recipe(recipe: Recipe) -> Graph:
     lexicon = recipe.lexicon or (
         own_lexicon(model or "") or BUILTIN if isinstance(units, HmmUnits) else None
     )
+    identity = model_id(model, units, keeps_frame_shift=recipe.frame_shift is not None)
     voice = Voice(
         model=model or "",
         blank=ctc.blank if ctc and (recipe.blank is not None or not model) else None,
@@ -127,7 +129,9 @@ def compile_recipe(recipe: Recipe) -> Graph:
         silence_probability=recipe.silence_probability,
         filler_probability=recipe.filler_probability,
         transition_scale=recipe.transition_scale,
+        units_id=identity.units,
     )
+    voice = replace(voice, digests=voice.file_digests())
     settings = _SETTINGS[type(units)]
     if isinstance(units, HmmUnits) and is_trained_model(voice.model):
         settings = settings.override(
@@ -151,6 +155,7 @@ def compile_recipe(recipe: Recipe) -> Graph:
         "is_ctc": isinstance(units, CtcUnits),
         "_calibration": tuple(calibration),
         "_voice": voice,
+        "_model_id": identity,
         "_repeats": repeated_columns(ctc) if ctc else (),
     }
     graph = (_from_lm if recipe.grammar is None else _from_grammar)(recipe, voice, common)

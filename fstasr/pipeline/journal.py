@@ -1,27 +1,32 @@
 """The transcripts that a batch has finished, kept so that a killed batch can go on from there."""
 
-import hashlib
 import json
 import logging
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from pathlib import Path
-from typing import Any
 
 import fstasr
-from fstasr.core.files import unwritable
+from fstasr.acoustic.load import weights_id
+from fstasr.adapt.transform import Transform
+from fstasr.core.digest import digest, file_digest
+from fstasr.core.errors import FstasrError
+from fstasr.core.files import is_stream, unwritable
 from fstasr.core.hypothesis import Hypothesis, Transcript, Word
+from fstasr.core.types import StrPath
 from fstasr.pipeline.inputs import Utterance
 
 _log = logging.getLogger(__name__)
+_SUFFIX = ".partial"
 
 
 class Journal:
     """A JSON line for each transcript, under a key that changes with its input and the settings."""
 
-    def __init__(self, path: Path, settings: Mapping[str, Any]) -> None:
-        self._path, self._settings = path, _stamped([fstasr.__version__, *settings.items()])
+    def __init__(self, path: Path, settings: object) -> None:
+        self._path, self._settings = path, digest(fstasr.__version__, settings)
         self._finished: dict[str, Transcript] = {}
         for line in path.read_bytes().splitlines() if path.is_file() else ():
             with suppress(ValueError, TypeError, KeyError):  # the kill may have cut a line
@@ -33,17 +38,18 @@ class Journal:
                     record["id"], hypothesis, record["duration"]
                 )
 
-    def finished(self, utterances: list[Utterance]) -> dict[str, Transcript]:
-        keys = map(self._key, utterances) if self._finished else ()
-        found = {
-            self._finished[key].id: self._finished[key] for key in keys if key in self._finished
-        }
+    def key(self, utterance: Utterance, transform: Transform | None) -> str:
+        """The transform stands for the speaker's other utterances, which it was fitted to."""
+        return digest(self._settings, _stamped(utterance), transform)
+
+    def finished(self, keys: list[str]) -> dict[str, Transcript]:
+        found = {each.id: each for each in map(self._finished.get, keys) if each}
         if found:
-            _log.info(f"resuming: {len(found):,} of {len(utterances):,} are done, in {self._path}")
+            _log.info(f"resuming: {len(found):,} of {len(keys):,} are done, in {self._path}")
         return found
 
-    def add(self, utterance: Utterance, transcript: Transcript) -> None:
-        line = json.dumps({"key": self._key(utterance), **asdict(transcript)})
+    def add(self, key: str, transcript: Transcript) -> None:
+        line = json.dumps({"key": key, **asdict(transcript)})
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with self._path.open("a") as file:
@@ -51,26 +57,43 @@ class Journal:
         except OSError as error:
             raise unwritable(self._path, error.strerror) from None
 
-    def _key(self, utterance: Utterance) -> str:
-        identity = (self._settings, _stamped(list(vars(utterance).values())))
-        return hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
-
 
 @contextmanager
-def journal_beside(output: Path | None, settings: Mapping[str, Any]) -> Iterator[Journal | None]:
+def journal_beside(output: Path | None, settings: Callable[[], object]) -> Iterator[Journal | None]:
     """`OUTPUT.partial`, which goes when the block ends well. There is none for a stream."""
-    if output is None or output.is_char_device() or output.is_fifo():
+    if output is None or is_stream(output):
         yield None
         return
-    path = output.resolve().with_name(f"{output.resolve().name}.partial")
-    yield Journal(path, settings)
+    path = output.resolve().with_name(output.resolve().name + _SUFFIX)
+    yield Journal(path, settings())
     path.unlink(missing_ok=True)
 
 
-def _stamped(value: Any) -> Any:
-    """With each file's size and time in its place, so that a changed file is noticed."""
-    if isinstance(value, list | tuple):
-        return [_stamped(part) for part in value]
+def contents(*sources: StrPath | None) -> list[object]:
+    """For a journal's settings: what each file or folder holds. Other names stay as they are."""
+    return [_content(Path(each)) if each and os.path.exists(each) else each for each in sources]  # noqa: PTH110
+
+
+def weights(models: Iterable[StrPath | None]) -> Iterator[StrPath | None]:
+    """For a journal's settings. Stored scores need no model, so it may be gone."""
+    for model in models:
+        try:
+            yield model and weights_id(model)
+        except FstasrError:
+            yield model
+
+
+def _content(path: Path) -> object:
+    if not path.is_dir():
+        return file_digest(path) or os.urandom(8)  # what came through a pipe is unknown
+    files = (file for file in sorted(path.rglob("*")) if file.suffix != _SUFFIX)
+    return [(file.relative_to(path), file_digest(file)) for file in files]
+
+
+def _stamped(value: object) -> object:
+    """With each file's size and time, as reading all the audio again would take too long."""
+    if is_dataclass(value):
+        return [_stamped(part) for part in vars(value).values()]
     if isinstance(value, Path) and value.is_file():
-        return str(value.absolute()), value.stat().st_size, value.stat().st_mtime_ns
-    return value if isinstance(value, str | int | float | Path | None) else type(value).__name__
+        return value.absolute(), value.stat().st_size, value.stat().st_mtime_ns
+    return value

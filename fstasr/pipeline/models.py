@@ -4,17 +4,17 @@ import threading
 from functools import lru_cache
 from pathlib import Path
 
-import numpy as np
-
 from fstasr.acoustic.gmm import GmmModel
+from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.kaldi.folder import KaldiModel
 from fstasr.acoustic.load import load_model
 from fstasr.acoustic.model import AcousticModel
 from fstasr.acoustic.trained import is_trained_model
-from fstasr.adapt.classes import phone_of_states
 from fstasr.adapt.stored import fits
 from fstasr.adapt.transform import SpeakerModel, Transform
 from fstasr.core.errors import FstasrError
+from fstasr.graph.binding import check_units
+from fstasr.graph.graph import Graph
 
 _KEPT_SPEAKERS = 8
 
@@ -22,8 +22,8 @@ _KEPT_SPEAKERS = 8
 class Models:
     """Each is loaded on first use, as stored scores need none."""
 
-    def __init__(self, own: str | None) -> None:
-        self._own = own
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._own = graph, graph.model
         self._loaded: dict[str, AcousticModel] = {}
         self._loading = threading.Lock()
         self.under = lru_cache(_KEPT_SPEAKERS)(self._under)
@@ -68,11 +68,12 @@ class Models:
                     raise FstasrError(
                         f"{reference}: the graph's model is no longer there; give --model"
                     )
-                self._loaded[reference] = load_model(reference)
+                model = load_model(reference)
+                if reference == self._own:  # it may have been replaced since the graph was opened
+                    check_units(self._graph, reference, model.units)
+                self._loaded[reference] = model
             return self._loaded[reference]
 
 
 def _are_tied_alike(a: GmmModel, b: GmmModel) -> bool:
-    return (a.units.phones, a.sample_rate) == (b.units.phones, b.sample_rate) and np.array_equal(
-        phone_of_states(a), phone_of_states(b)
-    )
+    return (units_id(a.units), a.sample_rate) == (units_id(b.units), b.sample_rate)

@@ -1,20 +1,20 @@
 """Opening the graph to decode with: the one given, or the model's own, compiled once and kept."""
 
-import hashlib
 import logging
-import os
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import fstasr
+from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
-from fstasr.acoustic.load import load_units, model_reference
+from fstasr.acoustic.load import is_hugging_face, load_units, model_reference, weights_id
+from fstasr.acoustic.trained import own_lexicon
 from fstasr.core.builtin import BUILTIN, builtin_path
 from fstasr.core.cache import cache_folder
+from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.types import StrPath
-from fstasr.core.units import CtcUnits
+from fstasr.graph.binding import with_model, with_own_model
 from fstasr.graph.graph import FORMAT_VERSION, Graph
 
 _log = logging.getLogger(__name__)
@@ -27,28 +27,7 @@ def open_graph(model: StrPath | None, graph: Graph | StrPath | None) -> Graph:
     if not isinstance(graph, Graph) and Path(graph).suffix == ".fst":
         return import_fst(Path(graph), model)
     graph = graph if isinstance(graph, Graph) else Graph.load(graph)
-    is_same = model is None or model_reference(model) == graph.model
-    return graph if model is None or is_same else _with_model(graph, model)
-
-
-def _with_model(graph: Graph, model: StrPath) -> Graph:
-    units, frame_shift = load_units(model)
-    fits = units.num_columns == graph.num_columns or (
-        graph.model is None and units.num_columns > graph.num_columns
-    )
-    if not fits:
-        raise FstasrError(
-            f"{os.fspath(model)}: has {units.num_columns} score columns, but the graph needs "
-            f"{graph.num_columns}; compile a graph for this model"
-        )
-    return replace(
-        graph,
-        model=model_reference(model),
-        _voice=graph._voice and replace(graph._voice, model=model_reference(model)),
-        frame_shift=frame_shift,
-        num_columns=units.num_columns,
-        is_ctc=isinstance(units, CtcUnits),
-    )
+    return with_own_model(graph) if model is None else with_model(graph, model)
 
 
 def default_graph(model: StrPath) -> Graph:
@@ -59,7 +38,7 @@ def default_graph(model: StrPath) -> Graph:
     if is_kaldi_model(model) and (hclg := find_hclg(Path(model))):
         return import_fst(hclg, model)
     reference = model_reference(model)
-    path = cache_folder() / "graphs" / f"{Path(reference).name}-{_fingerprint(reference)}.graph"
+    path = cache_folder() / "graphs" / f"{Path(reference).name}-{_cache_key(model)}.graph"
     with suppress(FstasrError):  # missing or damaged
         return Graph.load(path)
 
@@ -83,12 +62,12 @@ def import_fst(path: Path, model: StrPath | None) -> Graph:
     return Graph.from_fst(path, words if words.exists() else None, model=model)
 
 
-def _fingerprint(model: str) -> str:
-    """Changes with fstasr's version, and with the files of the model and the built-in LM."""
-    own = Path(model) if model != BUILTIN else builtin_path(BUILTIN)
-    files = [*sorted(own.iterdir() if own.is_dir() else [own]), builtin_path("en-us.lm.bin")]
-    stats = [file.stat() for file in files if file.is_file()]
-    # The built-in files get new times in each install, and their graph can be shared.
-    times = [stat.st_mtime_ns for stat in stats[:-1]] if model != BUILTIN else []
-    identity = (fstasr.__version__, FORMAT_VERSION, model, [s.st_size for s in stats], times)
-    return hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
+def _cache_key(model: StrPath) -> str:
+    """Changes with fstasr's version, the model, its place, its lexicon and the built-in LM."""
+    if is_hugging_face(model):  # spare its weights, which are large and no part of a graph
+        units, frame_shift = load_units(model)
+        content = digest(units_id(units), frame_shift)
+    else:
+        content = digest(weights_id(model), file_digest(own_lexicon(model) or ""))
+    lm_size = builtin_path("en-us.lm.bin").stat().st_size
+    return digest(fstasr.__version__, FORMAT_VERSION, model_reference(model), content, lm_size)

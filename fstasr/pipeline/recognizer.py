@@ -84,7 +84,7 @@ class Recognizer:
         self.graph = graph = self.decoder.graph
         self._whole_lm = graph._whole_lm if rescore and not graph._applies_whole_lm else None
         self._consensus = graph.settings.consensus if consensus is None else consensus
-        self._models = Models(graph.model)
+        self._models = Models(graph)
         self._adapt = adapt if adapt is None or isinstance(adapt, bool) else parse_steps(adapt)
         if adapt:
             self._models.gaussian()

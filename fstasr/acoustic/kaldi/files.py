@@ -7,8 +7,11 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
+import numpy as np
+
 from fstasr.acoustic.kaldi.reader import Reader
 from fstasr.core.builtin import BUILTIN
+from fstasr.core.digest import digest
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.files import read_bytes
 from fstasr.core.text import read_text
@@ -62,6 +65,12 @@ class ModelFiles:
             text = self._bytes(name, _MOST_TEXT_BYTES).decode("utf-8-sig", "replace")
         lines = enumerate(text.split("\n"), 1)
         return [(self.where(name, n), line.rstrip(" \t\r")) for n, line in lines if line.strip()]
+
+    def digests(self, *names: str) -> list[str]:
+        """Of those that are there; the same for a zip file and its folder."""
+        return [
+            digest(np.frombuffer(self._bytes(n, _MOST_BYTES), "u1")) for n in names if self.has(n)
+        ]
 
     def _bytes(self, name: str, most: int) -> bytes:
         too_large = FstasrError(f"{self.where(name)}: is over {most:,} bytes; give a smaller file")

@@ -23,6 +23,10 @@ from fstasr.core.types import Floats, Samples, Scores, Seconds
 from fstasr.core.units import HmmUnits
 
 _CHAIN_SUBSAMPLING = 3
+_FILES = (
+    *("final.alimdl", "tree", "final.mat", "lda.mat", "meta.json", "meta.yaml"),
+    *("cmvn_opts", "splice_opts", "delta_opts", "frame_subsampling_factor"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,7 @@ class KaldiModel:
     transform: Transform
     mixtures: GaussianMixtures
     """For features that are not adapted to their speaker."""
+    weights_id: str = ""
 
     @property
     def units(self) -> HmmUnits:
@@ -99,7 +104,13 @@ class KaldiModel:
         """In the form that adaptation takes."""
         is_adaptive = _is_adaptive(self.system.files)
         adaptive = Adaptive(("cmllr",), self._adapted_mixtures) if is_adaptive else None
-        return GmmModel(self.units, _FrontEnd(self), self.mixtures, _adaptive=adaptive)
+        return GmmModel(
+            self.units,
+            _FrontEnd(self),
+            self.mixtures,
+            weights_id=self.weights_id,
+            _adaptive=adaptive,
+        )
 
     @cached_property
     def _adapted_mixtures(self) -> GaussianMixtures:
@@ -159,6 +170,16 @@ def load_kaldi_model(path: Path) -> KaldiModel:
     files = system.files
     mixtures = _read_gaussians(system, "final.alimdl" if _is_adaptive(files) else files.model_name)
     return KaldiModel(system, read_transform(files, system.options, mixtures.width), mixtures)
+
+
+def kaldi_digests(path: Path) -> list[str]:
+    """Of the files that make the model, without the others in an experiment's folder."""
+    files = open_files(path)
+    graphs = sorted(folder.name for folder in files.root.glob("graph*"))
+    phones = files.first("phones.txt", *(f"{graph}/phones.txt" for graph in graphs))
+    silence = files.first(*(f"{graph}/phones/optional_silence.txt" for graph in graphs))
+    found = filter(None, (phones, silence, find_mfcc_conf(files)))
+    return files.digests(files.model_name, *_FILES, *found)
 
 
 def _read_gaussians(system: KaldiSystem, name: str) -> GaussianMixtures:

@@ -1,6 +1,6 @@
 """Kaldi's phones, which may show their place in a word, as the `HmmUnits` of our compiler."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class TreeTying:
     """A `Tying` that takes the positions of whole windows."""
 
     tree: Tree | None
-    where: str
+    where: str = field(compare=False)
     ids: Ints
     """[phones, positions]: Kaldi's phone ids. A last row holds 0, for beyond an utterance."""
     pdf_classes: Ints

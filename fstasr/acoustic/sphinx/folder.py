@@ -14,6 +14,11 @@ from fstasr.core.text import fields, read_lines
 from fstasr.core.types import Floats, Ints, Seconds
 from fstasr.core.units import HmmUnits
 
+SPHINX_FILES = (
+    *("mdef", "feat.params", "noisedict", "transition_matrices", "feature_transform"),
+    *("means", "variances", "mixture_weights", "sendump"),
+)
+
 
 def load_sphinx_units(folder: Path) -> tuple[HmmUnits, Seconds]:
     params = read_params(folder / "feat.params")

@@ -1,6 +1,6 @@
 """The model definition, `mdef`: phones, triphones and their tied states (senones)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,7 @@ class ModelDefinition:
 
     phones: tuple[str, ...]
     is_filler: Bools
-    matrices: Ints
+    matrices: Ints = field(compare=False)
     """The transition matrix of each phone."""
     triphones: Ints
     """[triphones, 4]: position, phone, left and right neighbour."""

@@ -1,0 +1,35 @@
+"""What a graph remembers of its model."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from fstasr.acoustic.load import is_hugging_face, weights_id
+from fstasr.core.digest import digest
+from fstasr.core.types import StrPath
+from fstasr.core.units import CtcUnits, Units
+
+
+class ModelId(NamedTuple):
+    units: str | None = None
+    """The `units_id`. None if the graph has no model, or was stored before graphs had ids."""
+    weights: str | None = None
+    """While the `weights_id` is this, the units need not be read to be checked."""
+    keeps_frame_shift: bool = False
+    """Whether the graph's frame shift is the user's, and not the model's."""
+
+
+def model_id(source: StrPath | None, units: Units | None, *, keeps_frame_shift: bool) -> ModelId:
+    # A Hugging Face model's units are read sooner than its weights.
+    weights = None if source is None or is_hugging_face(source) else weights_id(source)
+    return ModelId(units_id(units) if units else None, weights, keeps_frame_shift)
+
+
+def units_id(units: Units) -> str:
+    """What each score column stands for. Models that share this can share a graph."""
+    if isinstance(units, CtcUnits):
+        nameless = (units.blank, units.delimiter)  # each format has its own names for these
+        tokens = tuple("" if n in nameless else token for n, token in enumerate(units.tokens))
+        return digest(replace(units, tokens=tokens))
+    sizes = [len(each) for each in units.transitions]  # training changes the probabilities
+    context = units.left_context, units.right_context
+    return digest(units.phones, units.silence, units.num_columns, sizes, context, units.tying)

@@ -1,0 +1,83 @@
+"""Whether a graph fits a model, going by its arcs alone. For graphs that store no `units_id`."""
+
+import math
+import random
+from collections.abc import Iterable
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fstasr.core.builtin import BUILTIN
+from fstasr.core.errors import FstasrError
+from fstasr.core.units import CtcUnits, Units
+from fstasr.graph.layout import Network
+from fstasr.graph.vocabulary import Speaker
+from fstasr.graph.voice import PHONES
+
+if TYPE_CHECKING:
+    from fstasr.graph.graph import Graph
+
+_WALKS, _STEPS, _WORDS = 20, 300, 6
+_SMALL_LEXICON_BYTES = 300_000
+# A lexicon may have been edited since, and phones may share tied states.
+_LEAST_SPELLED, _LEAST_PRONOUNCED = 0.95, 0.5
+
+
+def says_its_words(graph: "Graph", units: Units, *, at_any_cost: bool) -> bool:
+    """Whether random paths hold their words' tokens or phones. True if that cannot be told."""
+    voice = graph._voice
+    if voice is None or voice.rules or voice.lexicon == PHONES:
+        return True
+    try:
+        if voice.lexicon and not (at_any_cost or _is_small(voice.lexicon)):
+            return True
+        lexicon = voice.listed
+    except (FstasrError, OSError):
+        return True
+    if isinstance(units, CtcUnits):
+        symbol_of, blank = list(range(units.num_columns)), units.blank
+    else:
+        symbol_of, blank = units.tying.phone_of_states().tolist(), -1  # type: ignore[attr-defined]
+    speaker, known, rng = Speaker(units, lexicon), set(symbol_of), random.Random(0)
+    is_said = []
+    for _ in range(_WALKS):
+        columns, labels = _walk(graph._network, rng)
+        heard = _text(symbol_of[column] for column in columns if column != blank)
+        for label in (label for label in labels if graph._labels["role"][label] == 0):
+            try:
+                entries = speaker.entries({label: graph.words[label]})
+            except FstasrError:  # the model lacks one of its phones
+                is_said.append(False)
+                continue
+            if ways := [_text(e.symbols) for e in entries if known.issuperset(e.symbols)]:
+                is_said.append(any(way in heard for way in ways))
+            elif lexicon is None and graph.words[label].isalpha():
+                is_said.append(False)
+    return sum(is_said) >= len(is_said) * (_LEAST_PRONOUNCED if lexicon else _LEAST_SPELLED)
+
+
+def _walk(network: Network, rng: random.Random) -> tuple[list[int], list[int]]:
+    """A path's score columns, and the labels of the words that it has finished."""
+    state, columns, labels = 0, list[int](), list[int]()
+    for _ in range(_STEPS):
+        first, end = network.bounds[[2 * state, 2 * state + 2]].tolist()
+        arcs = network.arcs[first:end]
+        onward = ((arcs["target"] != state) & (arcs["cost"] < math.inf)).nonzero()[0]
+        if network.final_cost[state] < math.inf and (len(labels) >= _WORDS or not len(onward)):
+            return columns, labels
+        if not len(onward):
+            break
+        arc = arcs[rng.choice(onward)]
+        state = int(arc["target"])
+        columns += [int(arc["ilabel"]) - 1] if arc["ilabel"] else []
+        labels += [int(arc["olabel"])] if arc["olabel"] else []
+    # Labels may run ahead of their sounds. A grammar's last word is followed by pauses alone.
+    return columns, labels if network.final_cost[state] < math.inf else labels[:-2]
+
+
+def _text(symbols: Iterable[int]) -> str:
+    return "".join(f" {symbol} " for symbol, _ in groupby(symbols))
+
+
+def _is_small(lexicon: str) -> bool:
+    return lexicon != BUILTIN and Path(lexicon).stat().st_size < _SMALL_LEXICON_BYTES
