@@ -5,10 +5,11 @@ There is no `fastmath`: costs may be infinite.
 
 import os
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 from fstasr.core.cache import cache_folder
 
@@ -28,15 +29,30 @@ def leaf_kernel(function: _Function) -> _Function:
     return _compiled(function, _nrt=False)
 
 
+class _MendingCache(FunctionCache):  # type: ignore[misc]
+    """Takes a file that a crash left empty or cut off for a missing one."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:  # saving reads the index first
+            self.flush()
+            super().save_overload(signature, compiled)
+
+
 def _compiled(function: _Function, **options: bool) -> _Function:
     """numba caches beside the source, or if that is read-only in the user's cache folder."""
-    compile_ = partial(numba.njit, function, nogil=True, error_model="numpy", **options)
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
     try:
-        return cast(_Function, compile_(cache=True))
+        dispatcher._cache = _MendingCache(function)  # as `cache=True` does with numba's class
     except RuntimeError:  # neither can be written
-        pass
-    numba.config.CACHE_DIR = os.fspath(cache_folder() / "kernels")
-    try:
-        return cast(_Function, compile_(cache=True))
-    except RuntimeError:
-        return cast(_Function, compile_())
+        numba.config.CACHE_DIR = os.fspath(cache_folder() / "kernels")
+        with suppress(RuntimeError):
+            dispatcher._cache = _MendingCache(function)
+    return cast(_Function, dispatcher)
