@@ -1,15 +1,18 @@
 """A damaged file is refused with FstasrError or is harmless. A crash ends the test run."""
 
+import json
 import random
 import re
 import struct
 import tracemalloc
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pytest
 
-from fstasr import FstasrError, Graph
+from fstasr import FstasrError, Graph, Lattice
 from fstasr.core.store import read_store, write_store
+from fstasr.lattice import json_format
 from tests.parsers import BINARY, NAMES, STORED, damage_array, replace_file, write_parsers
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -94,3 +97,34 @@ def test_a_header_that_claims_billions_allocates_nothing(parsers, name):
                 assert tracemalloc.get_traced_memory()[1] < 100e6, sound[:start]
         finally:
             tracemalloc.stop()
+
+
+@pytest.fixture(params=["lattice", "network"])
+def json_line(request):
+    lattice = Lattice.load(Path(__file__).parent / "stored/lattice-1.json")
+    stored = lattice if request.param == "lattice" else lattice.confusion_network()
+    return json_format.encode("cafe\u0301", stored)
+
+
+def test_a_changed_bit_of_a_json_lattice_is_noticed_or_harmless(json_line, tmp_path):
+    sound = json_line.encode()
+    for at in range(len(sound)):
+        for bit in (0, at % 7 + 1):  # the lowest turns each digit into another
+            changed = sound[:at] + bytes([sound[at] ^ 1 << bit]) + sound[at + 1 :]
+            (path := tmp_path / f"{at}-{bit}").write_bytes(changed)
+            with suppress(FstasrError):
+                first = next(json_format.read(path))
+                assert isinstance(first, FstasrError) or json_format.encode(*first) == json_line
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_a_reformatted_json_lattice_opens(json_line, tmp_path, indent):
+    def shortest(number):
+        return int(float(number)) if float(number).is_integer() else float(number)
+
+    record = json.loads(json_line, parse_float=shortest)
+    text = json.dumps(record, indent=indent, sort_keys=True, ensure_ascii=False) + "\n"
+    (tmp_path / "two").write_text(2 * text, encoding="utf-8")
+    assert [stored.best().text for _, stored in json_format.read(tmp_path / "two")] == 2 * [
+        "the cat sat"
+    ]

@@ -1,14 +1,18 @@
 """The container of everything that fstasr stores: JSON and named arrays, opened by memory mapping.
 
 Layout: 8 bytes of magic, the header's length as a little-endian uint64, the JSON header, then each
-array at the next multiple of 64 bytes. Nothing is pickled.
+array at the next multiple of 64 bytes, then a tag and the XXH3 checksum of all before the tag.
+Nothing is pickled.
+
+Early files end with their arrays. The header and the tag both announce a checksum, so that damage
+to one of them cannot make a file pass for an early one.
 """
 
 import json
 import math
 import mmap
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +20,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import NDArray
+from xxhash import xxh3_64
 
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import unreadable, write_atomically
@@ -24,6 +29,8 @@ from fstasr.core.types import StrPath
 MAGIC = b"\x89fstasr\n"
 _PREFIX = struct.Struct("<8sQ")
 _ALIGNMENT = 64
+_CHECKSUM_TAG = b"\x89xxh3-64"
+_TRAILER = struct.Struct("<8sQ")
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -36,22 +43,25 @@ class Stored:
 
 
 def write_store(path: StrPath, kind: str, stored: Stored) -> None:
-    layout = {name: [dtype_to_descr(a.dtype), a.shape] for name, a in stored.arrays.items()}
-    header = {"kind": kind, "version": stored.version, "meta": stored.meta, "arrays": layout}
-    encoded = json.dumps(header).encode()
+    checksum = xxh3_64()
     with write_atomically(path, compress=False) as file:
-        size = file.write(_PREFIX.pack(MAGIC, len(encoded)) + encoded)
-        for array in stored.arrays.values():
-            size += file.write(bytes(-size % _ALIGNMENT))
-            size += file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        for piece in _pieces(kind, stored):
+            checksum.update(piece)
+            file.write(piece)
+        file.write(_TRAILER.pack(_CHECKSUM_TAG, checksum.intdigest()))
 
 
 def read_store(path: StrPath, kind: str, newest_version: int) -> Stored:
     """Map a stored object of one kind. What its arrays hold is for the caller to check."""
     data = _mapped(path, kind)
     try:
+        tag, checksum = _TRAILER.unpack(data[-_TRAILER.size :])
+        if tag == _CHECKSUM_TAG and checksum != _checksum(data):
+            raise ValueError
         size = _PREFIX.size + _PREFIX.unpack_from(data)[1]
         header = json.loads(data[_PREFIX.size : size])
+        if "checksum" in header and tag != _CHECKSUM_TAG:
+            raise ValueError
         found, version, meta = header["kind"], int(header["version"]), dict(header["meta"])
         arrays = {}
         for name, (description, shape) in header["arrays"].items():
@@ -93,6 +103,22 @@ def pack_strings(strings: Sequence[str]) -> NDArray[np.uint8]:
 
 def unpack_strings(packed: NDArray[np.uint8]) -> tuple[str, ...]:
     return tuple(packed.tobytes().decode().split("\0")[:-1])
+
+
+def _pieces(kind: str, stored: Stored) -> Iterator[bytes | memoryview]:
+    layout = {name: [dtype_to_descr(a.dtype), a.shape] for name, a in stored.arrays.items()}
+    header = {"kind": kind, "version": stored.version, "meta": stored.meta, "arrays": layout}
+    encoded = json.dumps(header | {"checksum": "xxh3-64"}).encode()
+    yield _PREFIX.pack(MAGIC, len(encoded)) + encoded
+    size = _PREFIX.size + len(encoded)
+    for array in stored.arrays.values():
+        yield bytes(-size % _ALIGNMENT)
+        yield np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+        size = array.nbytes
+
+
+def _checksum(data: mmap.mmap) -> int:
+    return xxh3_64(memoryview(data)[: -_TRAILER.size]).intdigest()
 
 
 def _mapped(path: StrPath, kind: str) -> mmap.mmap:

@@ -4,16 +4,16 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from xxhash import xxh3_64_hexdigest
 
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.slot import Slot
 from fstasr.core.symbols import EPSILON
-from fstasr.core.text import read_lines
+from fstasr.core.text import composed, read_lines
 from fstasr.core.types import Records
 from fstasr.lattice.dag import LINK, NoPathError, make_dag
 from fstasr.lattice.lattice import Lattice
@@ -25,11 +25,8 @@ _VERSION = 1
 
 
 def read(path: Path) -> Iterator[Item | FstasrError]:
-    lines = read_lines(path)
-    for number, line in lines:
-        if line == "{":  # one object, indented by another tool
-            line = "".join(chain([line], (text for _, text in lines)))
-        yield attempt(_parse, line, place(path, number))
+    for number, text in _objects(path):
+        yield attempt(_parse, text, place(path, number))
 
 
 def encode(name: str, stored: Stored) -> str:
@@ -49,7 +46,43 @@ def encode(name: str, stored: Stored) -> str:
         }
     else:
         record |= {"cost": stored._cost, "entries": _columns(stored._entries, stored.words)}
-    return json.dumps(record, separators=(",", ":")) + "\n"
+    return json.dumps(record | {"checksum": _checksum(record)}, separators=(",", ":")) + "\n"
+
+
+def _objects(path: Path) -> Iterator[tuple[int, str]]:
+    """Each object's first line and text. Another tool may have indented it over many lines."""
+    first, held = 0, list[str]()
+    for number, line in read_lines(path):
+        if held and held[-1].endswith("}") and line.startswith("{"):
+            yield first, "".join(held)
+            held = []
+        if held:
+            held.append(line)
+        elif line == "{":
+            first, held = number, [line]
+        else:
+            yield number, line
+    if held:
+        yield first, "".join(held)
+
+
+def _checksum(record: dict[str, Any]) -> str:
+    """Of the values, so that it survives reformatting."""
+    text = json.dumps(_canonical(record), sort_keys=True, ensure_ascii=False)
+    return xxh3_64_hexdigest(composed(text).encode(errors="surrogatepass"))
+
+
+def _canonical(value: Any) -> Any:
+    """Numbers become a hash of their doubles: tools write 1.0 as 1, and -0.0 as 0."""
+    if isinstance(value, dict):
+        return {key: _canonical(inner) for key, inner in value.items()}
+    is_list = isinstance(value, list | tuple)
+    types = set(map(type, value if is_list else [value]))
+    if types <= {str, type(None)}:
+        return value
+    if all(issubclass(each, int | float) for each in types):
+        return xxh3_64_hexdigest((np.array(value, float) + 0.0).astype("<f8").tobytes())
+    return [_canonical(inner) for inner in value]
 
 
 def _columns(records: Records, words: tuple[str, ...]) -> dict[str, list[Any]]:
@@ -72,7 +105,8 @@ def _parse(line: str, where: str) -> Item:
     try:
         record = json.loads(line)
         version, name = record[VERSION_KEY], str(record.get("id", ""))
-        if version == _VERSION:
+        is_intact = "checksum" not in record or record.pop("checksum") == _checksum(record)
+        if is_intact and version == _VERSION:
             stored = _lattice(record) if "links" in record else _network(record)
             calibration = parse_calibration(record["calibration"])
             reached_final = bool(record["reached_final"])
@@ -82,6 +116,11 @@ def _parse(line: str, where: str) -> Item:
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
         cause = f"no {error}" if isinstance(error, KeyError) else str(error)[:80]
         raise FstasrError(f"{where}: the lattice is damaged ({cause}); write it again") from None
+    if not is_intact:
+        raise FstasrError(
+            f"{where}: the lattice is damaged (its checksum differs); write it again, or remove "
+            '"checksum" if you edited it'
+        )
     raise FstasrError(f"{where}: has format version {version!r}, not {_VERSION}; upgrade fstasr")
 
 

@@ -50,6 +50,16 @@ def test_cut_off_anywhere(path, tmp_path):
             read_store(tmp_path / "cut", "graph", 2)
 
 
+def test_any_changed_bit_is_noticed(path, tmp_path):
+    whole = path.read_bytes()
+    for bit in range(8 * len(whole)):
+        changed = bytearray(whole)
+        changed[bit // 8] ^= 1 << bit % 8
+        (copy := tmp_path / str(bit)).write_bytes(changed)
+        with pytest.raises(FstasrError, match="damaged" if bit >= 8 * len(MAGIC) else "is not a"):
+            read_store(copy, "graph", 2)
+
+
 @pytest.mark.parametrize(
     "layout",
     [["<f4", [10**12]], ["<f4", [-1]], ["|O", [1]], ["what", [1]], [[[]], [1]], [[], 1], 3],
