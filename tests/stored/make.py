@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import fstasr
+from fstasr.acoustic.trained import FORMAT_VERSION as MODEL_VERSION
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.stored import FORMAT_VERSION as TRANSFORMS_VERSION
 from fstasr.graph.graph import FORMAT_VERSION as GRAPH_VERSION
@@ -18,6 +19,7 @@ from fstasr.lexicon.guess.guesser import _FORMAT_VERSION as GUESSER_VERSION
 from fstasr.lm.stored import FORMAT_VERSION as LM_VERSION
 from fstasr.passes import Transform, Transforms
 from tests.ctc import ARPA, spoken, write_model
+from tests.train.toy import LEXICON, write_speech
 
 NEWEST = {
     "static": f"static-{GRAPH_VERSION}.graph",
@@ -26,6 +28,7 @@ NEWEST = {
     "guesser": f"letters-{GUESSER_VERSION}.guesser",
     "lattice": f"lattice-{LATTICE_VERSION}.json",
     "transforms": f"speakers-{TRANSFORMS_VERSION}.transforms",
+    "model": f"tones-{MODEL_VERSION}.model",
 }
 _LEXICON = "cat K AE T\nhat HH AE T\nsat S AE T\nbat B AE T\nbit B IH T\nhit HH IH T\ntab T AE B\n"
 
@@ -46,6 +49,17 @@ def every_step():
     )
 
 
+def tone_model(folder):
+    lexicon = folder / "tones.dict"
+    lexicon.write_text("".join(f"{word} {phones}\n" for word, phones in LEXICON.items()))
+    sizes = {"states": 20, "gaussians": 30, "mono_gaussians": 20, "splice": 1, "dimensions": 8}
+    speech = write_speech(folder / "tones", 0, 24)
+    model = fstasr.train_model(
+        speech, lexicon=lexicon, output=folder / "model", until="sat", speeds=[1], jobs=1, **sizes
+    )
+    return replace(model, notes={})
+
+
 def build(folder):
     options = write_model(folder)
     static = without_paths(fstasr.compile_graph(**options, static=True, open_vocabulary=False))
@@ -64,6 +78,7 @@ def build(folder):
         "guesser": fstasr.Guesser.train(folder / "lexicon", order=2),
         "lattice": fstasr.Decoder(static).lattice(scores),
         "transforms": Transforms({"ann": every_step(), "bo": Transform()}, {"u1": "ann"}, "model"),
+        "model": tone_model(folder),
     }
 
 

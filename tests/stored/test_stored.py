@@ -11,6 +11,7 @@ import pytest
 import fstasr
 from tests.ctc import spoken
 from tests.stored.make import NEWEST
+from tests.train.toy import LEXICON, write_speech
 
 HERE = Path(__file__).parent
 THE_CAT_SAT = (0.2 + 0.3 + 0.3 + 0.9) * math.log(10)
@@ -27,7 +28,8 @@ def test_the_newest_format_has_a_file(name):
 
 @each("*-[0-9]*.*")
 def test_no_path_is_stored(path):
-    assert not re.search(rb'"/\w+/', path.read_bytes())
+    for file in path.iterdir() if path.is_dir() else [path]:
+        assert not re.search(rb'"/\w+/', file.read_bytes())
 
 
 @each("*.graph")
@@ -76,6 +78,18 @@ def test_a_lattice(path):
     assert (first.text, second.text) == ("the cat sat", "the hat sat")
     the_hat_sat = (0.2 + 0.2 + 1.2 + 1.0 + 0.9) * math.log(10)
     assert (first.cost, second.cost) == pytest.approx((THE_CAT_SAT, the_hat_sat), abs=0.01)
+
+
+@each("*.model")
+@pytest.mark.filterwarnings("ignore:the text is too small")
+def test_an_acoustic_model(path, tmp_path):
+    (tmp_path / "lexicon").write_text("".join(f"{w} {phones}\n" for w, phones in LEXICON.items()))
+    lm = fstasr.train_lm([list(LEXICON)], order=1)
+    graph = fstasr.compile_graph(model=path, lexicon=tmp_path / "lexicon", lm=lm)
+    speech = write_speech(tmp_path / "speech", 1, 4)
+    heard = fstasr.Recognizer(graph=graph, adapt=False).transcribe_all(speech)
+    total = fstasr.score(speech, dict(heard)).total
+    assert (total.words, total.errors) == (16, 0)
 
 
 @each("*.transforms")
