@@ -9,6 +9,7 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Bools
+from fstasr.scoring.chain_path import cheapest_chain_path
 from fstasr.scoring.edit_path import (
     EMPTY_BRANCH_COST,
     GAP_COST,
@@ -20,6 +21,7 @@ from fstasr.scoring.edit_path import (
 from fstasr.scoring.markup import Item, Token
 
 _MOST_CELLS = 2**33  # 2 GiB of moves
+_MOST_CHAIN_CELLS = 2**38
 
 
 class Edit(StrEnum):
@@ -61,15 +63,21 @@ def align(
 ) -> tuple[Pair, ...]:
     numbers: dict[str, int] = {}
     said, heard = _Side(reference, rules, numbers), _Side(hypothesis, rules, numbers)
-    if len(said.tokens) * len(heard.tokens) > _MOST_CELLS:
+    also_equal = _fragment_matches(list(numbers) if rules.fragments else [])
+    rows, columns = said.network(), heard.network()
+    are_chains = not also_equal.size and NONE not in rows.word[1:] and NONE not in columns.word[1:]
+    if len(said.tokens) * len(heard.tokens) > (_MOST_CHAIN_CELLS if are_chains else _MOST_CELLS):
         raise FstasrError(
             f"{where}: {len(said.tokens):,} by {len(heard.tokens):,} tokens are too many "
             "to align at once; split it into shorter utterances"
         )
-    also_equal = _fragment_matches(list(numbers) if rules.fragments else [])
-    rows, columns = said.network(), heard.network()
+    path: Sequence[Sequence[int]] = (
+        cheapest_chain_path(rows, columns)
+        if are_chains
+        else cheapest_path(rows, columns, also_equal)
+    )
     pairs = []
-    for i, j in cheapest_path(rows, columns, also_equal):
+    for i, j in path:
         ours, theirs = said.tokens.get(i), heard.tokens.get(j)
         if ours and theirs:
             a, b = rows.word[i], columns.word[j]
@@ -144,7 +152,9 @@ def _units(word: Token, rules: Rules) -> Iterator[Token]:
         return
     text = word.text[1:-1] if word.optional else word.text
     for piece in re.findall(r"[!-~]+|\S" if rules.keep_ascii_words else r"\S", text):
-        yield replace(word, text=f"({piece})" if word.optional else piece)
+        yield Token(
+            f"({piece})" if word.optional else piece, word.confidence, word.span, word.optional
+        )
 
 
 def _fragment_matches(words: list[str]) -> Bools:

@@ -12,10 +12,10 @@ NONE = -1
 GAP_COST = 3.0
 OPTIONAL_GAP_COST = 2.0
 EMPTY_BRANCH_COST = 0.001
-_SUBSTITUTION_COST = 4.0
+SUBSTITUTION_COST = 4
 
 # How a cell was reached. Where a state joins two branches, the move names the branch instead.
-_BOTH, _REFERENCE_ONLY, _HYPOTHESIS_ONLY = 0, 1, 2
+BOTH, REFERENCE_ONLY, HYPOTHESIS_ONLY = 0, 1, 2
 _PREVIOUS, _OTHER = 0, 1
 
 
@@ -68,7 +68,7 @@ def _fill(
     costs: NDArray[np.float32],
     moves: NDArray[np.uint8],
 ) -> None:
-    never, mismatch = np.float32(np.inf), np.float32(_SUBSTITUTION_COST)
+    never, mismatch = np.float32(np.inf), np.float32(SUBSTITUTION_COST)
     for i in range(len(rows)):
         row, above = costs[rows[i]], costs[rows[max(reference.previous[i], 0)]]
         word, gap_cost, other = reference.word[i], reference.gap_cost[i], reference.other[i]
@@ -83,14 +83,14 @@ def _fill(
                 if row[hypothesis.other[j]] < cost:
                     cost, move = row[hypothesis.other[j]], _OTHER
             else:
-                cost, move, heard = never, _BOTH, hypothesis.word[j]
+                cost, move, heard = never, BOTH, hypothesis.word[j]
                 if word != NONE and heard != NONE:
                     same = word == heard or (len(also_equal) > 0 and also_equal[word, heard])
                     cost = above[left] if same else above[left] + mismatch
                 if j and row[left] + hypothesis.gap_cost[j] < cost:
-                    cost, move = row[left] + hypothesis.gap_cost[j], _HYPOTHESIS_ONLY
+                    cost, move = row[left] + hypothesis.gap_cost[j], HYPOTHESIS_ONLY
                 if i and above[j] + gap_cost < cost:
-                    cost, move = above[j] + gap_cost, _REFERENCE_ONLY
+                    cost, move = above[j] + gap_cost, REFERENCE_ONLY
             row[j] = cost
             moves[i, j >> 2] |= move << 2 * (j & 3)
 
@@ -107,7 +107,7 @@ def _trace(
         elif hypothesis.other[j] != NONE:
             j = (hypothesis.other if move == _OTHER else hypothesis.previous).item(j)
         else:
-            said, heard = move != _HYPOTHESIS_ONLY, move != _REFERENCE_ONLY
+            said, heard = move != HYPOTHESIS_ONLY, move != REFERENCE_ONLY
             path.append((i if said else NONE, j if heard else NONE))
             i = reference.previous.item(i) if said else i
             j = hypothesis.previous.item(j) if heard else j

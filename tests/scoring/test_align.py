@@ -1,10 +1,13 @@
 import itertools
 import random
 
+import numpy as np
 import pytest
 
 from fstasr.core.errors import FstasrError
 from fstasr.scoring.align import Edit, Pair, align_words
+from fstasr.scoring.chain_path import cheapest_chain_path
+from fstasr.scoring.edit_path import NONE, Network, cheapest_path
 from fstasr.scoring.score import score
 
 COSTS = {Edit.correct: 0, Edit.substitution: 4, Edit.deletion: 3, Edit.insertion: 3}
@@ -57,6 +60,26 @@ def test_an_hour_in_one_utterance():
     assert [edits.count(edit) for edit in COSTS] == [9800, 100, 100, 0]
 
 
-def test_a_table_too_large_is_refused():
-    with pytest.raises(FstasrError, match="100,000 by 100,000 tokens"):
-        align_words(["a"] * 100_000, ["b"] * 100_000)
+def test_a_table_too_large_is_refused(monkeypatch):
+    monkeypatch.setattr("fstasr.scoring.align._MOST_CHAIN_CELLS", 71)
+    with pytest.raises(FstasrError, match="9 by 8 tokens"):
+        align_words(["a"] * 9, ["b"] * 8)
+
+
+@pytest.mark.parametrize("vocabulary", [2, 300])
+def test_chains_take_the_path_of_the_whole_table(vocabulary):
+    rng = np.random.default_rng(0)
+
+    def chain(length):
+        words = vocabulary - 1 - rng.choice([0, 1, 256 % vocabulary], length)
+        return Network(
+            np.arange(NONE, length, dtype=np.int32),
+            np.full(length + 1, NONE, np.int32),
+            np.array([NONE, *words], np.int32),
+            np.array([0, *rng.choice([2, 3, 3], length)], np.float32),
+        )
+
+    for lengths in [(0, 0), (0, 5), (5, 0), (1, 900), (900, 1), *rng.integers(400, size=(40, 2))]:
+        sides = [chain(length) for length in lengths]
+        expected = cheapest_path(*sides, np.zeros((0, 0), bool))
+        assert list(map(tuple, cheapest_chain_path(*sides))) == expected
