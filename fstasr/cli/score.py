@@ -1,22 +1,32 @@
 """`fstasr score`."""
 
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from fstasr.core.formats import InputFormat
+
+class _Format(StrEnum):
+    text = "text"
+    plain = "plain"
+    trn = "trn"
+    stm = "stm"
+    ctm = "ctm"
+    json = "json"
 
 
 def score(
     reference: Annotated[
         Path,
-        Argument(metavar="REF", help="What was said: Kaldi text or data folder, TRN or STM."),
+        Argument(metavar="REF", help="What was said: sentences, Kaldi text or folder, TRN or STM."),
     ],
     hypothesis: Annotated[
         Path,
-        Argument(metavar="HYP", help="What was recognised: Kaldi text, TRN, CTM or JSON lines."),
+        Argument(
+            metavar="HYP", help="What was recognised: sentences, Kaldi text, TRN, CTM or JSON."
+        ),
     ],
     json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
     alignments: Annotated[
@@ -43,10 +53,10 @@ def score(
         Option(help="Each utterance's speaker.", show_default="beside REF, or the id's prefix"),
     ] = None,
     ref_format: Annotated[
-        InputFormat | None, Option(help="The format of REF.", show_default="detected")
+        _Format | None, Option(help="The format of REF; plain has no ids.", show_default="detected")
     ] = None,
     hyp_format: Annotated[
-        InputFormat | None, Option(help="The format of HYP.", show_default="detected")
+        _Format | None, Option(help="The format of HYP; plain has no ids.", show_default="detected")
     ] = None,
 ) -> None:
     """Count word or character errors, for each speaker and in total, as sclite does.

@@ -36,7 +36,7 @@ def format_transcript(
             sides = by_channel(hypothesis.words).values()  # the order that sclite needs
             return "".join(_ctm_line(name, word) for side in sides for word in side)
         case Format.trn:
-            return " ".join([*words, f"({name})"]) + "\n"
+            return " ".join([*words, f"({trn_id(name)})"]) + "\n"
         case Format.srt:
             return format_srt(hypothesis.words)
         case Format.vtt:
@@ -47,6 +47,11 @@ def format_transcript(
                 for channel, side in by_channel(hypothesis.words).items()
             }
             return _textgrid(tiers or {"words": ()}, duration or 0.0)
+
+
+def trn_id(name: str) -> str:
+    """sclite takes the last opening parenthesis of a line for the start of its id."""
+    return name.replace("(", "[").replace(")", "]")
 
 
 def format_alignment(

@@ -1,23 +1,29 @@
-"""Reading transcripts: Kaldi text, NIST's TRN, STM and CTM, and fstasr's JSON lines."""
+"""Reading transcripts: Kaldi text, plain sentences, NIST's TRN, STM and CTM, and JSON lines."""
 
 import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import uncompressed_name
 from fstasr.core.formats import InputFormat
 from fstasr.core.hypothesis import Hypothesis
-from fstasr.core.text import composed, fields, is_number, parse_number, read_lines
+from fstasr.core.text import composed, fields, is_number, parse_number, read_text
 from fstasr.core.types import Seconds, StrPath
 from fstasr.scoring.markup import Item, Nesting, Token, parse_markup, parse_word, tokens_in
 
+PLAIN = "plain"
+
 _Lines: TypeAlias = list[tuple[str, str]]  # the place and the text of each
 _TRN_ID = re.compile(r"\(((?:[^()]|\([^()]*\))+)\)$")  # file names give ids such as call_(2)
+_LAST_FIELD_AS_ID = re.compile(r"(?<![^ \t])\(([^ \t]+)\)$")  # whatever brackets it holds
+_SPHINX_SCORE = re.compile(r"[ \t]+[-+]?[0-9]+(\.[0-9]+)?$")
+_SENTENCE_MARKS = re.compile(r"^<s>(?=\s)|(?<=\s)</s>\s*$")
 _STM_LABELS = re.compile(r"<[^<>]*>")
 _IGNORED = re.compile("IGNORE_?TIME_?SEGMENT_?IN_?SCORING", re.IGNORECASE)
 _ALT_MARKS = ("<ALT_BEGIN>", "<ALT>", "<ALT_END>")
@@ -38,22 +44,40 @@ class Entry:
     ignored: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Transcripts:
     name: str
-    format: InputFormat
+    format: str
     entries: tuple[Entry, ...]
+    lines: Sequence[tuple[str, str]] = ()
+    """Those of a file, with the blank ones."""
+    is_assumed: bool = False
+    """Read as Kaldi text for want of another sign, so it may be plain sentences."""
 
 
 def read_transcripts(path: StrPath, format: str | None, *, is_reference: bool) -> Transcripts:
     """Read a file in the given format, or else in the one that its name or content shows."""
-    if format is not None and format not in _READERS:
-        raise FstasrError(f"{place(path)}: no format is {format!r}; use {', '.join(_READERS)}")
-    lines = [(place(path, number), line) for number, line in read_lines(path)]
-    uncommented = [(where, line) for where, line in lines if not line.startswith(";;")]
-    sample = [line for _, line in uncommented[:_LINES_TO_DETECT]]
+    if format not in (None, *_READERS, PLAIN):
+        known = ", ".join([*_READERS, PLAIN])
+        raise FstasrError(f"{place(path)}: no format is {format!r}; use {known}")
+    trimmed = enumerate((line.strip(" \t") for line in read_text(path).split("\n")[:-1]), 1)
+    lines = [(place(path, number), line) for number, line in trimmed if not line.startswith(";;")]
+    if format == PLAIN:
+        return as_plain(Transcripts(place(path), PLAIN, (), lines))
+    filled = [(where, line) for where, line in lines if line]
+    sample = [line for _, line in filled[:_LINES_TO_DETECT]]
     found = InputFormat(format or _by_name(path) or _by_content(sample, is_reference))
-    return Transcripts(place(path), found, tuple(_READERS[found](uncommented)))
+    is_assumed = format is None and found is InputFormat.text and not _is_in_data_folder(path)
+    return Transcripts(place(path), found, tuple(_READERS[found](filled)), lines, is_assumed)
+
+
+def as_plain(transcripts: Transcripts) -> Transcripts:
+    """Each line, blank or not, as an utterance whose id is its number."""
+    entries = (
+        Entry(where.rpartition(":")[2], tuple(_plain(line)), where)
+        for where, line in transcripts.lines
+    )
+    return replace(transcripts, format=PLAIN, entries=tuple(entries), is_assumed=False)
 
 
 def from_mapping(utterances: Mapping[str, str | Hypothesis], name: str) -> Transcripts:
@@ -75,6 +99,11 @@ def from_mapping(utterances: Mapping[str, str | Hypothesis], name: str) -> Trans
     return Transcripts(name, InputFormat.text, tuple(entries))
 
 
+def _is_in_data_folder(path: StrPath) -> bool:
+    beside = (Path(path).with_name(name) for name in ("wav.scp", "utt2spk"))
+    return Path(path).name == "text" and any(file.exists() for file in beside)
+
+
 def _by_name(path: StrPath) -> str | None:
     ending = uncompressed_name(path).rpartition(".")[2].replace("jsonl", "json")
     return ending if ending in _READERS else None
@@ -94,7 +123,7 @@ def _by_content(lines: list[str], is_reference: bool) -> InputFormat:
             # Whole numbers alone could be spoken digits.
             if 2 * len(times) > len(rows) and not all("".join(p).isdecimal() for p in times):
                 return candidate
-    ids = [match[1] for line in lines if (match := _TRN_ID.search(line))]
+    ids = [match[1] for line in lines if (match := _trn_id(line))]
     # Kaldi text may end in "(laughs)" too, but not on every line, and its first fields differ.
     like_text = len(ids) < len(rows) == len({row[0] for row in rows})
     if 2 * len(set(ids)) > len(rows) and not like_text:
@@ -116,10 +145,24 @@ def _read_text(lines: _Lines) -> Iterator[Entry]:
 
 
 def _read_trn(lines: _Lines) -> Iterator[Entry]:
+    entries = []
     for where, line in lines:
-        if not (match := _TRN_ID.search(line)):
+        if not (match := _trn_id(line)):
             raise FstasrError(f"{where}: ends in {line[-30:]!r}, not an id; write `WORDS (ID)`")
-        yield Entry(match[1].strip(), parse_markup(line[: match.start()], where), where)
+        words = _SENTENCE_MARKS.sub("", line[: match.start()])
+        entries.append(Entry(match[1].strip(), parse_markup(words, where), where))
+    # Sphinx writes `(ID SCORE)`. In `(call 1)` and `(call 2)`, the number is part of the id.
+    scores = [_SPHINX_SCORE.search(entry.id) for entry in entries]
+    names = {score.string[: score.start()] for score in scores if score}
+    for entry, score in zip(entries, scores, strict=True):
+        is_scored = score and (len(names) == len(entries) or "-" in score[0])
+        yield replace(entry, id=_SPHINX_SCORE.sub("", entry.id)) if is_scored else entry
+
+
+def _trn_id(line: str) -> re.Match[str] | None:
+    balanced = _TRN_ID.search(line)
+    stands_apart = balanced and not line[: balanced.start()][-1:].strip()
+    return balanced if stands_apart else _LAST_FIELD_AS_ID.search(line) or balanced
 
 
 def _read_stm(lines: _Lines) -> Iterator[Entry]:

@@ -1,4 +1,4 @@
-"""Which part of the hypothesis answers each utterance of the reference: by id, or by time."""
+"""Which part of the hypothesis answers each utterance of the reference: by id, line or time."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,8 +9,10 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.core.formats import InputFormat
-from fstasr.scoring.formats import Entry, Transcripts
+from fstasr.core.transcripts import trn_id
+from fstasr.scoring.formats import PLAIN, Entry, Transcripts
 from fstasr.scoring.markup import Item, tokens_in
+from fstasr.scoring.plain import by_line
 
 Paired: TypeAlias = tuple[Entry, Sequence[Item]]
 
@@ -19,11 +21,14 @@ def pair_up(reference: Transcripts, hypothesis: Transcripts) -> list[Paired]:
     """Each utterance to score, under an id of its own, with what was recognised in it."""
     if hypothesis.format is InputFormat.stm:
         raise FstasrError(f"{hypothesis.name}: is an STM, which is a reference; give it first")
-    if not reference.entries:
+    if not any(reference.format != PLAIN or entry.items for entry in reference.entries):
         raise FstasrError(f"{reference.name}: holds no utterances; give the reference transcripts")
     if reference.format is InputFormat.stm:
         return _by_time(reference, hypothesis)
     said = entries_by_id(reference)
+    if PLAIN in (reference.format, hypothesis.format):
+        lines = by_line(replace(reference, entries=tuple(said.values())), hypothesis)
+        return [(entry, answer.items) for entry, answer in lines]
     heard = _answers(said, entries_by_id(hypothesis), reference, hypothesis, "utterances")
     return [(entry, heard.get(name, ())) for name, entry in said.items()]
 
@@ -57,16 +62,19 @@ def _answers(
     hypothesis: Transcripts,
     what: str,
 ) -> dict[str, Sequence[Item]]:
-    """The hypothesis under the reference's names. Letter case counts only to tell two apart."""
+    """The hypothesis under the reference's names. Case and brackets only tell two apart."""
     exact = {name: name for name in names}
-    known = {name.lower(): name for name in exact} | exact
-    found = {name: known.get(name) or known.get(name.lower()) for name in heard}
+    known = {trn_id(name).lower(): name for name in exact} | exact
+    found = {name: known.get(name) or known.get(trn_id(name).lower()) for name in heard}
     if unknown := [name for name, match in found.items() if match is None]:
+        sides = {"--ref-format": reference, "--hyp-format": hypothesis}
+        flags = " or ".join(f"{flag} {PLAIN}" for flag, side in sides.items() if side.is_assumed)
         raise FstasrError(
             f"{heard[unknown[0]].where}: {len(unknown)} of {len(heard)} {what} "
             f"({examples((name[:60] for name in unknown), 3)}; read as {hypothesis.format}) are "
             f"not in {reference.name} ({examples((name[:60] for name in exact), 2)}; read as "
             f"{reference.format}); use the reference's ids, or remove these"
+            + (f"; for lines without ids, give {flags}" if flags else "")
         )
     answers = _unique(replace(heard[name], id=match) for name, match in found.items() if match)
     if missing := [name for name in exact if name not in answers]:

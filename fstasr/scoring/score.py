@@ -8,8 +8,9 @@ from fstasr.core.formats import InputFormat
 from fstasr.core.hypothesis import Hypothesis
 from fstasr.core.types import StrPath
 from fstasr.scoring.align import Rules, align
-from fstasr.scoring.formats import from_mapping, read_transcripts
+from fstasr.scoring.formats import Transcripts, from_mapping, read_transcripts
 from fstasr.scoring.pairing import pair_up
+from fstasr.scoring.plain import with_ids_settled
 from fstasr.scoring.report import Alignment, Report
 from fstasr.scoring.speakers import read_utt2spk, speaker_in_id
 
@@ -31,8 +32,8 @@ def score(
 
     `characters` scores characters, without spaces; `keep_ascii_words` does so too, but leaves
     runs of ASCII whole. `optional_words` forgives leaving out a `(word)` of TRN, STM or CTM.
-    `fragments` lets `fi-` match `fish`. A format is text, trn, stm, ctm or json; by default
-    it is detected.
+    `fragments` lets `fi-` match `fish`. A format is text, plain (sentences without ids, paired by
+    line), trn, stm, ctm or json; by default it is detected.
     """
     if isinstance(reference, Mapping):
         said, beside = from_mapping(reference, "the reference"), None
@@ -45,6 +46,9 @@ def score(
     else:
         path = transcript_file(hypothesis)
         heard = read_transcripts(path, hypothesis_format, is_reference=False)
+    if not (characters or keep_ascii_words):
+        _note_no_break_spaces(said, heard)
+    said, heard = with_ids_settled(said, heard)
     paired = pair_up(said, heard)
 
     speakers = _speakers(utt2spk, beside, [entry.id for entry, _ in paired])
@@ -66,6 +70,15 @@ def score(
 
 def transcript_file(path: StrPath) -> Path:
     return Path(path, "text") if Path(path).is_dir() else Path(path)
+
+
+def _note_no_break_spaces(*sides: Transcripts) -> None:
+    for side in sides:
+        if places := [where for where, line in side.lines if "\xa0" in line]:
+            warn(
+                f"{places[0]}: a no-break space (U+00A0) does not divide words, here and on "
+                f"{len(places) - 1} more lines; replace it with a space where it should"
+            )
 
 
 def _speakers(

@@ -41,3 +41,12 @@ def test_unknown_id_is_one_line(cli, files):
     result = cli("score", *files)
     assert (result.code, result.out, result.err.count("\n")) == (1, "", 1)
     assert "'cy-1'" in result.err
+
+
+def test_plain_sentences(cli, files):
+    files[0].write_text("the cat sat on the mat\n")
+    files[1].write_text("the cat sat on a mat\n")
+    guessed, told = cli("score", *files), cli("score", *files, "--ref-format", "plain")
+    assert guessed.out == told.out
+    assert told.out.endswith("(errors 1, words 6)\n")
+    assert ("--ref-format text" in guessed.err, told.err) == (True, "")

@@ -130,6 +130,22 @@ def test_empty_reference(file):
         score(file("r", "\n"), {})
 
 
-def test_an_id_with_parentheses(file):
-    heard = file("h", format_transcript("call (2)", HEARD, Format.trn))
-    assert score({"call_(2)": "the hat"}, heard).total.correct == 2
+@pytest.mark.parametrize("name", ["call_(2)", "a(b", "a)b", ":)", "((a))_(b)", "[a]", "{a", ")("])
+def test_an_id_with_brackets(file, name):
+    written = format_transcript(name, HEARD, Format.trn)
+    assert written.count("(") == written.count(")") == 1  # or sclite splits the id
+    for line in written, f"the hat ({name})\n":
+        total = score({name: "the hat"}, file("h", line)).total
+        assert (total.correct, total.errors) == (2, 0)
+
+
+@pytest.mark.parametrize("scores", [(-5321, -77), (0, 12), (-1.5, 0)])
+def test_sphinx_transcripts(file, scores):
+    said = file("r", "<s> the cat </s> (a)\n<s> sat </s> (b)\n")
+    total = score(said, file("h", "the hat (a {})\n (b {})\n".format(*scores))).total
+    assert (total.words, total.substitutions, total.deletions, total.insertions) == (3, 1, 1, 0)
+
+
+def test_a_number_that_tells_ids_apart_is_no_score(file):
+    said = file("r", "x (call 1)\ny (call 2)\n")
+    assert list(score(said, said).utterances) == ["call 1", "call 2"]
