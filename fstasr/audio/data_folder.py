@@ -118,7 +118,12 @@ def _sides(path: Path, recordings: dict[str, Recording]) -> Iterator[Recording]:
 
 
 def _segments(path: Path, recordings: dict[str, Recording]) -> Iterator[Recording]:
-    for where, name, value in read_table(path):
+    if not (rows := list(read_table(path))):
+        raise FstasrError(
+            f"{place(path)}: is empty; write `ID RECORDING START END` lines, "
+            "or delete it to use whole recordings"
+        )
+    for where, name, value in rows:
         recording, *times = fields(value)
         if len(times) != 2:
             raise FstasrError(f"{where}: found {value[:60]!r}; write `ID RECORDING START END`")

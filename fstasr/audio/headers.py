@@ -8,6 +8,7 @@ from pathlib import Path
 
 import soundfile
 
+from fstasr.audio.parts import ogg_page_size
 from fstasr.audio.programs import has_ffmpeg
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import unreadable
@@ -16,7 +17,8 @@ from fstasr.core.types import StrPath
 UNKNOWN_WAV_SIZE = 0x7FFF0000
 """Programs that write WAV to a pipe claim at least this size, as they cannot know the true one."""
 _HEADER_BYTES = 4096
-_OGG_PAGE_BYTES, _OGG_HEADER_BYTES = 1 << 16, 27
+_CHUNK_OR_TAG = re.compile(rb"\0?([\w ]{4}|ID3|TAG)")
+_OGG_PAGE_BYTES = 1 << 16
 
 
 def read_head(path: StrPath) -> bytes:
@@ -41,7 +43,9 @@ def sndfile_source(path: StrPath, head: bytes) -> StrPath | bytes | io.BytesIO:
     return os.fsencode(path) if os.name == "posix" else path
 
 
-def why_unreadable(head: bytes) -> str:
+def why_unreadable(path: Path, head: bytes) -> str:
+    if is_truncated_mp4(path, head):
+        return "is truncated: it was cut off before its index or its sound; copy it again"
     if head.startswith(b"NIST_1A") and b"shorten" in head:
         return "is shorten-compressed SPHERE; use `sph2pipe -f wav`, or install ffmpeg"
     if head.startswith((b"RIFF", b"fLaC", b"OggS", b"NIST_1A", b"ID3")):
@@ -53,28 +57,56 @@ def why_unreadable(head: bytes) -> str:
 
 def is_cut_off(path: StrPath, head: bytes, file: soundfile.SoundFile, num_read: int) -> bool:
     """Whether the header promised more. libsndfile passes over that in silence."""
-    if head.startswith(b"RIFF"):
-        offset = 12
-        while offset + 8 <= len(head):
-            name, size = struct.unpack_from("<4sI", head, offset)
-            offset += 8 + size
-            if name == b"data":
-                return bool(size < UNKNOWN_WAV_SIZE and offset > Path(path).stat().st_size)
-            offset += size % 2
+    if end := _end_of_wav_data(head):
+        return end > Path(path).stat().st_size
     if head.startswith(b"NIST_1A") and (count := re.search(rb"sample_count -i (\d{1,18})", head)):
         # Some writers count the samples of all channels together.
         return num_read < int(count[1]) != num_read * file.channels
     if head.startswith(b"OggS"):
         return _ends_within_a_page(path)
-    if file.format == "MP3":  # without one of these tags, the length is only an estimate
-        return (b"Xing" in head or b"Info" in head) and num_read < 0.99 * file.frames
     return head.startswith(b"fLaC") and num_read < file.frames < 1 << 36
 
 
+def has_unstated_samples(path: Path, head: bytes) -> bool:
+    """Whether a WAV file goes on past its stated size, as when its recorder was stopped."""
+    if not (end := _end_of_wav_data(head)):
+        return False
+    with path.open("rb") as file:
+        file.seek(end)
+        rest = file.read(_HEADER_BYTES)
+    return len(rest) == _HEADER_BYTES and any(rest) and not _CHUNK_OR_TAG.match(rest)
+
+
+def _end_of_wav_data(head: bytes) -> int | None:
+    offset = 12
+    while head.startswith(b"RIFF") and offset + 8 <= len(head):
+        name, size = struct.unpack_from("<4sI", head, offset)
+        offset += 8 + size
+        if name == b"data":
+            return offset if 0 < size < UNKNOWN_WAV_SIZE else None
+        offset += size % 2
+    return None
+
+
 def _ends_within_a_page(path: StrPath) -> bool:
-    """An Ogg page's header ends with a count of segments, and their sizes follow."""
     with Path(path).open("rb") as file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - _OGG_PAGE_BYTES))
         tail = file.read()
-    page = tail[tail.rfind(b"OggS\0") + _OGG_HEADER_BYTES - 1 :]
-    return not page or len(page) < 1 + page[0] + sum(page[1 : 1 + page[0]])
+    page = tail[tail.rfind(b"OggS\0") :]
+    return len(page) < ogg_page_size(page)
+
+
+def is_truncated_mp4(path: Path, head: bytes) -> bool:
+    """Whether a box reaches past the file's end, or the index, `moov`, never comes."""
+    if head[4:8] != b"ftyp":
+        return False
+    offset, end, names = 0, path.stat().st_size, set[bytes]()
+    with path.open("rb") as file:
+        while offset + 8 <= end:
+            file.seek(offset)
+            size, name, wide_size = struct.unpack(">I4sQ", file.read(16).ljust(16, b"\xff"))
+            if not name.isalnum() or (size := wide_size if size == 1 else size or end - offset) < 8:
+                break  # a maker's own trailer
+            offset += size
+            names.add(name)
+    return offset > end or names.isdisjoint({b"moov", b"meta"})  # a still picture has `meta`

@@ -1,6 +1,7 @@
 """Audio that another program makes: ffmpeg, or a command from a `wav.scp`."""
 
 import os
+import re
 import shutil
 import struct
 import subprocess
@@ -8,22 +9,41 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from fstasr.core.errors import FstasrError, warn
-from fstasr.core.types import Samples, StrPath
+from fstasr.core.types import Samples
 
-FFMPEG_SUFFIXES = frozenset(
-    {".m4a", ".m4b", ".mp4", ".mov", ".3gp", ".aac", ".webm", ".mkv", ".mka"}
-    | {".wma", ".wmv", ".avi", ".amr", ".ac3", ".mpg", ".flv", ".caf", ".wv"}
-)
 # No playlists, which would make ffmpeg open other files.
-_FORMATS = "mov,matroska,aac,asf,avi,amr,ac3,eac3,mpeg,mpegts,flv,caf,wv,ape,shn,nistsphere,wav,ogg"
+_FORMATS = (
+    "mov,matroska,aac,asf,avi,amr,ac3,eac3,mpeg,mpegts,flv,caf,wv,ape,shn,nistsphere,wav,ogg,"
+    "w64,aiff,dts,tta,mxf,rm"
+)
+# Where timestamps step back, as in joined files, later ones go on from there.
+_NEVER_BACK = "asetpts='PTS+st(0,ld(0)+if(lt(T,PREV_INT),PREV_INT-T+NB_SAMPLES/SR))/TB'"
+# In MPEG streams, ffmpeg closes a longer hole, and takes time 0 from only the tracks in use.
+_LONGEST_HOLE = ["-dts_delta_threshold", "3600"]
+_USE_PICTURE = ["-map", "0:V:0?", "-map", "0:a:0", "-c", "copy", "-t", "0", "-f", "null", "-"]
+# This runs apart: a change of rate or channels restarts a decoder's filters, which would pad again.
+_FILL_HOLES = ["-af", "aresample=async=1:first_pts=0"]
+# Bare AAC and AC-3 have no timestamps, and ffmpeg's guesses are wrong after a change of rate.
+_CLOCKLESS = (b"ID3", b"\xff", b"\x0b\x77")
+_LOGGED_ERROR = re.compile(r"\[(?:error|fatal|panic)\] (.+)")
+_LOG_RATE = "asetpts='PTS+0*if(eq(N,0),print(SR))'"  # at each restart of the filters
+_LOGGED_RATE = re.compile(r"\[info\] (\d+)\.0+\b")
 _AU_HEADER = struct.Struct(">4xI8xII")  # the offset of the samples, their rate and channels
 _BLOCK_SAMPLES = 1 << 19
 _TAIL_BYTES = 4096
+
+
+class Track(NamedTuple):
+    rate: int
+    channels: int
+    blocks: Iterator[Samples]
+    """Each [n, channels]."""
+    is_mpeg: bool = False
 
 
 def has_ffmpeg() -> bool:
@@ -31,43 +51,84 @@ def has_ffmpeg() -> bool:
 
 
 @contextmanager
-def ffmpeg_audio(path: StrPath, where: str) -> Iterator[tuple[int, int, Iterator[Samples]] | None]:
-    """The first audio track's rate, channels and blocks [n, channels]; None if there is none."""
+def ffmpeg_audio(
+    path: Path, head: bytes, where: str, *, is_truncated: bool
+) -> Iterator[Track | None]:
+    """The first audio track on the file's clock, silent where it has no sound; None if absent."""
     # The prefix keeps any name from being taken for an option or a URL.
-    source = ["-protocol_whitelist", "file", "-format_whitelist", _FORMATS]
-    source += ["-i", f"file:{Path(path).absolute()}"]
-    output = ["-map", "0:a:0", "-c:a", "pcm_f32be", "-f", "au", "pipe:1"]
-    with tempfile.TemporaryFile() as log:
-        try:
-            process = subprocess.Popen(
-                ["ffmpeg", "-nostdin", "-v", "error", *source, *output],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=log,
-            )
-        except OSError as error:
-            raise FstasrError(f"{where}: ffmpeg does not start ({error}); install it") from None
+    decode = [*_LONGEST_HOLE, "-protocol_whitelist", "file", "-format_whitelist", _FORMATS]
+    decode += [
+        "-i",
+        f"file:{path.absolute()}",
+        "-map",
+        "0:a:0",
+        "-af",
+        f"{_LOG_RATE},{_NEVER_BACK}",
+    ]
+    decode += ["-map_metadata", "-1", "-map_chapters", "-1"]
+    decode += ["-c:a", "pcm_f32le", "-f", "nut", "pipe:1"]
+    fill = ["-copyts", "-f", "nut", "-i", "pipe:0"]
+    has_clock = not head.startswith(_CLOCKLESS)
+    fill += _FILL_HOLES if has_clock else []
+    fill += ["-c:a", "pcm_f32be", "-f", "au", "pipe:1"]
 
-        def blocks(pipe: IO[bytes], channels: int) -> Iterator[Samples]:
-            while data := pipe.read(_BLOCK_SAMPLES // channels * channels * 4):
-                samples = np.frombuffer(data, ">f4", len(data) // (4 * channels) * channels)
-                yield samples.astype(np.float32).reshape(-1, channels)
-            if process.wait():
-                raise FstasrError(f"{where}: ffmpeg stopped ({_last_line(log)}); copy it again")
-            if log.seek(0, os.SEEK_END):
-                warn(f"{where}: may be cut off or damaged ({_last_line(log)}); copy it again")
+    def blocks(pipe: IO[bytes], channels: int) -> Iterator[Samples]:
+        while data := pipe.read(_BLOCK_SAMPLES // channels * channels * 4):
+            samples = np.frombuffer(data, ">f4", len(data) // (4 * channels) * channels)
+            yield samples.astype(np.float32).reshape(-1, channels)
+        has_failed = bool(filler.wait() or decoder.wait())
+        if is_truncated and not has_failed:
+            warn(f"{where}: is truncated, and only the part that is there is used; copy it again")
+        else:
+            _report(log, where, has_failed=has_failed, has_clock=has_clock)
 
-        with process:
-            try:
-                assert process.stdout is not None
-                if len(header := process.stdout.read(_AU_HEADER.size)) < _AU_HEADER.size:
-                    yield None
-                    return
+    for picture in (_USE_PICTURE, []):  # a damaged picture must not cost the sound
+        with (
+            tempfile.TemporaryFile() as log,
+            _ffmpeg([*decode, *picture], subprocess.DEVNULL, log, where) as decoder,
+            _ffmpeg(fill, decoder.stdout, log, where) as filler,
+        ):
+            assert filler.stdout is not None
+            if len(header := filler.stdout.read(_AU_HEADER.size)) == _AU_HEADER.size:
                 offset, rate, channels = _AU_HEADER.unpack(header)
-                process.stdout.read(offset - _AU_HEADER.size)
-                yield rate, channels, blocks(process.stdout, channels)
-            finally:
-                process.kill()
+                filler.stdout.read(offset - _AU_HEADER.size)
+                yield Track(rate, channels, blocks(filler.stdout, channels))
+                return
+    yield None
+
+
+def _report(log: IO[bytes], where: str, *, has_failed: bool, has_clock: bool) -> None:
+    log.seek(0)
+    text = log.read().decode(errors="replace")
+    errors = [repr(error.strip()[-200:]) for error in _LOGGED_ERROR.findall(text)]
+    if has_failed:
+        last = errors[-1] if errors else "no message"
+        raise FstasrError(
+            f"{where}: is truncated or damaged: ffmpeg stopped ({last}); copy it again"
+        )
+    if errors:
+        warn(f"{where}: may be cut off or damaged ({errors[-1]}); copy it again")
+    if has_clock and len(set(_LOGGED_RATE.findall(text))) > 1:
+        warn(
+            f"{where}: its sample rate changes, and ffmpeg may misplace the sound after that; "
+            "decode its parts apart"
+        )
+
+
+@contextmanager
+def _ffmpeg(
+    arguments: list[str], source: IO[bytes] | int | None, log: IO[bytes], where: str
+) -> Iterator[subprocess.Popen[bytes]]:
+    command = ["ffmpeg", "-nostdin", "-nostats", "-v", "repeat+level+info", *arguments]
+    try:
+        process = subprocess.Popen(command, stdin=source, stdout=subprocess.PIPE, stderr=log)
+    except OSError as error:
+        raise FstasrError(f"{where}: ffmpeg does not start ({error}); install it") from None
+    with process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 @contextmanager
@@ -75,21 +136,22 @@ def command_output(command: str, folder: Path | None, where: str) -> Iterator[Pa
     """A temporary file with what a shell command writes."""
     # As in Kaldi, bash; with pipefail, a failure early in a pipeline is one too.
     shell = ["bash", "-o", "pipefail"] if shutil.which("bash") else ["sh"]
-    with tempfile.NamedTemporaryFile() as output, tempfile.TemporaryFile() as log:
+    with tempfile.TemporaryDirectory() as temporary, tempfile.TemporaryFile() as log:
         try:
-            status = subprocess.call(
-                [*shell, "-c", command],
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=log,
-            )
+            with (path := Path(temporary, "audio")).open("wb") as output:
+                status = subprocess.call(
+                    [*shell, "-c", command],
+                    cwd=folder,
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=log,
+                )
         except OSError as error:
             raise FstasrError(f"{where}: the command does not start ({error}); mend it") from None
-        if status or not Path(output.name).stat().st_size:
+        if status or not path.stat().st_size:
             outcome = f"ended with status {status}" if status else "wrote no audio"
             raise FstasrError(f"{where}: the command {outcome} ({_last_line(log)}); mend it")
-        yield Path(output.name)
+        yield path
 
 
 def _last_line(log: IO[bytes]) -> str:

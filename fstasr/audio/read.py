@@ -1,39 +1,27 @@
 """Audio files and users' arrays, brought to one channel at a model's sample rate."""
 
 import math
-import sys
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import soundfile
 import soxr
 from numpy.typing import ArrayLike, NDArray
 
-from fstasr.audio.headers import is_cut_off, read_head, sndfile_source, why_unreadable
-from fstasr.audio.programs import FFMPEG_SUFFIXES, ffmpeg_audio, has_ffmpeg
+from fstasr.audio.mixing import mixed
+from fstasr.audio.names import AUDIO_SUFFIXES as AUDIO_SUFFIXES
+from fstasr.audio.tracks import open_track
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.tensors import untensored
 from fstasr.core.types import Samples, Seconds, StrPath
 
-AUDIO_SUFFIXES = FFMPEG_SUFFIXES | frozenset(
-    {".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".nist", ".aif", ".aiff", ".au"}
-)
 INT16_SCALE = 32768.0
 
-_BLOCK_FRAMES = 1 << 19
-_SEEKABLE = ("PCM_U8", "PCM_S8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 _MOST_CHANNELS = 64
 _LOWEST_RATE, _HIGHEST_RATE = 1000, 1_000_000
 # Float audio may overshoot full scale, but not by this much.
 _LOUDEST_FLOAT = 16.0
-
-
-class _SequentialFile(soundfile.SoundFile):  # type: ignore[misc]
-    def seekable(self) -> bool:
-        """Keep soundfile from seeking after each read, which leaves gaps in decoded MP3."""
-        return False
 
 
 class Resampler:
@@ -62,42 +50,8 @@ def stream_audio(
 ) -> Iterator[Samples]:
     """A file, or a stretch, in blocks at `sample_rate`. Channels count from 1; None mixes them."""
     where = where or place(path)
-    head = read_head(path)
-    try:
-        file = _SequentialFile(sndfile_source(path, head))
-    except TypeError:  # soundfile asks for the rate of any file so named
-        raise FstasrError(f"{where}: a .raw file states no sample rate; give WAV") from None
-    except soundfile.SoundFileError:
-        file = None
-    if file is None:
-        with ffmpeg_audio(path, where) if head and has_ffmpeg() else nullcontext() as found:
-            if found is None:
-                raise FstasrError(f"{where}: {why_unreadable(head)}")
-            rate, channels, blocks = found
-            blocks = _stretch(blocks, rate, start, end, where)
-            yield from converted(blocks, rate, channels, channel, sample_rate, where)
-        return
-
-    def checked_blocks() -> Iterator[Samples]:
-        first, length = round(start * file.samplerate), 0
-        wanted = round(min(end * file.samplerate, sys.maxsize)) - first
-        for block in _blocks(file, where, first, wanted):
-            length += len(block)
-            yield block
-        if first and not length:
-            raise FstasrError(f"{where}: ends before {start:g} s; check the segment's times")
-        if length < wanted and is_cut_off(path, head, file, first + length):
-            if not length:
-                raise FstasrError(f"{where}: is cut off before its first sample; copy it again")
-            warn(
-                f"{where}: is cut off or damaged after {start + length / file.samplerate:.2f} s, "
-                "and only that much is used; copy it again"
-            )
-
-    with file:
-        yield from converted(
-            checked_blocks(), file.samplerate, file.channels, channel, sample_rate, where
-        )
+    with open_track(Path(path), where, start, end) as track:
+        yield from converted(track.blocks, track.rate, track.channels, channel, sample_rate, where)
 
 
 def converted(
@@ -112,7 +66,7 @@ def converted(
     _check_layout(rate, num_channels, channel, where)
     resampler, scale, length, num_bad = Resampler(rate, sample_rate), 1.0, 0, 0
     for block in blocks:
-        mono = _one_channel(block, channel)
+        mono = _one_channel(block, channel, rate)
         if not math.isfinite(_peak(mono)):
             finite = np.isfinite(mono)
             mono, num_bad = np.where(finite, mono, np.float32(0)), num_bad + int((~finite).sum())
@@ -176,10 +130,9 @@ def _as_float(array: NDArray[Any]) -> Samples:
     return floats / 2.0 ** (8 * min(array.itemsize, 4) - 1)
 
 
-def _one_channel(block: Samples, channel: int | None) -> Samples:
+def _one_channel(block: Samples, channel: int | None, rate: int) -> Samples:
     if channel is None and block.shape[1] > 1:
-        with np.errstate(invalid="ignore", over="ignore"):
-            return np.asarray(block.mean(axis=1), np.float32)
+        return mixed(block, rate)
     return np.ascontiguousarray(block[:, (channel or 1) - 1])
 
 
@@ -189,28 +142,3 @@ def _peak(mono: Samples) -> float:
 
 def joined(blocks: Iterable[Samples]) -> Samples:
     return np.concatenate([np.zeros(0, np.float32), *blocks])
-
-
-def _blocks(file: soundfile.SoundFile, where: str, skip: int, most: int) -> Iterator[Samples]:
-    """Read until the data ends, as a header's length cannot be trusted."""
-    try:
-        if 0 < skip < file.frames and file.subtype in _SEEKABLE:
-            skip -= file.seek(skip)
-        while most > 0 and len(block := file.read(_BLOCK_FRAMES, "float32", always_2d=True)):
-            part = block[skip : skip + most]
-            skip, most = max(0, skip - len(block)), most - len(part)
-            yield part
-    except soundfile.SoundFileError:
-        raise FstasrError(f"{where}: the audio is cut off or damaged; copy it again") from None
-
-
-def _stretch(
-    blocks: Iterable[Samples], rate: int, start: Seconds, end: Seconds, where: str
-) -> Iterator[Samples]:
-    first, last, passed = round(start * rate), round(min(end * rate, sys.maxsize)), 0
-    for block in blocks:
-        yield block[max(0, first - passed) : last - passed]
-        if (passed := passed + len(block)) >= last:
-            return
-    if first and passed <= first:
-        raise FstasrError(f"{where}: ends before {start:g} s; check the segment's times")

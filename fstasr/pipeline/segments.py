@@ -177,7 +177,9 @@ def _measure(recording: Recording, path: Path) -> tuple[Sequence[int | None], Me
     both = of(1, 2)
     if not both.sides.size or not is_one_signal(both):
         return [1, 2], both
-    mixed = of(None)
+    # The plain mean, as the reader's own mix would turn an inverted copy over.
+    blocks = stream_channels(recording, path, (1, 2), RATE)
+    mixed = measure((block.mean(axis=0, keepdims=True) for block in blocks), 1)
     if mixed.sides["level"].max() < both.sides["level"].max() - _CANCELLED_DB:
         return [1], of(1)  # one copy is inverted
     return [None], mixed
