@@ -1,6 +1,7 @@
 """Score matrices in files: .npy, .npz, and Kaldi's ark and scp."""
 
 import math
+import os
 import re
 import struct
 import tokenize
@@ -16,6 +17,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from fstasr.audio.data_folder import locate, read_table
+from fstasr.audio.names import file_id
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import open_binary
 
@@ -77,7 +79,7 @@ def _read_numpy(file: IO[bytes], member: str | None) -> NDArray[Any]:
 def list_matrices(path: Path) -> list[StoredMatrix]:
     suffix = path.suffix.lower()
     if suffix == ".npy":
-        return [StoredMatrix("_".join(path.stem.split()), path)]
+        return [StoredMatrix(file_id(path.stem), path)]
     matrices = list({".npz": _list_npz, ".ark": list_ark, ".scp": _list_scp}[suffix](path))
     if not matrices:
         raise FstasrError(f"{place(path)}: holds no matrices; check the step that wrote it")
@@ -150,7 +152,9 @@ def _read_kaldi_matrix(matrix: StoredMatrix, offset: int) -> NDArray[Any]:
     try:
         if text is None:
             # An absolute path with an offset is never taken for a command or a pipe.
-            stored = kaldi_native_io.FloatMatrix.read(f"{matrix.path.absolute()}:{offset}")
+            stored = kaldi_native_io.FloatMatrix.read(
+                os.fsencode(f"{matrix.path.absolute()}:{offset}")
+            )
             return np.array(stored.numpy())
         rows = [line.split() for line in text.strip(b"[] \t\r\n").splitlines() if line.strip()]
         return np.array(rows, np.float32).reshape(len(rows), -1 if rows else 0)

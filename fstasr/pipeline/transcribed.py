@@ -1,10 +1,10 @@
 """Pairing utterances with what is said in them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fstasr.core.errors import FstasrError, place
+from fstasr.core.errors import FstasrError, collected_warnings, place
 from fstasr.core.text import fields, read_lines, read_text
 from fstasr.core.types import StrPath
 from fstasr.pipeline.inputs import Utterance, find_utterances
@@ -54,12 +54,14 @@ def find_transcribed(
         if len(utterances) == 1 and not _names(Path(text), utterances[0].id):
             return [Transcribed(utterances[0], read_text(text))]
         return _from_table(utterances, Path(text))
-    found = {utterance.id: Transcribed(utterance, None) for utterance in utterances}
+    # A folder's table has the ids that the folder gives alone; other inputs may have changed them.
+    items: list[Transcribed] = []
     for path in paths:
-        if (table := (path.parent if path.name == "wav.scp" else path) / "text").is_file():
+        with collected_warnings():  # they were given above
             own = find_utterances([path], channel=channel, allow_commands=allow_commands).utterances
-            found |= {item.utterance.id: item for item in _from_table(own, table)}
-    return list(found.values())
+        table = (path.parent if path.name == "wav.scp" else path) / "text"
+        items += _from_table(own, table) if table.is_file() else [Transcribed(u, None) for u in own]
+    return [replace(item, utterance=u) for item, u in zip(items, utterances, strict=True)]
 
 
 def _names(table: Path, name: str) -> bool:
