@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 from typing import Self
 
+from fstasr.core.digest import file_digest
+from fstasr.core.errors import place, warn
 from fstasr.core.types import StrPath
 
 
@@ -29,29 +31,41 @@ class Places:
 
     def find(self, reference: str, graph_file: StrPath, fits: Callable[[str], bool]) -> str:
         """The first candidate that `fits`; or else the first, for its reader to complain of."""
-        written = PureWindowsPath(reference)  # which takes the paths of every system
-        if not written.root:  # a name
+        if not PureWindowsPath(reference).root:  # a name, and no path of any system
             return reference
         own = Path(graph_file).resolve().parent
         original = [reference] if Path(reference).exists() else []
         if original and self.home and Path(self.home).resolve() == own:
             return reference
-        folders = [_folder(graph_file), own]
-        ways = [self.relative[reference]] if reference in self.relative else []
-        if not (ways or original):
-            folders.append(own.parent)
-        ways += ["/".join(written.parts[n:]) for n in range(len(written.parts) - 1, 0, -1)]
-        near = (os.path.normpath(folder / way) for folder in folders for way in ways)
-        copies = [
-            path
-            for path in dict.fromkeys(near)
-            if os.path.exists(path) and not (original and Path(path).samefile(reference))  # noqa: PTH110
-        ]
-        if not self.home and original and not copies:
+        near = self._near(reference, [_folder(graph_file), own])
+        copies = [path for path in near if not (original and Path(path).samefile(reference))]
+        if original and not self.home and (not copies or copies[0] != near[0]):
             return reference
         found = copies + original if self.home else original + copies
         # A model folder's files may lie loose beside the graph.
-        return next(filter(fits, [*found, os.fspath(own)]), found[0] if found else reference)
+        chosen = next(filter(fits, [*found, os.fspath(own)]), found[0] if found else reference)
+        rival = next(filter(fits, copies), None) if chosen == reference and not self.home else None
+        if rival and _content(Path(rival)) != _content(Path(reference)):
+            warn(
+                f"{place(graph_file)}: uses {reference}, though {rival} differs from it, and the "
+                "graph is too old to tell which is its own; compile it again"
+            )
+        return chosen
+
+    def _near(self, reference: str, folders: list[Path]) -> list[str]:
+        """What exists by the stored way, or else by an end of the old path."""
+        parts = PureWindowsPath(reference).parts
+        ways = ["/".join(parts[start:]) for start in range(len(parts) - 1, 0, -1)]
+        if reference in self.relative:
+            ways.insert(0, self.relative[reference])
+        else:
+            folders = [*folders, folders[-1].parent]
+        paths = (os.path.normpath(folder / way) for folder in folders for way in ways)
+        return list(filter(os.path.exists, dict.fromkeys(paths)))
+
+
+def _content(path: Path) -> list[str | None]:
+    return [file_digest(file) for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
 
 
 def _folder(file: StrPath) -> Path:

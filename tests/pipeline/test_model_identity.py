@@ -187,6 +187,14 @@ def test_a_graph_is_copied_with_its_files(project, tmp_path, is_flat, originals)
         assert heard(Graph.load(path).fill("name", ["dot"]), "_the|dos_") == "the dot"
 
 
+def test_a_graph_without_ids_tells_of_a_copy_that_differs(project, tmp_path):
+    without_ids(project / "graphs/g")
+    copy = shutil.copytree(project, tmp_path / "copy")
+    (project / "data/lexicon").write_text("x c a b\n")
+    with pytest.warns(FstasrWarning, match="copy/data/lexicon differs from it"):
+        Graph.load(copy / "graphs/g")
+
+
 def test_a_changed_or_missing_lexicon_is_told(project):
     (project / "data/lexicon").write_text("x c a b\n")
     with pytest.warns(FstasrWarning, match="lexicon: has changed since"):
