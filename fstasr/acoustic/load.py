@@ -23,6 +23,7 @@ from fstasr.acoustic.trained import MODEL_FILE, TrainedModel, is_trained_model
 from fstasr.core.builtin import BUILTIN, builtin_path
 from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, examples, place
+from fstasr.core.guard import protect_model
 from fstasr.core.types import Seconds, StrPath
 from fstasr.core.units import CtcUnits, Units
 
@@ -141,6 +142,7 @@ def model_reference(source: StrPath) -> str:
 
 
 def _identify(source: StrPath) -> tuple[_Kind, str]:
+    protect_model(source)
     if source == BUILTIN:
         return _Kind.SPHINX, os.fspath(builtin_path(BUILTIN))
     path = Path(source)

@@ -92,10 +92,6 @@ class Transforms(Mapping[str, Transform]):
         )
 
 
-def fingerprint(model: GmmModel) -> str:
-    return model.weights_id
-
-
 def _means_digest(model: GmmModel) -> str:
     means = np.concatenate(canonical(model).means, axis=2, dtype="<f4")
     return hashlib.sha256(means.tobytes()).hexdigest()[:16]

@@ -78,14 +78,15 @@ def _next_run(data: mmap.mmap, at: int) -> int:
     while found := _HEADER_OR_TAG.search(data, at):
         if found[0].startswith(b"ID3"):
             at = found.end() + sum(byte << 7 * n for n, byte in enumerate(found[0][:5:-1]))
-        elif _starts_run(data, found.start()):
+        elif starts_run(data, found.start()):
             return found.start()
         else:
             at = found.start() + 1
     return len(data)
 
 
-def _starts_run(data: mmap.mmap, at: int) -> bool:
+def starts_run(data: mmap.mmap | bytes, at: int) -> bool:
+    """Whether three frames of one layout follow each other there."""
     layouts = set()
     for _ in range(3):
         if not (frame := _frame_at(data, at)):
@@ -105,7 +106,7 @@ def _stated_frames(data: mmap.mmap, at: int, frame: _Frame) -> int | None:
     return int.from_bytes(tag[8:12], "big") or None if has_count else None
 
 
-def _frame_at(data: mmap.mmap, at: int) -> _Frame | None:
+def _frame_at(data: mmap.mmap | bytes, at: int) -> _Frame | None:
     header = data[at : at + 4]
     frame = _parse(header[1:]) if len(header) == 4 and header[0] == 0xFF else None
     return frame if frame and at + frame.size <= len(data) else None

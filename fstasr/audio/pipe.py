@@ -10,6 +10,7 @@ from typing import BinaryIO
 import soundfile
 
 from fstasr.audio.headers import UNKNOWN_WAV_SIZE
+from fstasr.audio.mpeg import starts_run
 from fstasr.audio.read import converted, stream_audio
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Samples
@@ -17,6 +18,7 @@ from fstasr.core.types import Samples
 _WHERE = "standard input"
 _BLOCKS_A_SECOND = 10
 _CONTAINERS = (b"fLaC", b"OggS", b"ID3", b"NIST", b"FORM", b".snd", b"\x1aE\xdf\xa3", b"#!AMR")
+_MPEG_BYTES, _PACKET = 5400, 188
 _EXTENSIBLE, _LARGEST_CHUNK = 0xFFFE, 1 << 26
 _SUBTYPES = {
     (1, 8): "PCM_U8",
@@ -35,7 +37,10 @@ def read_pipe(
 ) -> Iterator[Samples]:
     """WAV, or without a header 16-bit samples at `raw_rate`. Other formats wait for the end."""
     head = pipe.read(8)
-    if head.startswith(_CONTAINERS) or head[4:] == b"ftyp":
+    if head.startswith((b"\xff", b"G")):  # perhaps MPEG frames or packets, which have no header
+        head += pipe.read(_MPEG_BYTES)
+    is_mpeg = starts_run(head, 0) or head[: 8 * _PACKET : _PACKET] == b"G" * 8
+    if head.startswith(_CONTAINERS) or head[4:8] == b"ftyp" or is_mpeg:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "audio")).write_bytes(head + pipe.read())
             yield from stream_audio(path, sample_rate=sample_rate, channel=channel, where=_WHERE)
@@ -46,9 +51,8 @@ def read_pipe(
 
     def blocks(data: bytes, left: float) -> Iterator[Samples]:
         width = channels * bits // 8
-        while data := data + pipe.read(
-            int(min(left, rate // _BLOCKS_A_SECOND * width - len(data)))
-        ):
+        step = rate // _BLOCKS_A_SECOND * width
+        while data := data + pipe.read(int(min(left, -len(data) % step or step))):
             whole = io.BytesIO(data[: len(data) // width * width])
             layout = {"samplerate": rate, "channels": channels, "subtype": subtype}
             yield soundfile.read(

@@ -10,7 +10,6 @@ import soxr
 from numpy.typing import ArrayLike, NDArray
 
 from fstasr.audio.mixing import mixed
-from fstasr.audio.names import AUDIO_SUFFIXES as AUDIO_SUFFIXES
 from fstasr.audio.tracks import open_track
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.tensors import untensored

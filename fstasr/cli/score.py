@@ -1,20 +1,12 @@
 """`fstasr score`."""
 
 import sys
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-
-class _Format(StrEnum):
-    text = "text"
-    plain = "plain"
-    trn = "trn"
-    stm = "stm"
-    ctm = "ctm"
-    json = "json"
+from fstasr.core.formats import InputFormat
 
 
 def score(
@@ -53,10 +45,12 @@ def score(
         Option(help="Each utterance's speaker.", show_default="beside REF, or the id's prefix"),
     ] = None,
     ref_format: Annotated[
-        _Format | None, Option(help="The format of REF; plain has no ids.", show_default="detected")
+        InputFormat | None,
+        Option(help="The format of REF; plain has no ids.", show_default="detected"),
     ] = None,
     hyp_format: Annotated[
-        _Format | None, Option(help="The format of HYP; plain has no ids.", show_default="detected")
+        InputFormat | None,
+        Option(help="The format of HYP; plain has no ids.", show_default="detected"),
     ] = None,
 ) -> None:
     """Count word or character errors, for each speaker and in total, as sclite does.

@@ -1,12 +1,15 @@
 """Running one function over many items: on threads here, or on a Dask cluster."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from fstasr.core.errors import FstasrError
 
@@ -54,6 +57,31 @@ class Threads:
                 yield pending.popleft().result()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+class _OneBlasThread(ContextDecorator):
+    """BLAS rounds differently on more threads, and on our small products they only spin.
+
+    Its limit is the whole process's, so the last thread to leave puts it back.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limits = threadpool_limits(1, "blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def attempt(function: Callable[[_Item], _Result], item: _Item) -> _Result | FstasrError:

@@ -27,6 +27,7 @@ class Format(StrEnum):
 
 class InputFormat(StrEnum):
     text = "text"
+    plain = "plain"
     trn = "trn"
     stm = "stm"
     ctm = "ctm"

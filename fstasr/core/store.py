@@ -11,6 +11,7 @@ to one of them cannot make a file pass for an early one.
 import json
 import math
 import mmap
+import os
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -121,11 +122,14 @@ def _checksum(data: mmap.mmap) -> int:
     return xxh3_64(memoryview(data)[: -_TRAILER.size]).intdigest()
 
 
-def _mapped(path: StrPath, kind: str) -> mmap.mmap:
+def _mapped(path: StrPath, kind: str) -> mmap.mmap | bytearray:
     try:
         with Path(path).open("rb") as file:
             if file.read(len(MAGIC)) != MAGIC:
                 raise FstasrError(f"{place(path)}: is not a {kind} stored by fstasr; give one")
+            if os.name == "nt":  # where a mapped file can be neither replaced nor deleted
+                file.seek(0)
+                return bytearray(file.read())
             # Copy-on-write leaves the arrays writable, so numba needs no second, read-only,
             # version of each kernel. Pages stay shared, as nothing writes to them.
             return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)

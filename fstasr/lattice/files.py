@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
-from fstasr.audio.names import file_id
+from fstasr.audio.names import AUDIO_SUFFIXES, file_id
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.files import (
     encoded,
@@ -163,7 +163,8 @@ def _is_lattice(file: Path) -> bool:
     if format_by_name(file) and not _plain_name(file).endswith((".txt", ".json", ".jsonl")):
         return True
     try:
-        return _format_by_content(file) is not None
+        is_ours = b'"calibration"' in read_bytes(file, 65536)  # even if its version is damaged
+        return is_ours or _format_by_content(file) is not None
     except FstasrError:
         return False
 
@@ -198,8 +199,6 @@ def _lattice_format(path: Path) -> LatticeFormat:
         head = read_bytes(path, _HEAD_BYTES)
         if b"\0" not in head or head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             raise  # it is text, and the text reader knows what is wrong with it
-    from fstasr.audio.read import AUDIO_SUFFIXES
-
     if path.suffix.lower() in AUDIO_SUFFIXES:
         raise FstasrError(
             f"{place(path)}: is audio, not a lattice; "

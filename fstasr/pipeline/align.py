@@ -13,7 +13,7 @@ from fstasr.acoustic.trained import own_lexicon
 from fstasr.core.alignment import Alignment
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
-from fstasr.core.executor import Executor
+from fstasr.core.executor import Executor, one_blas_thread
 from fstasr.core.fst import ARC
 from fstasr.core.hypothesis import Word
 from fstasr.core.types import Scores, Seconds, StrPath
@@ -88,6 +88,7 @@ class Aligner:
         """Another process reads the files by itself."""
         return self._again, ()
 
+    @one_blas_thread
     def align(
         self,
         audio: StrPath | ArrayLike,

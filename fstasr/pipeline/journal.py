@@ -12,7 +12,7 @@ import fstasr
 from fstasr.acoustic.load import weights_id
 from fstasr.adapt.transform import Transform
 from fstasr.core.digest import digest, file_digest
-from fstasr.core.errors import FstasrError
+from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import is_stream, unwritable
 from fstasr.core.hypothesis import Hypothesis, Transcript, Word
 from fstasr.core.types import StrPath
@@ -20,6 +20,7 @@ from fstasr.pipeline.inputs import Utterance
 
 _log = logging.getLogger(__name__)
 _SUFFIX = ".partial"
+_OPENING = b'\n{"key": '
 
 
 class Journal:
@@ -28,7 +29,10 @@ class Journal:
     def __init__(self, path: Path, settings: object) -> None:
         self._path, self._settings = path, digest(fstasr.__version__, settings)
         self._finished: dict[str, Transcript] = {}
-        for line in path.read_bytes().splitlines() if path.is_file() else ():
+        content = path.read_bytes() if path.is_file() else b""
+        if not _OPENING.startswith(content[: len(_OPENING)]):
+            raise FstasrError(f"{place(path)}: is not a journal, and would be lost; move it away")
+        for line in content.splitlines():
             with suppress(ValueError, TypeError, KeyError):  # the kill may have cut a line
                 record = json.loads(line)
                 heard = record["hypothesis"]

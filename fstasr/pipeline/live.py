@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from fstasr.audio.read import Resampler, prepare_samples
 from fstasr.core.errors import FstasrError
+from fstasr.core.executor import one_blas_thread
 from fstasr.core.hypothesis import Hypothesis, Partial
 from fstasr.core.types import Samples, Seconds
 from fstasr.lattice.join import join_hypotheses
@@ -83,6 +84,7 @@ class AudioStream:
                 self._drop(self._heard - round(_KEPT_SILENCE * rate))
         return self._utterances[before:]
 
+    @one_blas_thread
     def _search_on(self) -> None:
         heard, model = self._held[: self._heard], self._model
         wanted = int((self._heard / model.sample_rate - _LOOK_AHEAD) / model.frame_shift)
@@ -101,6 +103,7 @@ class AudioStream:
         ]
         return round(max(gaps)[1] * self._model.sample_rate) if gaps else self._heard
 
+    @one_blas_thread
     def _end_utterance(self, length: int) -> None:
         recognizer = self._recognizer
         utterance = recognizer._recognize(recognizer._score(self._held[:length]))

@@ -22,7 +22,7 @@ from fstasr.adapt.transform import SpeakerModel, Transform
 from fstasr.audio.pauses import cut_at_pauses
 from fstasr.audio.read import joined, prepare_samples, stream_audio
 from fstasr.core.errors import FstasrError, collected_warnings, warn
-from fstasr.core.executor import open_executor
+from fstasr.core.executor import one_blas_thread, open_executor
 from fstasr.core.hypothesis import Hypothesis, Transcript
 from fstasr.core.types import Floats, Ints, Samples, Scores, Seconds, StrPath
 from fstasr.graph.graph import Graph
@@ -96,6 +96,7 @@ class Recognizer:
         """Another process opens the graph's file by itself."""
         return self._again, ()
 
+    @one_blas_thread
     def transcribe(
         self,
         audio: StrPath | ArrayLike,
@@ -147,6 +148,7 @@ class Recognizer:
         """Recognise audio as it arrives. A pause of this length ends an utterance."""
         return AudioStream(self, sample_rate, pause)
 
+    @one_blas_thread
     def lattice(
         self,
         audio: StrPath | ArrayLike,
@@ -158,6 +160,7 @@ class Recognizer:
         pieces = self._own_pieces(partial(self._sample_blocks, audio, sample_rate, channel))
         return whole_lattice([self._hear(piece, keep_lattice=True) for piece in pieces])
 
+    @one_blas_thread
     def scores(
         self,
         audio: StrPath | ArrayLike,

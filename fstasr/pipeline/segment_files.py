@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.files import check_writable, write_atomically
+from fstasr.core.files import check_writable, encoded, write_atomically
 from fstasr.pipeline.segments import Segment, side_id, speaker_of, speech_recordings
 
 
@@ -66,7 +66,7 @@ def write_data_folder(folder: Path, found: Iterable[tuple[Recording, Sequence[Se
     for name in sorted(tables):  # wav.scp, which makes it a data folder, comes last
         text = "".join(f"{key} {value}\n" for key, value in sorted(tables[name].items()))
         with write_atomically(folder / name) as file:
-            file.write(text.encode())
+            file.write(encoded(text))
 
 
 def _source(recording: Recording) -> str:

@@ -12,7 +12,7 @@ from fstasr.acoustic.trained import TrainedModel
 from fstasr.adapt.choice import ENOUGH_SPEECH, mean_likelihood
 from fstasr.adapt.speaker import MOST_SPEECH, Speech, adapt_speaker
 from fstasr.adapt.steps import Step
-from fstasr.adapt.stored import Transforms, fingerprint
+from fstasr.adapt.stored import Transforms
 from fstasr.adapt.transform import SpeakerModel, Transform
 from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import FstasrError, collected_warnings
@@ -158,7 +158,7 @@ def _map_speakers(
     executor: Executor,
     earlier: Results,
 ) -> Transforms:
-    start = replace(earlier.transforms, _model=fingerprint(recognizer._models.gaussian()))
+    start = replace(earlier.transforms, _model=recognizer._models.gaussian().weights_id)
     speakers = {each.id: speaker_of(each, start) for each in utterances}
     spoken: dict[str, list[Utterance]] = {}
     for utterance in utterances:

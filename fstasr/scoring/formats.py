@@ -17,8 +17,6 @@ from fstasr.core.text import composed, fields, is_number, parse_number, read_tex
 from fstasr.core.types import Seconds, StrPath
 from fstasr.scoring.markup import Item, Nesting, Token, parse_markup, parse_word, tokens_in
 
-PLAIN = "plain"
-
 _Lines: TypeAlias = list[tuple[str, str]]  # the place and the text of each
 _TRN_ID = re.compile(r"\(((?:[^()]|\([^()]*\))+)\)$")  # file names give ids such as call_(2)
 _LAST_FIELD_AS_ID = re.compile(r"(?<![^ \t])\(([^ \t]+)\)$")  # whatever brackets it holds
@@ -57,13 +55,13 @@ class Transcripts:
 
 def read_transcripts(path: StrPath, format: str | None, *, is_reference: bool) -> Transcripts:
     """Read a file in the given format, or else in the one that its name or content shows."""
-    if format not in (None, *_READERS, PLAIN):
-        known = ", ".join([*_READERS, PLAIN])
+    if format not in (None, *_READERS, InputFormat.plain):
+        known = ", ".join([*_READERS, InputFormat.plain])
         raise FstasrError(f"{place(path)}: no format is {format!r}; use {known}")
     trimmed = enumerate((line.strip(" \t") for line in read_text(path).split("\n")[:-1]), 1)
     lines = [(place(path, number), line) for number, line in trimmed if not line.startswith(";;")]
-    if format == PLAIN:
-        return as_plain(Transcripts(place(path), PLAIN, (), lines))
+    if format == InputFormat.plain:
+        return as_plain(Transcripts(place(path), InputFormat.plain, (), lines))
     filled = [(where, line) for where, line in lines if line]
     sample = [line for _, line in filled[:_LINES_TO_DETECT]]
     found = InputFormat(format or _by_name(path) or _by_content(sample, is_reference))
@@ -77,7 +75,7 @@ def as_plain(transcripts: Transcripts) -> Transcripts:
         Entry(where.rpartition(":")[2], tuple(_plain(line)), where)
         for where, line in transcripts.lines
     )
-    return replace(transcripts, format=PLAIN, entries=tuple(entries), is_assumed=False)
+    return replace(transcripts, format=InputFormat.plain, entries=tuple(entries), is_assumed=False)
 
 
 def from_mapping(utterances: Mapping[str, str | Hypothesis], name: str) -> Transcripts:

@@ -10,7 +10,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.core.formats import InputFormat
 from fstasr.core.transcripts import trn_id
-from fstasr.scoring.formats import PLAIN, Entry, Transcripts
+from fstasr.scoring.formats import Entry, Transcripts
 from fstasr.scoring.markup import Item, tokens_in
 from fstasr.scoring.plain import by_line
 
@@ -21,12 +21,12 @@ def pair_up(reference: Transcripts, hypothesis: Transcripts) -> list[Paired]:
     """Each utterance to score, under an id of its own, with what was recognised in it."""
     if hypothesis.format is InputFormat.stm:
         raise FstasrError(f"{hypothesis.name}: is an STM, which is a reference; give it first")
-    if not any(reference.format != PLAIN or entry.items for entry in reference.entries):
+    if not any(reference.format != InputFormat.plain or entry.items for entry in reference.entries):
         raise FstasrError(f"{reference.name}: holds no utterances; give the reference transcripts")
     if reference.format is InputFormat.stm:
         return _by_time(reference, hypothesis)
     said = entries_by_id(reference)
-    if PLAIN in (reference.format, hypothesis.format):
+    if InputFormat.plain in (reference.format, hypothesis.format):
         lines = by_line(replace(reference, entries=tuple(said.values())), hypothesis)
         return [(entry, answer.items) for entry, answer in lines]
     heard = _answers(said, entries_by_id(hypothesis), reference, hypothesis, "utterances")
@@ -68,7 +68,9 @@ def _answers(
     found = {name: known.get(name) or known.get(trn_id(name).lower()) for name in heard}
     if unknown := [name for name, match in found.items() if match is None]:
         sides = {"--ref-format": reference, "--hyp-format": hypothesis}
-        flags = " or ".join(f"{flag} {PLAIN}" for flag, side in sides.items() if side.is_assumed)
+        flags = " or ".join(
+            f"{flag} {InputFormat.plain}" for flag, side in sides.items() if side.is_assumed
+        )
         raise FstasrError(
             f"{heard[unknown[0]].where}: {len(unknown)} of {len(heard)} {what} "
             f"({examples((name[:60] for name in unknown), 3)}; read as {hypothesis.format}) are "

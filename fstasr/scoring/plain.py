@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.core.formats import InputFormat
-from fstasr.scoring.formats import PLAIN, Entry, Transcripts, as_plain
+from fstasr.scoring.formats import Entry, Transcripts, as_plain
 from fstasr.scoring.markup import first_reading
 
 _ID_MARK = re.compile(r"[0-9_/]")
@@ -18,7 +18,7 @@ def with_ids_settled(said: Transcripts, heard: Transcripts) -> tuple[Transcripts
     doubtful = [side for side in (said, heard) if side.is_assumed and not _has_ids(side)]
     if not doubtful or not said.entries:
         return said, heard
-    if PLAIN in (said.format, heard.format):
+    if InputFormat.plain in (said.format, heard.format):
         is_plain = True
     elif len(doubtful) == 2:
         is_plain = _are_plain(said, heard)
@@ -66,7 +66,9 @@ def _are_plain(said: Transcripts, heard: Transcripts) -> bool:
     words = {token.text.lower() for entry in said.entries for token in first_reading(entry.items)}
     recur = len(ours) == len(theirs) and 2 * len(shared & words) >= len(ours)
     is_plain = len(ours) == 1 or shared != set(theirs) or recur or not words
-    taken, other = ("words, and lines are paired in order", "text") if is_plain else ("ids", PLAIN)
+    taken, other = (
+        ("words, and lines are paired in order", "text") if is_plain else ("ids", InputFormat.plain)
+    )
     firsts = examples((entry.id[:60] for entry in said.entries), 3)
     warn(
         f"{said.name}: its first fields ({firsts}) could be ids or words; they are read as "

@@ -1,5 +1,6 @@
 """All of a file is heard, at its true time."""
 
+import io
 import shutil
 import subprocess
 
@@ -8,6 +9,7 @@ import pytest
 import soundfile
 from scipy.signal import correlate
 
+from fstasr.audio.pipe import read_pipe
 from fstasr.audio.read import prepare_samples
 from fstasr.core.errors import FstasrError, FstasrWarning, collected_warnings
 from tests.audio.whole import read_audio
@@ -174,3 +176,20 @@ def test_a_channel_that_is_inverted_only_in_part(tmp_path):
     left, right = np.r_[sweep(), sweep()], np.r_[sweep(), -sweep()]
     soundfile.write(tmp_path / "a.wav", np.c_[left, right], RATE)
     np.testing.assert_allclose(read_audio(tmp_path / "a.wav", sample_rate=RATE), left, atol=1e-4)
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("options", ["-f mp3 -id3v2_version 0", "-f mp2", "-f mpegts"])
+def test_a_pipe_without_a_header_is_not_taken_for_samples(options):
+    samples = (sweep() * 32767).astype("<i2").tobytes()
+    command = f"ffmpeg -v error -f s16le -ar {RATE} -i - {options} -".split()
+    sent = subprocess.run(command, input=samples, stdout=subprocess.PIPE, check=True).stdout
+    heard = np.concatenate(list(read_pipe(io.BytesIO(sent), sample_rate=RATE)))
+    assert correlate(heard, sweep()).max() > 0.8 * np.square(sweep()).sum()
+
+
+@pytest.mark.parametrize("first", [b"\xff\xfb", b"G\0"])
+def test_samples_that_begin_like_mpeg_stay_samples(first):
+    sent = first + (sweep() * 32767).astype("<i2").tobytes()
+    heard = np.concatenate(list(read_pipe(io.BytesIO(sent), sample_rate=RATE)))
+    assert np.array_equal(heard * 32768, np.frombuffer(sent, "<i2"))

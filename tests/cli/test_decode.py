@@ -1,5 +1,4 @@
 import json
-import shutil
 
 import kaldi_native_io
 import numpy as np
@@ -107,9 +106,8 @@ def test_a_command_in_wav_scp_is_not_run(cli, hmm_graph, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-def test_repeated_ids_are_refused(cli, hmm_graph, sample, tmp_path):
-    shutil.copy(sample.path, tmp_path)
-    result = cli("decode", sample.path, tmp_path, "--graph", hmm_graph)
+def test_a_file_given_twice_is_refused(cli, hmm_graph, sample):
+    result = cli("decode", sample.path, sample.path, "--graph", hmm_graph)
     assert (result.code, result.out) == (1, "")
     assert "has the id 'sample'" in result.err
 
@@ -131,3 +129,10 @@ def test_only_consensus_has_confidences(cli, ctc_graph, archive):
     command = ("decode", archive, "--graph", ctc_graph, "--format", "ctm")
     assert cli(*command).out.startswith("one 1 0.000 0.060 the 1.0000\n")
     assert cli(*command, "--no-consensus").out.startswith("one 1 0.000 0.060 the\n")
+
+
+def test_a_users_file_is_not_taken_for_a_journal(cli, ctc_graph, archive, tmp_path):
+    (notes := tmp_path / "hyp.txt.partial").write_text("my notes\n")
+    result = cli("decode", archive, "--graph", ctc_graph, "-o", tmp_path / "hyp.txt")
+    assert (result.code, notes.read_text()) == (1, "my notes\n")
+    assert "is not a journal" in result.err

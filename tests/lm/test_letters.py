@@ -8,6 +8,8 @@ from fstasr.lm.grammar.read import read_grammar
 
 TEXT = ["call a b c now", "a b", "spell c a b", "a cat", "call b b a c", "a b c please"]
 
+pytestmark = pytest.mark.filterwarnings("ignore:the text is too small")
+
 
 def probability(language, letters):
     fst, state, cost = language.fst, language.fst.start, 0.0

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import soundfile
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fstasr
 from fstasr import FstasrError, FstasrWarning, Recognizer, passes
@@ -191,3 +192,10 @@ def test_a_kaldi_model_adapts_on_stored_features(cli, tmp_path):
 def test_bad_options(system, cli, options, code, message):
     result = cli("decode", system.data, "--graph", system.graph, *options)
     assert (result.code, result.out, message in result.err) == (code, "", True), result.err
+
+
+def test_results_do_not_depend_on_the_threads_that_blas_may_use(system):
+    for threads in 1, 2:
+        with threadpool_limits(threads):
+            assert system.given[0].transcribe(system.data / "0.wav") == system.first["u0"]
+            assert {pool["num_threads"] for pool in threadpool_info()} == {threads}

@@ -9,6 +9,7 @@ from tests.fsts import WORDS, linear, random_fst, random_scores, without_epsilon
 from tests.lattice.test_lattice import UNPRUNED, best_costs
 
 
+@pytest.mark.filterwarnings("ignore:.* hotwords have a word")  # a random graph may have none
 @pytest.mark.parametrize("seed", range(12))
 def test_each_whole_match_multiplies_the_probability_and_nothing_else_does(seed):
     rng = np.random.default_rng(seed)
