@@ -118,7 +118,7 @@ def _pieces(kind: str, stored: Stored) -> Iterator[bytes | memoryview]:
         size = array.nbytes
 
 
-def _checksum(data: mmap.mmap) -> int:
+def _checksum(data: mmap.mmap | bytearray) -> int:
     return xxh3_64(memoryview(data)[: -_TRAILER.size]).intdigest()
 
 

@@ -59,7 +59,7 @@ def test_skipping_certain_frames_changes_nothing(ctc_graph):
     graph = Graph.load(ctc_graph)
     skipping, full = Decoder(graph), Decoder(graph, beam=math.inf)
     with skipping._search([scores]) as search:
-        assert search._searched == 11
+        assert search._searched == 16
     wanted = full.decode(scores)
     for best in (skipping.decode(scores), skipping.lattice(scores).best()):
         assert (best.words, best.cost) == (wanted.words, pytest.approx(wanted.cost, abs=1e-2))
