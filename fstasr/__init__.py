@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fstasr.acoustic.trained import TrainedModel
-    from fstasr.core.alignment import Alignment
     from fstasr.core.errors import FstasrError, FstasrWarning
-    from fstasr.core.hypothesis import Hypothesis, Word
     from fstasr.graph.graph import Graph
     from fstasr.lattice.lattice import Lattice
     from fstasr.lattice.network import ConfusionNetwork
@@ -37,6 +35,8 @@ if TYPE_CHECKING:
     from fstasr.pipeline.tune import tune
     from fstasr.scoring.score import score
     from fstasr.search.decoder import Decoder
+    from fstasr.transcript.alignment import Alignment
+    from fstasr.transcript.hypothesis import Hypothesis, Word
 
 __version__ = "0.1.0"
 
@@ -79,17 +79,17 @@ __all__ = [
 
 _HOMES = {
     "Aligner": "pipeline.align",
-    "Alignment": "core.alignment",
+    "Alignment": "transcript.alignment",
     "ConfusionNetwork": "lattice.network",
     "Decoder": "search.decoder",
     "FstasrError": "core.errors",
     "FstasrWarning": "core.errors",
     "Graph": "graph.graph",
     "Guesser": "lexicon.guess.guesser",
-    "Hypothesis": "core.hypothesis",
+    "Hypothesis": "transcript.hypothesis",
     "Lattice": "lattice.lattice",
     "Recognizer": "pipeline.recognizer",
-    "Word": "core.hypothesis",
+    "Word": "transcript.hypothesis",
     "adapt_class_lm": "lm.classes.train",
     "check_lexicon": "pipeline.check_lexicon",
     "compile_graph": "pipeline.compile",

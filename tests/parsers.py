@@ -16,9 +16,9 @@ import soundfile
 
 import fstasr
 from fstasr.acoustic.load import load_model, load_units
-from fstasr.acoustic.matrices import list_matrices
 from fstasr.audio.pipe import read_pipe
 from fstasr.core.store import Stored, read_store, write_store
+from fstasr.data.matrices import list_matrices
 from fstasr.lattice.files import read_lattices
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules import read_rules

@@ -9,7 +9,8 @@ import pytest
 
 import fstasr
 from fstasr.acoustic.load import load_units
-from fstasr.audio.data_folder import Recording, read_data_folder
+from fstasr.data.data_folder import Recording, read_data_folder
+from fstasr.data.transcribed import _from_table
 from fstasr.graph.filling import _read_words
 from fstasr.lexicon.guess.listing import read_words
 from fstasr.lexicon.read import read_lexicon
@@ -18,7 +19,6 @@ from fstasr.lm.corpus import read_corpus
 from fstasr.lm.grammar.read import read_grammar
 from fstasr.lm.train import read_vocabulary
 from fstasr.pipeline.recipe import read_recipe
-from fstasr.pipeline.transcribed import _from_table
 from fstasr.scoring.formats import read_transcripts
 from fstasr.search.hotwords import _read as read_hotwords
 from tests.ctc import ARPA

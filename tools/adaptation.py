@@ -12,7 +12,7 @@ from common import FSTASR, Corpus, Gains, print_table, run
 
 import fstasr
 from fstasr import passes
-from fstasr.audio.data_folder import Recording, read_table
+from fstasr.data.data_folder import Recording, read_table
 
 
 def command(corpus: Corpus) -> None:

@@ -20,8 +20,8 @@ from typing import Any  # noqa: E402
 import numpy as np  # noqa: E402
 
 import fstasr  # noqa: E402
-from fstasr.audio.data_folder import Recording, read_data_folder, read_table  # noqa: E402
 from fstasr.core.types import Scores  # noqa: E402
+from fstasr.data.data_folder import Recording, read_data_folder, read_table  # noqa: E402
 
 FSTASR = (sys.executable, "-m", "fstasr")
 

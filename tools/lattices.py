@@ -18,8 +18,8 @@ from common import Clock, Corpus, print_table
 
 import fstasr
 from fstasr.core.formats import Format
-from fstasr.core.transcripts import format_transcript
 from fstasr.pipeline.tune import calibrate
+from fstasr.transcript.formats import format_transcript
 
 
 def steps(corpus: Corpus) -> None:

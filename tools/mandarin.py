@@ -11,7 +11,7 @@ from pathlib import Path
 
 import telephone
 
-from fstasr.audio.data_folder import read_table
+from fstasr.data.data_folder import read_table
 
 _TRAIN_VOICES = ["m1", "m2", "f1", "f2", "m3", "m4", "f3", "Annie"]
 _TRAIN_VOICES += ["Andy", "Denis", "linda", "steph", "john", "quincy", "belinda", "robert"]

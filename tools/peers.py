@@ -19,7 +19,7 @@ def kaldi_fst(graph: fstasr.Graph, word_penalty: float) -> Any:
     import kaldifst
     import pynini
 
-    from fstasr.core.openfst import from_pynini, to_pynini
+    from fstasr.fst.openfst import from_pynini, to_pynini
 
     fst = from_pynini(graph.to_fst())
     fst.arcs["cost"] += np.float32(word_penalty) * (fst.arcs["olabel"] != 0)

@@ -12,8 +12,8 @@ from typing import Any
 from common import Corpus, print_table, run_parts
 
 import fstasr
-from fstasr.core.alignment import Alignment
 from fstasr.pipeline.estimate import estimate_from
+from fstasr.transcript.alignment import Alignment
 
 MAX_NGRAMS = 100_000
 

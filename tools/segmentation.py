@@ -11,10 +11,10 @@ from common import Clock, Corpus, print_table, run_parts
 from telephone import RATE, Turn, write_calls
 
 import fstasr
-from fstasr.audio.data_folder import Recording, read_data_folder
 from fstasr.core.executor import Threads
+from fstasr.data.data_folder import Recording, read_data_folder
+from fstasr.data.inputs import find_utterances
 from fstasr.pipeline.batch import recognize_all
-from fstasr.pipeline.inputs import find_utterances
 from fstasr.pipeline.segments import segment
 
 _AUDIBLE_DB = 25

@@ -13,7 +13,7 @@ import mandarin
 import telephone
 from common import Corpus
 
-from fstasr.audio.data_folder import read_data_folder
+from fstasr.data.data_folder import read_data_folder
 
 _SCRIPTS = Path(__file__).parents[1] / "examples" / "systems"
 

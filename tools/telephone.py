@@ -16,9 +16,9 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from fstasr.audio.data_folder import Recording, read_data_folder, read_table
 from fstasr.core.files import file_name
 from fstasr.core.types import Samples, Seconds
+from fstasr.data.data_folder import Recording, read_data_folder, read_table
 
 RATE = 8000
 LINES = ("landline", "cellular")

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from fstasr.acoustic.ctc import normalize_ctc
-from fstasr.acoustic.filterbank import ICEFALL, NEMO, WENET, Filterbank
 from fstasr.acoustic.huggingface import (
     SETTINGS_FILES,
     audio_settings,
@@ -22,6 +21,7 @@ from fstasr.core.digest import file_digest
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.types import Floats, Samples, Scores, Seconds
 from fstasr.core.units import CtcUnits
+from fstasr.features.filterbank import ICEFALL, NEMO, WENET, Filterbank
 
 _TOKEN_FILES = ("tokens.txt", "vocab.json", "tokenizer.vocab", "units.txt", "words.txt")
 _WEIGHT_FILES = ("*.data", "*.onnx_data*", "*.weight*", "*.bin", "*.pb")

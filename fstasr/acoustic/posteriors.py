@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fstasr.acoustic.gmm import GaussianMixtures
-from fstasr.core.fst import offsets, ranges
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints
+from fstasr.fst.arrays import offsets, ranges
 
 _LEAST_POSTERIOR = 1e-3
 

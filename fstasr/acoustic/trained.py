@@ -11,12 +11,12 @@ import numpy as np
 from fstasr.acoustic.durations import Durations
 from fstasr.acoustic.gmm import Adaptive, GaussianMixtures, GmmModel
 from fstasr.acoustic.tree import Tree
-from fstasr.audio.features import FRAME_SHIFT, FeatureOptions
-from fstasr.audio.frames import affine, filter_in_time
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.store import Arrays, Stored, damaged, prefixed, read_store, unprefixed, write_store
 from fstasr.core.types import Floats, Ints, Samples, Seconds, StrPath
 from fstasr.core.units import HmmUnits
+from fstasr.features.frames import affine, filter_in_time
+from fstasr.features.front_end import FRAME_SHIFT, FeatureOptions
 
 FORMAT_VERSION = 1
 MODEL_FILE = "model.fstasr"

@@ -11,10 +11,10 @@ from fstasr.acoustic.posteriors import Shares
 from fstasr.adapt import linear
 from fstasr.adapt.linear import RowStatistics
 from fstasr.adapt.mllr import mean_prior, mean_statistics, occupancy
-from fstasr.audio.cepstra import MelCepstra
-from fstasr.audio.features import is_speech
-from fstasr.audio.frames import delta_taps, filter_in_time
 from fstasr.core.types import Floats, Samples, Seconds
+from fstasr.features.cepstra import MelCepstra
+from fstasr.features.frames import delta_taps, filter_in_time
+from fstasr.features.front_end import is_speech
 
 _GAUSSIANS = 64
 _VARIANCE_FLOOR = 0.05

@@ -12,8 +12,8 @@ from fstasr.acoustic.posteriors import Shares, posteriors
 from fstasr.adapt import linear
 from fstasr.adapt.classes import LEVELS
 from fstasr.adapt.linear import RowStatistics
-from fstasr.audio.frames import affine
 from fstasr.core.types import Floats, Ints
+from fstasr.features.frames import affine
 
 PRIOR_FRAMES = 50.0
 """The weight of a class's parent, or for the global transform that of no change."""

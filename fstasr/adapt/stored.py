@@ -12,10 +12,10 @@ from fstasr.acoustic.gmm import GmmModel
 from fstasr.acoustic.load import weights_id
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.transform import Transform, canonical
-from fstasr.audio.features import WARP_LIMITS
 from fstasr.core.errors import FstasrError
 from fstasr.core.store import Arrays, Stored, damaged, prefixed, read_store, write_store
 from fstasr.core.types import StrPath
+from fstasr.features.front_end import WARP_LIMITS
 
 FORMAT_VERSION = 1
 _KIND = "set of transforms"

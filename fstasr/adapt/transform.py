@@ -11,8 +11,8 @@ from fstasr.acoustic.gmm import FrontEnd, GaussianMixtures, GmmModel, in_blocks
 from fstasr.acoustic.trained import TrainedFrontEnd
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.steps import ORDER
-from fstasr.audio.frames import affine
 from fstasr.core.types import Floats, Ints, Scores
+from fstasr.features.frames import affine
 
 _FIELDS = dict(zip(ORDER, ("_warp", "_static", "_features", "_means"), strict=True))
 

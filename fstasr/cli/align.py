@@ -81,9 +81,9 @@ def align(
     from fstasr.cli.output import TranscriptWriter, emit
     from fstasr.core.executor import open_executor
     from fstasr.core.files import file_name, write_text
-    from fstasr.core.transcripts import format_alignment
+    from fstasr.data.transcribed import find_transcribed
     from fstasr.pipeline.align import Aligner, align_all
-    from fstasr.pipeline.transcribed import find_transcribed
+    from fstasr.transcript.formats import format_alignment
 
     if text is not None and transcript is not None:
         raise BadParameter("give either it or --text", param_hint="--transcript")

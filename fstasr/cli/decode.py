@@ -9,7 +9,7 @@ from typer import BadParameter, Option
 from fstasr.cli import messages, options
 from fstasr.core.errors import FstasrError
 from fstasr.core.formats import Distance, LatticeFormat
-from fstasr.core.hypothesis import Transcript
+from fstasr.transcript.hypothesis import Transcript
 
 
 def _adaptation(help: str, **settings: Any) -> Any:
@@ -106,16 +106,16 @@ def decode(
     """
     from fstasr.acoustic.kaldi.files import is_kaldi_model
     from fstasr.adapt.stored import Transforms
-    from fstasr.audio.data_folder import Recording
     from fstasr.cli.live import decode_pipe
     from fstasr.cli.output import TranscriptWriter
     from fstasr.core.executor import open_executor
     from fstasr.core.files import check_writable
+    from fstasr.data.data_folder import Recording
+    from fstasr.data.inputs import find_utterances
     from fstasr.pipeline.adaptation import Plan, find_transforms
     from fstasr.pipeline.batch import LatticeFolder, recognize_all
     from fstasr.pipeline.earlier import lattice_results, transcript_results
     from fstasr.pipeline.extension import Extension
-    from fstasr.pipeline.inputs import find_utterances
     from fstasr.pipeline.journal import contents, journal_beside, weights
     from fstasr.pipeline.opening import open_graph
     from fstasr.pipeline.recognizer import Recognizer

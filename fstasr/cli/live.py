@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from fstasr.audio.pipe import read_pipe
 from fstasr.cli.output import TranscriptWriter
-from fstasr.core.hypothesis import Hypothesis, Transcript
 from fstasr.pipeline.recognizer import Recognizer
+from fstasr.transcript.hypothesis import Hypothesis, Transcript
 
 _ID = "stdin"
 

@@ -17,8 +17,8 @@ from fstasr.core.files import (
     write_text,
 )
 from fstasr.core.formats import Format
-from fstasr.core.hypothesis import Transcript
-from fstasr.core.transcripts import format_transcript
+from fstasr.transcript.formats import format_transcript
+from fstasr.transcript.hypothesis import Transcript
 
 _IN_MEMORY_BYTES = 1 << 26
 

@@ -47,13 +47,13 @@ def segment(
 
     Example: fstasr segment call.wav -o call.rttm
     """
-    from fstasr.audio.data_folder import Recording
     from fstasr.cli.output import emit
     from fstasr.core.errors import FstasrError
     from fstasr.core.executor import open_executor
     from fstasr.core.files import check_writable
+    from fstasr.data.data_folder import Recording
+    from fstasr.data.inputs import find_utterances
     from fstasr.pipeline import segment_files
-    from fstasr.pipeline.inputs import find_utterances
     from fstasr.pipeline.segments import Segment, find_segments, only_audio
     from fstasr.segment.chop import SegmentOptions
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fstasr.core.fst import Fst, make_arcs, offsets, ranges
 from fstasr.core.types import Floats, Ints
 from fstasr.core.units import CtcUnits, HmmUnits, Units
+from fstasr.fst.arrays import Fst, make_arcs, offsets, ranges
 from fstasr.graph import labels
 from fstasr.graph.hmm import transition_costs
 from fstasr.graph.layout import Network

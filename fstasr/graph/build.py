@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.fst import Fst
-from fstasr.core.openfst import PyniniFst, from_pynini, import_pynini, to_pynini
 from fstasr.core.types import Ints
 from fstasr.core.units import CtcUnits, HmmUnits, Units
+from fstasr.fst.arrays import Fst
+from fstasr.fst.openfst import PyniniFst, from_pynini, import_pynini, to_pynini
 from fstasr.graph import labels
 from fstasr.graph.context import add_context
 from fstasr.graph.ctc import add_ctc_topology

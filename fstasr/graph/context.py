@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fstasr.core.fst import Fst, assemble, make_arcs
 from fstasr.core.types import Bools, Ints, Records
 from fstasr.core.units import HmmUnits, Position
+from fstasr.fst.arrays import Fst, assemble, make_arcs
+from fstasr.fst.product import product
 from fstasr.graph import labels
-from fstasr.graph.product import product
 
 _NOTHING = 0
 """In a window: beyond either end of the utterance."""

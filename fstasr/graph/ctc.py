@@ -6,12 +6,12 @@ blank between. T's state is the last frame's token.
 
 import numpy as np
 
-from fstasr.core.fst import Fst, assemble, contains, distinct, make_arcs
 from fstasr.core.types import Ints, Records
 from fstasr.core.units import CtcUnits, Position
+from fstasr.fst.arrays import Fst, assemble, contains, distinct, make_arcs
+from fstasr.fst.product import product
 from fstasr.graph import labels
 from fstasr.graph.marks import BEGIN, INSIDE, OUTSIDE
-from fstasr.graph.product import product
 from fstasr.graph.slots import CALL
 
 _WIDE = 128

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from fstasr.core.errors import FstasrError, examples, warn
-from fstasr.core.fst import Fst
-from fstasr.core.slot import ADDED
 from fstasr.core.text import composed, fields, read_lines
 from fstasr.core.types import Ints, Records, StrPath
-from fstasr.core.word_fst import WordFst, phrase_tree
+from fstasr.fst.arrays import Fst
+from fstasr.fst.product import product
+from fstasr.fst.word_fst import WordFst, phrase_tree
 from fstasr.graph.grammar import word_grammar
 from fstasr.graph.label_table import LABEL
 from fstasr.graph.layout import lay_out
 from fstasr.graph.lexicon import Entry
-from fstasr.graph.product import product
 from fstasr.graph.slots import splice
 from fstasr.graph.voice import Voice, unsaid
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lm.grammar.read import read_grammar
+from fstasr.transcript.slot import ADDED
 
 if TYPE_CHECKING:
     from fstasr.graph.graph import Graph

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.fst import Fst, assemble, make_arcs, offsets, ranges
-from fstasr.core.word_fst import WordFst
+from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets, ranges
+from fstasr.fst.word_fst import WordFst
 from fstasr.lm.ngram import BOS, EOS, NgramModel
 
 

@@ -15,9 +15,6 @@ from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.load import TOKEN_LIST_FRAME_SHIFT, load_units, model_reference
 from fstasr.core.digest import digest
 from fstasr.core.errors import FstasrError, warn
-from fstasr.core.fst import ARC, assemble, find_fault
-from fstasr.core.openfst import PyniniFst, fst_name, read_fst, to_pynini
-from fstasr.core.slot import SPELLED, Slot
 from fstasr.core.store import (
     Arrays,
     Stored,
@@ -29,9 +26,11 @@ from fstasr.core.store import (
     unprefixed,
     write_store,
 )
-from fstasr.core.symbols import word_table
 from fstasr.core.types import Records, Seconds, StrPath
 from fstasr.core.units import CtcUnits, Units
+from fstasr.fst.arrays import ARC, assemble, find_fault
+from fstasr.fst.openfst import PyniniFst, fst_name, read_fst, to_pynini
+from fstasr.fst.symbols import word_table
 from fstasr.graph.binding import relocated
 from fstasr.graph.hclg import kaldi_settings, with_columns
 from fstasr.graph.label_table import LABEL, plain_labels
@@ -43,6 +42,7 @@ from fstasr.graph.slots import PORT
 from fstasr.graph.voice import Voice
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.ngram import NgramModel
+from fstasr.transcript.slot import SPELLED, Slot
 
 if TYPE_CHECKING:
     from fstasr.graph.filling import NewWords

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.fst import ARC, Fst
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Floats, Ints, Records
+from fstasr.fst.arrays import ARC, Fst
 
 
 class Network(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.fst import Fst, assemble, make_arcs, offsets
 from fstasr.core.units import CtcUnits, Position, Units
+from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets
 from fstasr.graph import labels
 
 _BEFORE_WORD, _AFTER_WORD = 0, 1

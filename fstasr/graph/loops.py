@@ -7,12 +7,12 @@ import numpy as np
 from fstasr.acoustic.spelling import piece_roles
 from fstasr.core.errors import collected_warnings
 from fstasr.core.formats import Smoothing
-from fstasr.core.fst import Fst, assemble, make_arcs
 from fstasr.core.types import Ints, Records
 from fstasr.core.units import CtcUnits, Position, Units
+from fstasr.fst.arrays import Fst, assemble, make_arcs
+from fstasr.fst.product import product
 from fstasr.graph import labels
 from fstasr.graph.grammar import ngram_grammar
-from fstasr.graph.product import product
 from fstasr.lm.corpus import BOS_ID, EOS_ID, MARKERS, Corpus
 from fstasr.lm.counts import count_ngrams
 from fstasr.lm.smoothing import estimate

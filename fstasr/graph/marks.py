@@ -6,9 +6,9 @@ the n-th word on a path takes the n-th stretch of frames that the marks delimit.
 
 import numpy as np
 
-from fstasr.core.fst import Fst
 from fstasr.core.types import Ints
 from fstasr.core.units import CtcUnits, Units
+from fstasr.fst.arrays import Fst
 
 OUTSIDE = 0
 """Extends no word: silence, a filler, a blank, an epsilon."""

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fstasr.core.errors import examples, warn
-from fstasr.core.fst import Fst, make_arcs, offsets
 from fstasr.core.types import Ints
 from fstasr.core.units import CtcUnits, Units
+from fstasr.fst.arrays import Fst, make_arcs, offsets
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.marks import OUTSIDE
 from fstasr.lm.ngram import NgramModel

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
 from fstasr.core.errors import FstasrError, examples
-from fstasr.core.openfst import PyniniFst, import_pynini
+from fstasr.fst.openfst import PyniniFst, import_pynini
 from fstasr.lexicon.rule import BOUNDARY, Item, Name, Pattern, Rule, Rules
 
 OPEN, CLOSE, AUXILIARY, PAUSE, FIRST_PHONE = range(1, 6)

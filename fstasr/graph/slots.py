@@ -9,8 +9,8 @@ filling is put behind it.
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.fst import Fst, assemble, make_arcs
 from fstasr.core.types import Ints, Records
+from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.graph.layout import Network, lay_out
 from fstasr.graph.marks import BREAK, OUTSIDE
 

@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from fstasr.acoustic.spelling import piece_bytes
-from fstasr.core.fst import Fst, assemble, make_arcs
 from fstasr.core.types import Ints, Records
 from fstasr.core.units import CtcUnits
+from fstasr.fst.arrays import Fst, assemble, make_arcs
+from fstasr.fst.product import product
 from fstasr.graph.graph import Graph
 from fstasr.graph.layout import Network, lay_out
 from fstasr.graph.marks import OUTSIDE
-from fstasr.graph.product import product
 from fstasr.graph.slots import splice
 
 _OFF_TREE, _ROOT = 0, 1

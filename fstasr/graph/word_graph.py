@@ -5,9 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from fstasr.core.fst import Fst, assemble, make_arcs, offsets, ranges
 from fstasr.core.types import Ints
 from fstasr.core.units import CtcUnits, Position, Units
+from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets, ranges
 from fstasr.graph import labels
 from fstasr.graph.alignment import AlignmentGraph
 from fstasr.graph.layout import Network, lay_out

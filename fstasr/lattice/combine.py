@@ -11,12 +11,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.fst import offsets
-from fstasr.core.hypothesis import Hypothesis, Word
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints
+from fstasr.fst.arrays import offsets
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.network import Alternative, ConfusionNetwork
+from fstasr.transcript.hypothesis import Hypothesis, Word
 
 System: TypeAlias = ConfusionNetwork | Lattice | Hypothesis
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fstasr.core.fst import offsets
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints, Records
+from fstasr.fst.arrays import offsets
 
 LINK = np.dtype(
     [

@@ -20,10 +20,10 @@ from fstasr.core.files import (
 )
 from fstasr.core.formats import LatticeFormat
 from fstasr.core.guard import peeking, protect
-from fstasr.core.openfst import FST_MAGIC
-from fstasr.core.symbols import read_symbols
 from fstasr.core.text import read_blocks
 from fstasr.core.types import StrPath
+from fstasr.fst.openfst import FST_MAGIC
+from fstasr.fst.symbols import read_symbols
 from fstasr.lattice import json_format, kaldi, mesh, openfst, slf
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.stored import (

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fstasr.core.hypothesis import Hypothesis
 from fstasr.core.types import Seconds
 from fstasr.lattice.dag import make_dag, make_links
 from fstasr.lattice.lattice import Lattice
+from fstasr.transcript.hypothesis import Hypothesis
 
 
 def join_hypotheses(pieces: Sequence[tuple[Seconds, Hypothesis]]) -> Hypothesis:

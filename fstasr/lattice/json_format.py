@@ -11,14 +11,14 @@ import numpy as np
 from xxhash import xxh3_64_hexdigest
 
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.slot import Slot
-from fstasr.core.symbols import EPSILON
 from fstasr.core.text import composed, read_lines
 from fstasr.core.types import Records
+from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.dag import LINK, NoPathError, make_dag
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.network import ENTRY, ConfusionNetwork
 from fstasr.lattice.stored import Item, Stored, attempt, parse_calibration
+from fstasr.transcript.slot import Slot
 
 VERSION_KEY = "fstasr_lattice"
 _VERSION = 1

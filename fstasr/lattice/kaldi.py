@@ -9,9 +9,9 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.files import encoded, read_bytes
-from fstasr.core.openfst import FST_MAGIC, Header, encode_header, read_header
-from fstasr.core.symbols import word_table
 from fstasr.core.text import fields, parse_number, read_lines
+from fstasr.fst.openfst import FST_MAGIC, Header, encode_header, read_header
+from fstasr.fst.symbols import word_table
 from fstasr.lattice.dag import link_costs, links_from_rows, sweep
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.stored import (

@@ -10,10 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.hypothesis import Hypothesis, Word
-from fstasr.core.openfst import PyniniFst
-from fstasr.core.slot import Slot, slot_name
 from fstasr.core.types import Floats, Ints, Records, Seconds, StrPath
+from fstasr.fst.openfst import PyniniFst
 from fstasr.lattice import paths
 from fstasr.lattice.dag import Dag, NoPathError, keep_links, link_costs, make_dag, make_links, slack
 from fstasr.lattice.determinize import MAX_LINKS, determinize
@@ -25,6 +23,8 @@ from fstasr.lattice.sausage import build_network
 from fstasr.lattice.search import Hit, Searcher
 from fstasr.lm.ngram import NgramModel
 from fstasr.lm.scorer import LanguageModel
+from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.slot import Slot, slot_name
 
 _ROUNDING = 1e-6
 
@@ -270,7 +270,7 @@ class Lattice:
         max_links: int = 4000,
     ) -> str:
         """A standalone page that plays the file `audio` and marks errors against `reference`."""
-        from fstasr.audio.data_folder import Recording
+        from fstasr.data.data_folder import Recording
         from fstasr.lattice.view.page import lattice_page
 
         recording = None if audio is None else Recording(title, Path(audio))

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from fstasr.core.fst import offsets
-from fstasr.core.hypothesis import Hypothesis, Word
-from fstasr.core.openfst import PyniniFst
-from fstasr.core.symbols import EPSILON
 from fstasr.core.types import Floats, Ints, Records, Seconds, StrPath
+from fstasr.fst.arrays import offsets
+from fstasr.fst.openfst import PyniniFst
+from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.confidence import confidences
 from fstasr.lattice.dag import make_links
+from fstasr.transcript.hypothesis import Hypothesis, Word
 
 if TYPE_CHECKING:
     from fstasr.lattice.lattice import Lattice

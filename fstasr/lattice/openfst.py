@@ -9,11 +9,11 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import read_bytes
-from fstasr.core.fst import Fst, assemble, make_arcs
-from fstasr.core.openfst import FST_MAGIC, PyniniFst, fst_name, read_fst, to_pynini
-from fstasr.core.symbols import EPSILON, word_table
 from fstasr.core.text import fields, is_number, parse_number, read_lines
 from fstasr.core.types import Ints, Records, StrPath
+from fstasr.fst.arrays import Fst, assemble, make_arcs
+from fstasr.fst.openfst import FST_MAGIC, PyniniFst, fst_name, read_fst, to_pynini
+from fstasr.fst.symbols import EPSILON, word_table
 from fstasr.lattice.dag import links_from_rows, make_links
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.network import Alternative, ConfusionNetwork

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import numpy as np
 
 from fstasr.core.errors import FstasrError, examples, warn
-from fstasr.core.fst import ranges
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints, Records, StrPath
+from fstasr.fst.arrays import ranges
 from fstasr.lattice.dag import Dag, NoPathError, make_dag
 from fstasr.lm.load import load_lm
 from fstasr.lm.ngram import NgramModel

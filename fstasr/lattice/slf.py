@@ -12,8 +12,8 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import encoded
-from fstasr.core.symbols import EPSILON
 from fstasr.core.text import parse_number, read_lines
+from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.dag import WITHOUT_ROLE, links_from_rows
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.stored import Item, attempt, parse_calibration, parse_index

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.symbols import EPSILON
 from fstasr.core.types import Bools, Ints, Records
+from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.confidence import NUM_FEATURES
 from fstasr.lattice.dag import Dag
 from fstasr.lattice.lattice import Lattice

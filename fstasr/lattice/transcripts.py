@@ -6,7 +6,6 @@ from pathlib import Path
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.formats import InputFormat
-from fstasr.core.hypothesis import Hypothesis, Word
 from fstasr.core.text import read_blocks
 from fstasr.lattice.lattice import Lattice
 from fstasr.scoring.align import Edit, Rules, align
@@ -14,6 +13,7 @@ from fstasr.scoring.formats import read_transcripts
 from fstasr.scoring.markup import Token, first_reading
 from fstasr.scoring.pairing import entries_by_id
 from fstasr.scoring.score import transcript_file
+from fstasr.transcript.hypothesis import Hypothesis, Word
 
 _CTM_LINE = re.compile(r"(?:;;.*\n|\s)*\S+[ \t]+\S+[ \t]+\d*\.\d+[ \t]+[\d.]+[ \t]+\S")
 

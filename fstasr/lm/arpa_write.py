@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.core.files import write_atomically
-from fstasr.core.fst import offsets
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Ints, StrPath
+from fstasr.fst.arrays import offsets
 from fstasr.lm.ngram import EOS, NgramModel, Trie
 
 _BLOCK_BYTES = 1 << 22

@@ -15,10 +15,10 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.files import write_atomically
-from fstasr.core.openfst import to_pynini
 from fstasr.core.text import fields
 from fstasr.core.types import Floats, Ints, StrPath
-from fstasr.core.word_fst import WordFst
+from fstasr.fst.openfst import to_pynini
+from fstasr.fst.word_fst import WordFst
 from fstasr.lm.corpus import MARKERS, Text, read_corpus
 from fstasr.lm.grammar.network import MOST_ARCS, Network, checked_word
 from fstasr.lm.ngram import EOS, NgramModel, advance

@@ -8,9 +8,9 @@ from typing import Any
 from fstasr.core.builtin import BUILTIN, builtin_path
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import read_bytes
-from fstasr.core.openfst import FST_MAGIC
 from fstasr.core.store import MAGIC, damaged
 from fstasr.core.types import StrPath
+from fstasr.fst.openfst import FST_MAGIC
 from fstasr.lm.arpa import read_arpa
 from fstasr.lm.neural.causal import load_causal_model
 from fstasr.lm.neural.feed_forward import FeedForwardModel

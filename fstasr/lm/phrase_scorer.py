@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fstasr.core.fst import offsets, ranges
 from fstasr.core.hashing import mix
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints, Records
+from fstasr.fst.arrays import offsets, ranges
 from fstasr.lm.scorer import Scorer
 
 if TYPE_CHECKING:

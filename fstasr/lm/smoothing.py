@@ -12,9 +12,9 @@ import numpy as np
 
 from fstasr.core.errors import warn
 from fstasr.core.formats import Smoothing
-from fstasr.core.fst import offsets
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints
+from fstasr.fst.arrays import offsets
 from fstasr.lm.corpus import BOS_ID
 from fstasr.lm.counts import Level
 from fstasr.lm.ngram import NgramModel, Trie

@@ -7,14 +7,14 @@ from itertools import takewhile
 
 from fstasr.adapt.speaker import MOST_SPEECH, TOO_LITTLE
 from fstasr.adapt.stored import Transforms
-from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import FstasrError, collected_warnings, examples, place, warn
 from fstasr.core.executor import Executor
 from fstasr.core.formats import Distance
 from fstasr.core.types import StrPath
+from fstasr.data.data_folder import Recording
+from fstasr.data.inputs import Utterance
 from fstasr.pipeline.batch import map_utterances, pieces_of, speaker_of, transform_of
 from fstasr.pipeline.grouping import grouped
-from fstasr.pipeline.inputs import Utterance
 from fstasr.pipeline.recognizer import Recognizer
 from fstasr.pipeline.results import Heard, Results
 from fstasr.pipeline.speakers import with_models, with_moments, with_steps

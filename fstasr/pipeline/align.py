@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 
 from fstasr.acoustic.load import load_units, model_reference
 from fstasr.acoustic.trained import own_lexicon
-from fstasr.core.alignment import Alignment
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
 from fstasr.core.executor import Executor, one_blas_thread
-from fstasr.core.fst import ARC
-from fstasr.core.hypothesis import Word
 from fstasr.core.types import Scores, Seconds, StrPath
 from fstasr.core.units import CtcUnits, HmmUnits
+from fstasr.data.transcribed import Transcribed
+from fstasr.fst.arrays import ARC
 from fstasr.graph import labels
 from fstasr.graph.alignment import alignment_graph
 from fstasr.graph.layout import Network
@@ -30,8 +29,9 @@ from fstasr.pipeline.pronouncer import Pronouncer, Spoken
 from fstasr.pipeline.recipe import Recipe
 from fstasr.pipeline.recognizer import Recognizer
 from fstasr.pipeline.replay import Replay
-from fstasr.pipeline.transcribed import Transcribed
 from fstasr.search.alignment import FrameAlignment, bare_graph, force_align, spans
+from fstasr.transcript.alignment import Alignment
+from fstasr.transcript.hypothesis import Word
 
 
 class Aligner:

@@ -10,26 +10,26 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from fstasr.acoustic.kaldi.features import StoredFeatures
 from fstasr.acoustic.kaldi.folder import KaldiModel
-from fstasr.acoustic.matrices import StoredMatrix
 from fstasr.adapt.stored import Transforms
 from fstasr.adapt.transform import SpeakerModel, Transform
-from fstasr.audio.data_folder import Recording
 from fstasr.audio.pauses import cut_at
 from fstasr.core.errors import FstasrError, collected_warnings, place, warn
 from fstasr.core.executor import Executor, Threads
 from fstasr.core.files import file_name
 from fstasr.core.formats import LatticeFormat
-from fstasr.core.hypothesis import Transcript
 from fstasr.core.types import Scores, Seconds
+from fstasr.data.data_folder import Recording
+from fstasr.data.inputs import Utterance
+from fstasr.data.kaldi_features import StoredFeatures
+from fstasr.data.matrices import StoredMatrix
 from fstasr.lattice.files import write_lattice
 from fstasr.lattice.lattice import Lattice
-from fstasr.pipeline.inputs import Utterance
 from fstasr.pipeline.journal import Journal
 from fstasr.pipeline.recognizer import Piece, Recognizer
 from fstasr.pipeline.results import Heard, Results, whole_hypothesis, whole_lattice
 from fstasr.search.extension import Extender
+from fstasr.transcript.hypothesis import Transcript
 
 _Result = TypeVar("_Result")
 

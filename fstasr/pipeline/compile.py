@@ -19,12 +19,11 @@ from fstasr.acoustic.tokens import repeated_columns
 from fstasr.acoustic.trained import is_trained_model, own_lexicon
 from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples
-from fstasr.core.openfst import import_pynini
-from fstasr.core.slot import ADDED, GARBAGE, SPELLED, Slot
-from fstasr.core.symbols import EPSILON
 from fstasr.core.types import Seconds, StrPath
 from fstasr.core.units import CtcUnits, HmmUnits
-from fstasr.core.word_fst import word_loop
+from fstasr.fst.openfst import import_pynini
+from fstasr.fst.symbols import EPSILON
+from fstasr.fst.word_fst import word_loop
 from fstasr.graph.build import LoggedProgress
 from fstasr.graph.filling import with_filling
 from fstasr.graph.grammar import Grammar, ngram_grammar, or_else, with_calls, word_grammar
@@ -43,6 +42,7 @@ from fstasr.lm.grammar.read import read_grammar
 from fstasr.lm.ngram import UNK, NgramModel
 from fstasr.pipeline.lm_plan import open_lm, plan_lm
 from fstasr.pipeline.recipe import Recipe, read_recipe, shipped_calibration
+from fstasr.transcript.slot import ADDED, GARBAGE, SPELLED, Slot
 
 _log = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ import numpy as np
 from fstasr.acoustic.load import load_units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, examples, warn
-from fstasr.core.fst import Fst, assemble, make_arcs
 from fstasr.core.text import composed
 from fstasr.core.types import StrPath
 from fstasr.core.units import CtcUnits, Position, Units
+from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.graph import labels
 from fstasr.graph.phonology import apply_rules
 from fstasr.graph.rewrite import unstressed

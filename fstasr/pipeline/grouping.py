@@ -11,12 +11,12 @@ from fstasr.adapt import clustering
 from fstasr.adapt.classes import NON_SPEECH, state_classes
 from fstasr.adapt.speaker import features_of, seconds_spoken, shares_of
 from fstasr.adapt.transform import SpeakerModel, Transform
-from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import FstasrError, collected_warnings, examples
 from fstasr.core.executor import Executor
 from fstasr.core.formats import Distance
 from fstasr.core.types import Seconds
-from fstasr.pipeline.inputs import Utterance
+from fstasr.data.data_folder import Recording
+from fstasr.data.inputs import Utterance
 from fstasr.pipeline.recognizer import Recognizer
 from fstasr.pipeline.results import Results
 from fstasr.pipeline.speakers import speech_of, turns_of

@@ -14,9 +14,9 @@ from fstasr.adapt.transform import Transform
 from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import is_stream, unwritable
-from fstasr.core.hypothesis import Hypothesis, Transcript, Word
 from fstasr.core.types import StrPath
-from fstasr.pipeline.inputs import Utterance
+from fstasr.data.inputs import Utterance
+from fstasr.transcript.hypothesis import Hypothesis, Transcript, Word
 
 _log = logging.getLogger(__name__)
 _SUFFIX = ".partial"

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from fstasr.audio.read import Resampler, prepare_samples
 from fstasr.core.errors import FstasrError
 from fstasr.core.executor import one_blas_thread
-from fstasr.core.hypothesis import Hypothesis, Partial
 from fstasr.core.types import Samples, Seconds
 from fstasr.lattice.join import join_hypotheses
+from fstasr.transcript.hypothesis import Hypothesis, Partial
 
 if TYPE_CHECKING:
     from fstasr.pipeline.recognizer import Recognizer

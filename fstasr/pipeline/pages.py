@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import FstasrError, place, warn
+from fstasr.data.data_folder import Recording
+from fstasr.data.inputs import find_utterances
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.view.page import lattice_page
-from fstasr.pipeline.inputs import find_utterances
 from fstasr.scoring.formats import read_transcripts
 from fstasr.scoring.markup import first_reading
 from fstasr.scoring.score import transcript_file

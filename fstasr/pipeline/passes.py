@@ -12,6 +12,7 @@ from fstasr.core.errors import FstasrError, warn
 from fstasr.core.executor import Executor, open_executor
 from fstasr.core.formats import Distance
 from fstasr.core.types import Seconds, StrPath
+from fstasr.data.inputs import Utterance, find_utterances
 from fstasr.lattice.combine import check_weights
 from fstasr.lattice.network import ConfusionNetwork
 from fstasr.lm.load import load_lm
@@ -20,7 +21,6 @@ from fstasr.pipeline.adaptation import checked, is_all_audio, note_unadapted
 from fstasr.pipeline.batch import hear, map_utterances
 from fstasr.pipeline.extension import Extension
 from fstasr.pipeline.grouping import GROUP_SPEECH, grouped
-from fstasr.pipeline.inputs import Utterance, find_utterances
 from fstasr.pipeline.recognizer import Recognizer
 from fstasr.pipeline.results import Heard, Results
 from fstasr.pipeline.speakers import with_models, with_moments, with_steps

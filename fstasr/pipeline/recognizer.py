@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fstasr.acoustic.ctc import normalize_ctc
-from fstasr.acoustic.kaldi.features import Speaker
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import KaldiModel
 from fstasr.acoustic.model import AcousticModel
@@ -23,13 +22,13 @@ from fstasr.audio.pauses import cut_at_pauses
 from fstasr.audio.read import joined, prepare_samples, stream_audio
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import one_blas_thread, open_executor
-from fstasr.core.hypothesis import Hypothesis, Transcript
 from fstasr.core.types import Floats, Ints, Samples, Scores, Seconds, StrPath
+from fstasr.data.inputs import find_utterances
+from fstasr.data.kaldi_features import Speaker
 from fstasr.graph.graph import Graph
 from fstasr.lattice.dag import make_dag, make_links
 from fstasr.lattice.lattice import Lattice
 from fstasr.pipeline.durations import DurationRescorer
-from fstasr.pipeline.inputs import find_utterances
 from fstasr.pipeline.live import AudioStream
 from fstasr.pipeline.models import Models
 from fstasr.pipeline.opening import open_graph
@@ -39,6 +38,7 @@ from fstasr.search.alignment import spans
 from fstasr.search.decoder import Decoder
 from fstasr.search.search import check_scores
 from fstasr.search.within import Within
+from fstasr.transcript.hypothesis import Hypothesis, Transcript
 
 
 class Piece(NamedTuple):

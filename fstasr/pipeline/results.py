@@ -11,10 +11,10 @@ import numpy as np
 from fstasr.adapt.speaker import Speech
 from fstasr.adapt.stored import Transforms
 from fstasr.core.errors import FstasrError
-from fstasr.core.hypothesis import Hypothesis
 from fstasr.core.types import Floats, Ints, Seconds
 from fstasr.lattice.join import join_hypotheses, join_lattices
 from fstasr.lattice.lattice import Lattice
+from fstasr.transcript.hypothesis import Hypothesis
 
 
 class Heard(NamedTuple):

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import check_writable, encoded, write_atomically
+from fstasr.data.data_folder import Recording
 from fstasr.pipeline.segments import Segment, side_id, speaker_of, speech_recordings
 
 

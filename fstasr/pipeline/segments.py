@@ -10,18 +10,18 @@ from typing import Literal, get_args
 
 from threadpoolctl import threadpool_limits
 
-from fstasr.audio.channels import count_channels, stream_channels
-from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Executor, Threads, open_executor
-from fstasr.core.hypothesis import Transcript, side_name
 from fstasr.core.types import Seconds
+from fstasr.data.channels import count_channels, stream_channels
+from fstasr.data.data_folder import Recording
+from fstasr.data.inputs import Utterance
 from fstasr.lattice.join import join_hypotheses
-from fstasr.pipeline.inputs import Utterance
 from fstasr.segment.calls import classify_call, is_one_signal
 from fstasr.segment.chop import SegmentOptions, chop
 from fstasr.segment.classes import classify
 from fstasr.segment.measure import FRAMES_A_SECOND, RATE, Measures, measure
+from fstasr.transcript.hypothesis import Transcript, side_name
 
 Kind = Literal["silence", "speech", "noise"]
 

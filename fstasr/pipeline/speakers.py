@@ -14,12 +14,12 @@ from fstasr.adapt.speaker import MOST_SPEECH, Speech, adapt_speaker
 from fstasr.adapt.steps import Step
 from fstasr.adapt.stored import Transforms
 from fstasr.adapt.transform import SpeakerModel, Transform
-from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import FstasrError, collected_warnings
 from fstasr.core.executor import Executor
 from fstasr.core.types import Floats, Seconds, StrPath
+from fstasr.data.data_folder import Recording
+from fstasr.data.inputs import Utterance
 from fstasr.pipeline.batch import pieces_of, speaker_of
-from fstasr.pipeline.inputs import Utterance
 from fstasr.pipeline.recognizer import Piece, Recognizer
 from fstasr.pipeline.results import Heard, Results
 

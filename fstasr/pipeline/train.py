@@ -20,7 +20,6 @@ from fstasr.acoustic.trained import (
     own_lexicon,
 )
 from fstasr.adapt.stored import Transforms
-from fstasr.audio.features import FeatureOptions
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.executor import open_executor
@@ -28,6 +27,7 @@ from fstasr.core.files import check_writable, is_same_file, read_bytes, write_at
 from fstasr.core.formats import Sat, Stage, Vtln
 from fstasr.core.types import StrPath
 from fstasr.core.units import HmmUnits
+from fstasr.features.front_end import FeatureOptions
 from fstasr.graph.vocabulary import filler_entries
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules import read_rules

@@ -13,15 +13,15 @@ from fstasr.acoustic.trained import (
     with_tree,
 )
 from fstasr.acoustic.tree import Tree
-from fstasr.audio.data_folder import Recording, read_table
 from fstasr.core.errors import FstasrError, collected_warnings, examples, warn
 from fstasr.core.types import StrPath
 from fstasr.core.units import HmmUnits
+from fstasr.data.data_folder import Recording, read_table
+from fstasr.data.transcribed import find_transcribed
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.vocabulary import Caseless
 from fstasr.lexicon.lexicon import Lexicon
 from fstasr.pipeline.pronouncer import Pronouncer
-from fstasr.pipeline.transcribed import find_transcribed
 from fstasr.train.corpus import Spoken
 from fstasr.train.stages import left_to_right
 

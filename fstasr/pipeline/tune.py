@@ -10,18 +10,18 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Threads
-from fstasr.core.hypothesis import Hypothesis
 from fstasr.core.types import Floats, StrPath
+from fstasr.data.inputs import Utterance, find_utterances
 from fstasr.graph.graph import Graph
 from fstasr.lattice import confidence
 from fstasr.lattice.lattice import Lattice
 from fstasr.pipeline.batch import map_scores
-from fstasr.pipeline.inputs import Utterance, find_utterances
 from fstasr.pipeline.recognizer import Recognizer
 from fstasr.scoring.align import Edit
 from fstasr.scoring.report import Report
 from fstasr.scoring.score import score
 from fstasr.search.decoder import Decoder
+from fstasr.transcript.hypothesis import Hypothesis
 
 _log = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import uncompressed_name
 from fstasr.core.formats import InputFormat
-from fstasr.core.hypothesis import Hypothesis
 from fstasr.core.text import composed, fields, is_number, parse_number, read_text
 from fstasr.core.types import Seconds, StrPath
 from fstasr.scoring.markup import Item, Nesting, Token, parse_markup, parse_word, tokens_in
+from fstasr.transcript.hypothesis import Hypothesis
 
 _Lines: TypeAlias = list[tuple[str, str]]  # the place and the text of each
 _TRN_ID = re.compile(r"\(((?:[^()]|\([^()]*\))+)\)$")  # file names give ids such as call_(2)

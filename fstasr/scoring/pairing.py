@@ -9,10 +9,10 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.core.formats import InputFormat
-from fstasr.core.transcripts import trn_id
 from fstasr.scoring.formats import Entry, Transcripts
 from fstasr.scoring.markup import Item, tokens_in
 from fstasr.scoring.plain import by_line
+from fstasr.transcript.formats import trn_id
 
 Paired: TypeAlias = tuple[Entry, Sequence[Item]]
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from fstasr.core.errors import examples, warn
 from fstasr.core.formats import InputFormat
-from fstasr.core.hypothesis import Hypothesis
 from fstasr.core.types import StrPath
 from fstasr.scoring.align import Rules, align
 from fstasr.scoring.formats import Transcripts, from_mapping, read_transcripts
@@ -13,6 +12,7 @@ from fstasr.scoring.pairing import pair_up
 from fstasr.scoring.plain import with_ids_settled
 from fstasr.scoring.report import Alignment, Report
 from fstasr.scoring.speakers import read_utt2spk, speaker_in_id
+from fstasr.transcript.hypothesis import Hypothesis
 
 
 def score(

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fstasr.core.errors import FstasrError, examples, warn
-from fstasr.core.fst import Fst, assemble, distinct, make_arcs
-from fstasr.core.slot import ADDED, SPELLED
+from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
 from fstasr.graph.graph import Graph
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.wording import Wording
@@ -16,6 +15,7 @@ from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.paths import best_path
 from fstasr.lattice.strings import word_strings
 from fstasr.search.weights import Kind, Weights
+from fstasr.transcript.slot import ADDED, SPELLED
 
 MAX_ARCS = 20_000
 """Of the graph of words that is searched ..."""

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.executor import open_executor
-from fstasr.core.hypothesis import Hypothesis
 from fstasr.graph.graph import Graph
 from fstasr.lattice.determinize import MAX_LINKS
 from fstasr.lattice.lattice import Lattice
@@ -20,6 +19,7 @@ from fstasr.search.language import language_of
 from fstasr.search.pruning import Options
 from fstasr.search.search import Search
 from fstasr.search.stream import Stream
+from fstasr.transcript.hypothesis import Hypothesis
 
 _UNLIMITED = 2**62
 

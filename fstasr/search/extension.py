@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.fst import offsets
 from fstasr.core.types import Bools, Floats, Ints, Records
+from fstasr.fst.arrays import offsets
 from fstasr.graph.graph import Graph
 from fstasr.graph.wording import Wording
 from fstasr.lattice.dag import Dag, link_costs, make_dag, make_links, slack

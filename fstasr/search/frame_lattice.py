@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.fst import offsets
 from fstasr.core.jit import kernel
 from fstasr.core.types import Bools, Floats, Ints, Records
+from fstasr.fst.arrays import offsets
 from fstasr.lattice.dag import grouped, link_costs, topological_order
 
 FRAME_LINK = np.dtype([("source", "i4"), ("target", "i4"), ("cell", "i4"), ("graph_cost", "f4")])

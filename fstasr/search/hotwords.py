@@ -13,7 +13,6 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.jit import kernel
-from fstasr.core.slot import ADDED
 from fstasr.core.text import composed, fields, is_number, parse_number, read_lines
 from fstasr.core.types import Floats, Ints, StrPath
 from fstasr.graph.graph import Graph
@@ -21,6 +20,7 @@ from fstasr.graph.layout import Network
 from fstasr.graph.spelled_labels import label_spelled_words
 from fstasr.lm.build import link_model
 from fstasr.lm.ngram import ROOT, Trie
+from fstasr.transcript.slot import ADDED
 
 Hotwords = StrPath | Iterable[str] | Mapping[str, float]
 _DEFAULT_FACTOR, _LEAST_FACTOR = 1000.0, 10.0

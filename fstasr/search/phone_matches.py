@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.fst import offsets, ranges
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints, Records
+from fstasr.fst.arrays import offsets, ranges
 
 MATCH = np.dtype(
     [("start", "i4"), ("end", "i4"), ("entry", "i4"), ("edit_cost", "f8")],

@@ -6,8 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fstasr.core.errors import FstasrError, warn
-from fstasr.core.hypothesis import Hypothesis, Word
-from fstasr.core.slot import slot_name
 from fstasr.core.tensors import untensored
 from fstasr.core.types import Floats, Ints, Scores
 from fstasr.graph.graph import Graph
@@ -23,6 +21,8 @@ from fstasr.search.pruning import Options
 from fstasr.search.raw_lattice import kept_links, raw_lattice
 from fstasr.search.spelled import text_in_frames
 from fstasr.search.traceback import final_costs, path_to, timed_words
+from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.slot import slot_name
 
 _LARGEST_ARENA = 1 << 28
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.hypothesis import Hypothesis, Partial
 from fstasr.core.types import Seconds
 from fstasr.graph.marks import BEGIN, BREAK
 from fstasr.search.buffers import Buffers
 from fstasr.search.search import Search
 from fstasr.search.traceback import common_ancestor, last_sound, path_to
+from fstasr.transcript.hypothesis import Hypothesis, Partial
 
 _UNFINISHED_FACTOR = 3
 """How much longer the pause must be when the sentence cannot end where it is."""

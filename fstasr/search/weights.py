@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.core.errors import warn
-from fstasr.core.slot import SPELLED, Slot
 from fstasr.graph.graph import Graph
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.reading import Reader, cheapest_passages
 from fstasr.lattice.dag import Dag, make_dag, make_links
+from fstasr.transcript.slot import SPELLED, Slot
 
 _MOST_WORK = 20_000_000
 """States of the graph that are passed for one lattice."""

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fstasr.acoustic.fitting import fit_mixture
-from fstasr.core.fst import assemble, make_arcs
 from fstasr.core.types import Bools, Floats, Ints, Scores
+from fstasr.fst.arrays import assemble, make_arcs
 from fstasr.graph.layout import lay_out
 from fstasr.search.alignment import bare_graph
 from fstasr.search.decoder import Decoder

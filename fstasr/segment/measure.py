@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from fstasr.audio.cepstra import cosine_basis
-from fstasr.audio.pitch import track_pitch
-from fstasr.audio.spectrum import Framing, mel_corners, triangular_filters
 from fstasr.core.formats import PitchTracker
 from fstasr.core.types import Bools, Floats, Ints, Records, Samples
+from fstasr.features.cepstra import cosine_basis
+from fstasr.features.pitch import track_pitch
+from fstasr.features.spectrum import Framing, mel_corners, triangular_filters
 
 RATE = 8000
 FRAMES_A_SECOND = 100

@@ -14,14 +14,14 @@ import numpy as np
 from fstasr.acoustic.posteriors import Shares
 from fstasr.acoustic.trained import TrainedFrontEnd
 from fstasr.adapt.transform import Transform
-from fstasr.audio.data_folder import Recording
-from fstasr.audio.features import FRAME_SHIFT, FeatureOptions
-from fstasr.audio.frames import affine
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Executor
-from fstasr.core.fst import offsets
 from fstasr.core.store import Arrays, Stored, read_store, write_store
 from fstasr.core.types import Floats, Ints, Records, Samples
+from fstasr.data.data_folder import Recording
+from fstasr.features.frames import affine
+from fstasr.features.front_end import FRAME_SHIFT, FeatureOptions
+from fstasr.fst.arrays import offsets
 from fstasr.graph.lexicon import Entry
 from fstasr.train import jobs
 

@@ -15,7 +15,7 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.formats import Criterion
 from fstasr.core.types import Floats
 from fstasr.core.units import HmmUnits
-from fstasr.core.word_fst import word_loop
+from fstasr.fst.word_fst import word_loop
 from fstasr.graph.build import Builder
 from fstasr.graph.grammar import word_grammar
 from fstasr.graph.layout import Network

@@ -16,11 +16,11 @@ from fstasr.acoustic.trained import NUM_STATES, TrainedFrontEnd, TrainedModel, w
 from fstasr.acoustic.tree import Tree
 from fstasr.adapt.speaker import TOO_LITTLE
 from fstasr.adapt.transform import canonical
-from fstasr.audio.frames import delta_taps
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.formats import Sat
 from fstasr.core.types import Floats
 from fstasr.core.units import HmmUnits
+from fstasr.features.frames import delta_taps
 from fstasr.train import jobs, passes
 from fstasr.train.compact import compacted
 from fstasr.train.corpus import Shard, hours_in

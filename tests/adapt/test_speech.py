@@ -9,7 +9,7 @@ import soundfile
 
 import fstasr
 from fstasr import passes
-from fstasr.audio.data_folder import read_table
+from fstasr.data.data_folder import read_table
 
 
 def test_a_known_warp_is_recovered(hmm_graph, sample, tmp_path):

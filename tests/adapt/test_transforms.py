@@ -10,7 +10,7 @@ from fstasr.acoustic.gmm import GaussianMixtures
 from fstasr.acoustic.posteriors import Shares
 from fstasr.adapt import clustering, linear
 from fstasr.adapt.mllr import feature_transforms, mean_transforms, occupancy
-from fstasr.audio.frames import affine
+from fstasr.features.frames import affine
 from fstasr.train.compact import _PRIOR_FRAMES, Seen, mean_steps
 
 WIDTH, STATES = 4, 60

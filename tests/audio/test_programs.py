@@ -12,7 +12,7 @@ import soundfile
 from fstasr import FstasrError
 from fstasr.audio.pipe import read_pipe
 from fstasr.audio.read import joined, stream_audio
-from fstasr.pipeline.inputs import find_utterances
+from fstasr.data.inputs import find_utterances
 from tests.audio.whole import read_audio
 
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")

@@ -5,8 +5,8 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
-from fstasr.audio.data_folder import read_data_folder
 from fstasr.cli.segment import segment
+from fstasr.data.data_folder import read_data_folder
 from fstasr.segment.chop import SegmentOptions
 from tests.segment.signals import call, hiss, track, voice, write
 

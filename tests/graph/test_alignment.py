@@ -5,9 +5,9 @@ import pynini
 import pytest
 
 from fstasr import FstasrError
-from fstasr.core.fst import assemble, make_arcs
-from fstasr.core.openfst import from_pynini, to_pynini
 from fstasr.core.units import CtcUnits, HmmUnits, Position
+from fstasr.fst.arrays import assemble, make_arcs
+from fstasr.fst.openfst import from_pynini, to_pynini
 from fstasr.graph import labels
 from fstasr.graph.alignment import expand
 from fstasr.graph.context import add_context

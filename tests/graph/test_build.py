@@ -9,8 +9,8 @@ import pynini
 import pytest
 
 from fstasr import Decoder, Graph, compile_graph
-from fstasr.core.openfst import from_pynini, to_pynini
 from fstasr.core.units import CtcUnits, HmmUnits, Position
+from fstasr.fst.openfst import from_pynini, to_pynini
 from fstasr.graph import labels
 from fstasr.graph.build import Builder
 from fstasr.graph.ctc import add_ctc_topology

@@ -9,9 +9,9 @@ import pynini
 import pytest
 
 from fstasr import FstasrError
-from fstasr.core.fst import assemble, make_arcs
-from fstasr.core.openfst import to_pynini
 from fstasr.core.units import CtcUnits, HmmUnits, Position
+from fstasr.fst.arrays import assemble, make_arcs
+from fstasr.fst.openfst import to_pynini
 from fstasr.graph import labels, rewrite
 from fstasr.graph.phonology import apply_rules
 from fstasr.lexicon.rules import read_rules

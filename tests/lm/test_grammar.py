@@ -7,7 +7,7 @@ import pynini
 import pytest
 
 from fstasr import FstasrError
-from fstasr.core.openfst import to_pynini
+from fstasr.fst.openfst import to_pynini
 from fstasr.lm.grammar.read import read_grammar
 
 HEADER = "#JSGF V1.0;\ngrammar g;\n"

@@ -4,7 +4,7 @@ import soundfile
 
 import fstasr
 from fstasr import Decoder, Recognizer
-from fstasr.audio.data_folder import read_data_folder
+from fstasr.data.data_folder import read_data_folder
 
 
 @pytest.fixture(scope="module")

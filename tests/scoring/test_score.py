@@ -5,10 +5,10 @@ import pytest
 from fstasr.core.errors import FstasrError, FstasrWarning
 from fstasr.core.files import write_text
 from fstasr.core.formats import Format
-from fstasr.core.hypothesis import Hypothesis, Word
-from fstasr.core.transcripts import format_transcript
 from fstasr.scoring.align import Edit, Pair
 from fstasr.scoring.score import score
+from fstasr.transcript.formats import format_transcript
+from fstasr.transcript.hypothesis import Hypothesis, Word
 
 HEARD = Hypothesis((Word("the", 0.1, 0.3, 0.75), Word("hat", 0.3, 0.8, 0.25)), 1.0)
 REFERENCES = {

@@ -6,8 +6,8 @@ import numpy as np
 import soundfile
 import soxr
 
-from fstasr.audio.data_folder import Recording
 from fstasr.core.executor import Threads
+from fstasr.data.data_folder import Recording
 from fstasr.pipeline.segments import find_segments
 from fstasr.segment.chop import SegmentOptions
 

@@ -4,8 +4,8 @@ from itertools import pairwise, product
 import numpy as np
 import pytest
 
-from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import FstasrError
+from fstasr.data.data_folder import Recording
 from fstasr.pipeline.segments import segment
 from fstasr.segment.chop import SegmentOptions, chop
 from fstasr.segment.classes import NOISE, SILENCE, SPEECH

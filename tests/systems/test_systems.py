@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from fstasr.audio.data_folder import read_data_folder
+from fstasr.data.data_folder import read_data_folder
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.filterwarnings("ignore::fstasr.FstasrWarning")

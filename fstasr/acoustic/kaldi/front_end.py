@@ -6,11 +6,11 @@ import numpy as np
 
 from fstasr.acoustic.kaldi.files import ModelFiles
 from fstasr.acoustic.kaldi.options import Options
-from fstasr.audio.cepstra import MelCepstra
-from fstasr.audio.frames import delta_taps, filter_in_time, moments, normalize
-from fstasr.audio.spectrum import WINDOWS
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats
+from fstasr.features.cepstra import MelCepstra
+from fstasr.features.frames import delta_taps, filter_in_time, moments, normalize
+from fstasr.features.spectrum import WINDOWS
 
 BRING_FEATURES = "compute the features with Kaldi, and give their feats.scp"
 _MOST_WIDTH = 1024

@@ -8,12 +8,12 @@ import numpy as np
 
 from fstasr.acoustic.sphinx.arrays import read_array
 from fstasr.acoustic.sphinx.params import Params
-from fstasr.audio.cepstra import Mfcc, cosine_basis
-from fstasr.audio.frames import filter_in_time
 from fstasr.audio.read import INT16_SCALE
-from fstasr.audio.spectrum import Framing, mel_corners, triangular_filters, warped
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.types import Floats, Samples, Seconds
+from fstasr.features.cepstra import Mfcc, cosine_basis
+from fstasr.features.frames import filter_in_time
+from fstasr.features.spectrum import Framing, mel_corners, triangular_filters, warped
 
 _ENERGY_OFFSET = 1e-4
 _LARGEST_FFT = 1 << 14

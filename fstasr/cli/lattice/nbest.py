@@ -9,7 +9,7 @@ from fstasr.cli.lattice import shared, writing
 from fstasr.core.formats import Format
 
 if TYPE_CHECKING:
-    from fstasr.core.hypothesis import Transcript
+    from fstasr.transcript.hypothesis import Transcript
 
 
 @shared.with_reader
@@ -26,7 +26,7 @@ def nbest(
     Example: fstasr lattice nbest lattices/ -n 5 --costs
     """
     from fstasr.cli.output import TranscriptWriter, emit
-    from fstasr.core.hypothesis import Transcript
+    from fstasr.transcript.hypothesis import Transcript
 
     ranked = (
         Transcript(f"{name}-{rank}", hypothesis)
@@ -42,7 +42,7 @@ def nbest(
 
 
 def _line_with_cost(transcript: "Transcript") -> str:
-    from fstasr.core.transcripts import format_transcript
+    from fstasr.transcript.formats import format_transcript
 
     name, *said = format_transcript(transcript.id, transcript.hypothesis, Format.text).split()
     return " ".join([name, f"{transcript.hypothesis.cost:.4f}", *said]) + "\n"

@@ -12,7 +12,7 @@ from fstasr.cli.lattice.shared import Item
 from fstasr.core.formats import Format, LatticeFormat
 
 if TYPE_CHECKING:
-    from fstasr.core.hypothesis import Transcript
+    from fstasr.transcript.hypothesis import Transcript
 
 _Items: TypeAlias = Iterable[tuple[str, Item]]
 
@@ -56,7 +56,7 @@ def write_transcripts(
 
 
 def write_best(items: _Items, format: Format | None, output: Path | None) -> None:
-    from fstasr.core.hypothesis import Transcript
+    from fstasr.transcript.hypothesis import Transcript
 
     transcripts = (
         Transcript(name, item.best(), getattr(item, "duration", None)) for name, item in items

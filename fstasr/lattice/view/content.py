@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from fstasr.core.hypothesis import Word
 from fstasr.core.types import Floats
 from fstasr.lattice.dag import Dag, sweep
 from fstasr.lattice.detours import cheapest_detours
 from fstasr.lattice.network import Alternative, ConfusionNetwork
 from fstasr.scoring.align import align_words
+from fstasr.transcript.hypothesis import Word
 
 if TYPE_CHECKING:
     from fstasr.lattice.lattice import Lattice

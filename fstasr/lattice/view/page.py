@@ -7,7 +7,7 @@ from importlib.resources import files
 from string import Template
 from typing import TYPE_CHECKING
 
-from fstasr.audio.data_folder import Recording
+from fstasr.data.data_folder import Recording
 from fstasr.lattice.view.content import lattice_content
 from fstasr.lattice.view.sound import sound_content
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from fstasr.audio.data_folder import Recording
 from fstasr.core.errors import warn
+from fstasr.data.data_folder import Recording
 
 _SAMPLE_RATE = 16000
 _LONGEST_MINUTES = 20

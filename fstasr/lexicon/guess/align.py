@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.fst import offsets
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints
+from fstasr.fst.arrays import offsets
 
 LONGEST = 64
 """The most letters or phones in an entry: a longer one's probability could underflow."""

@@ -12,9 +12,9 @@ import numpy as np
 from fstasr.core.cache import cache_folder
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.files import read_bytes
-from fstasr.core.fst import offsets
 from fstasr.core.store import Stored, damaged, read_store, write_store
 from fstasr.core.types import StrPath
+from fstasr.fst.arrays import offsets
 from fstasr.lexicon.guess.align import Pair
 from fstasr.lexicon.guess.letters import in_alphabet, word_parts
 from fstasr.lexicon.guess.search import PairTable, best_pronunciations

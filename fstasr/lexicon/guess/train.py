@@ -3,7 +3,7 @@
 import numpy as np
 
 from fstasr.core.errors import FstasrError, collected_warnings
-from fstasr.core.fst import offsets
+from fstasr.fst.arrays import offsets
 from fstasr.lexicon.guess.align import LONGEST, MOST_PHONES, Pair, align
 from fstasr.lexicon.guess.letters import word_parts
 from fstasr.lexicon.lexicon import Lexicon

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.fst import assemble, make_arcs, offsets
-from fstasr.core.openfst import import_pynini, to_pynini
-from fstasr.core.symbols import EPSILON
 from fstasr.core.types import Ints
+from fstasr.fst.arrays import assemble, make_arcs, offsets
+from fstasr.fst.openfst import import_pynini, to_pynini
+from fstasr.fst.symbols import EPSILON
 from fstasr.lexicon.guess.align import Pair
 from fstasr.lm.corpus import EOS_ID, MARKERS
 from fstasr.lm.ngram import NgramModel

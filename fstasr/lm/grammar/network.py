@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.fst import assemble, make_arcs
-from fstasr.core.symbols import EPSILON
-from fstasr.core.word_fst import WordFst
+from fstasr.fst.arrays import assemble, make_arcs
+from fstasr.fst.symbols import EPSILON
+from fstasr.fst.word_fst import WordFst
 
 MOST_ARCS = 1_000_000
 NO_WORD = ""

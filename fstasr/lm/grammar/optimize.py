@@ -8,8 +8,8 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.openfst import from_pynini, import_pynini, to_pynini
-from fstasr.core.word_fst import WordFst
+from fstasr.fst.openfst import from_pynini, import_pynini, to_pynini
+from fstasr.fst.word_fst import WordFst
 from fstasr.lm.grammar.network import MOST_ARCS, NO_WORD, Arc, Network, acyclic_order
 
 _MOST_STEPS = 2_000_000

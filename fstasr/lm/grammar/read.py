@@ -9,10 +9,10 @@ from typing import TypeAlias
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.files import read_bytes
-from fstasr.core.openfst import FST_MAGIC, PyniniFst, fst_name, read_fst
 from fstasr.core.text import read_lines
 from fstasr.core.types import StrPath
-from fstasr.core.word_fst import WordFst
+from fstasr.fst.openfst import FST_MAGIC, PyniniFst, fst_name, read_fst
+from fstasr.fst.word_fst import WordFst
 from fstasr.lm.grammar.fsg import read_fsg
 from fstasr.lm.grammar.jsgf import read_jsgf
 from fstasr.lm.grammar.jsgf_syntax import declared_encoding

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.fst import Fst
 from fstasr.core.text import composed
+from fstasr.fst.arrays import Fst
 from fstasr.lm.grammar.network import MOST_ARCS, NO_WORD, Network, checked_word
 from fstasr.lm.grammar.optimize import optimized
 

@@ -7,7 +7,7 @@ import pytest
 
 import fstasr
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
-from fstasr.core.openfst import to_pynini
+from fstasr.fst.openfst import to_pynini
 from fstasr.graph.alignment import expand
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.phone_graph import phone_graph, transcript_fst

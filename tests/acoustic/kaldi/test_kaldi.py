@@ -15,8 +15,8 @@ from fstasr.acoustic.kaldi.mixtures import read_mixtures
 from fstasr.acoustic.kaldi.options import Options
 from fstasr.acoustic.kaldi.reader import Reader
 from fstasr.acoustic.kaldi.tree import read_tree
-from fstasr.audio.frames import delta_taps, filter_in_time
 from fstasr.audio.read import joined, stream_audio
+from fstasr.features.frames import delta_taps, filter_in_time
 from tests.acoustic.kaldi import peer
 from tests.acoustic.kaldi.toy import MEANS, text, write_system
 

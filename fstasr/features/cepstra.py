@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fstasr.audio.denoise import NoiseRemover
 from fstasr.audio.read import INT16_SCALE
-from fstasr.audio.spectrum import (
+from fstasr.core.types import Floats, Samples, Seconds
+from fstasr.features.denoise import NoiseRemover
+from fstasr.features.spectrum import (
     WINDOWS,
     Framing,
     SeparateFraming,
@@ -19,7 +20,6 @@ from fstasr.audio.spectrum import (
     triangular_filters,
     warped,
 )
-from fstasr.core.types import Floats, Samples, Seconds
 
 _LEAST_ENERGY = float(np.finfo(np.float32).eps)
 

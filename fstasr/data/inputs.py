@@ -9,14 +9,14 @@ from itertools import chain, count
 from pathlib import Path
 from typing import TypeAlias
 
-from fstasr.acoustic.kaldi.features import list_features
 from fstasr.acoustic.kaldi.files import is_kaldi_model
-from fstasr.acoustic.matrices import MATRIX_SUFFIXES, StoredMatrix, list_matrices
-from fstasr.audio.data_folder import Recording, read_data_folder
 from fstasr.audio.names import AUDIO_SUFFIXES, COMMON_SUFFIXES, file_id
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.text import composed
 from fstasr.core.types import StrPath
+from fstasr.data.data_folder import Recording, read_data_folder
+from fstasr.data.kaldi_features import list_features
+from fstasr.data.matrices import MATRIX_SUFFIXES, StoredMatrix, list_matrices
 
 Utterance: TypeAlias = Recording | StoredMatrix
 

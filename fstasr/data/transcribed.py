@@ -7,7 +7,7 @@ from pathlib import Path
 from fstasr.core.errors import FstasrError, collected_warnings, place
 from fstasr.core.text import fields, read_lines, read_text
 from fstasr.core.types import StrPath
-from fstasr.pipeline.inputs import Utterance, find_utterances
+from fstasr.data.inputs import Utterance, find_utterances
 
 _BESIDE = (".lab", ".txt")
 

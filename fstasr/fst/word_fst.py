@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.fst import Fst, assemble, make_arcs
-from fstasr.core.symbols import EPSILON
+from fstasr.fst.arrays import Fst, assemble, make_arcs
+from fstasr.fst.symbols import EPSILON
 
 
 class WordFst(NamedTuple):

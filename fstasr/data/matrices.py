@@ -16,10 +16,10 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from fstasr.audio.data_folder import locate, read_table
 from fstasr.audio.names import file_id
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import open_binary
+from fstasr.data.data_folder import locate, read_table
 
 MATRIX_SUFFIXES = frozenset({".npy", ".npz", ".ark", ".scp"})
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.fst import Fst, contains, distinct, offsets
 from fstasr.core.types import Ints, Records
+from fstasr.fst.arrays import Fst, contains, distinct, offsets
 
 Step = Callable[[Ints, Records], Ints]
 """The machine: from its state, a *tag*, and the arc taken, to its next tag; all as arrays."""

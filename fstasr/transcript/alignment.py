@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from fstasr.core.hypothesis import Word
 from fstasr.core.types import Seconds
+from fstasr.transcript.hypothesis import Word
 
 
 @dataclass(frozen=True)

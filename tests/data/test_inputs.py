@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from fstasr.core.errors import FstasrError, FstasrWarning
-from fstasr.pipeline.inputs import find_utterances
-from fstasr.pipeline.transcribed import find_transcribed
+from fstasr.data.inputs import find_utterances
+from fstasr.data.transcribed import find_transcribed
 
 pytestmark = pytest.mark.filterwarnings("error")
 

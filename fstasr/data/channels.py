@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fstasr.audio.data_folder import Recording
 from fstasr.audio.read import stream_audio
 from fstasr.audio.tracks import open_track
 from fstasr.core.types import Samples
+from fstasr.data.data_folder import Recording
 
 
 def count_channels(path: Path, where: str) -> int:

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from fstasr.core.formats import Format
-from fstasr.core.hypothesis import Hypothesis, Word
-from fstasr.core.transcripts import format_transcript
+from fstasr.transcript.formats import format_transcript
+from fstasr.transcript.hypothesis import Hypothesis, Word
 
 TWO = Hypothesis((Word("é", 0.1, 0.25, 0.5), Word("b", 3661.0, 3661.5)), 2.0)
 NOTHING = Hypothesis((), math.inf, reached_final=False)

@@ -4,11 +4,11 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from fstasr.core.alignment import Alignment
 from fstasr.core.formats import Format
-from fstasr.core.hypothesis import Hypothesis, Word, by_channel, side_name
-from fstasr.core.subtitles import format_srt, format_vtt
 from fstasr.core.types import Seconds
+from fstasr.transcript.alignment import Alignment
+from fstasr.transcript.hypothesis import Hypothesis, Word, by_channel, side_name
+from fstasr.transcript.subtitles import format_srt, format_vtt
 
 _UNNAMED = "utterance"
 

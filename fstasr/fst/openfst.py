@@ -15,10 +15,10 @@ import numpy as np
 
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import read_bytes
-from fstasr.core.fst import ARC, Fst, find_fault, offsets
 from fstasr.core.jit import leaf_kernel
-from fstasr.core.symbols import symbols_by_id
 from fstasr.core.types import Ints, StrPath
+from fstasr.fst.arrays import ARC, Fst, find_fault, offsets
+from fstasr.fst.symbols import symbols_by_id
 
 PyniniFst: TypeAlias = Any
 """A `pynini.Fst`. pynini is imported only where one is made."""

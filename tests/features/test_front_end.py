@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from fstasr.audio.cepstra import BarkCepstra, MelCepstra, PlpCepstra
-from fstasr.audio.features import FeatureOptions
 from fstasr.core.errors import FstasrError
+from fstasr.features.cepstra import BarkCepstra, MelCepstra, PlpCepstra
+from fstasr.features.front_end import FeatureOptions
 from tests.audio.whole import read_audio
 
 KINDS, TRACKERS = ["mfcc", "plp", "bark"], ["nccf", "yin"]

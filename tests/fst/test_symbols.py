@@ -1,7 +1,7 @@
 import pytest
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.symbols import read_symbols
+from fstasr.fst.symbols import read_symbols
 
 
 def test_any_order_with_gaps(tmp_path):

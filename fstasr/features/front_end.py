@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from fstasr.audio.cepstra import BarkCepstra, MelCepstra, PlpCepstra
-from fstasr.audio.frames import moments, normalize
-from fstasr.audio.pitch import track_pitch
-from fstasr.audio.spectrum import warp_bends
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.formats import FeatureKind, Normalization, PitchTracker
 from fstasr.core.types import Bools, Floats, Samples, Seconds
+from fstasr.features.cepstra import BarkCepstra, MelCepstra, PlpCepstra
+from fstasr.features.frames import moments, normalize
+from fstasr.features.pitch import track_pitch
+from fstasr.features.spectrum import warp_bends
 
 FRAME_SHIFT: Seconds = 0.01
 WARP_LIMITS = (0.7, 1.4)

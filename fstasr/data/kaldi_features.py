@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from fstasr.acoustic.matrices import StoredMatrix, list_ark, list_matrices
-from fstasr.audio.data_folder import read_table
-from fstasr.audio.frames import affine, moments
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.types import Floats
+from fstasr.data.data_folder import read_table
+from fstasr.data.matrices import StoredMatrix, list_ark, list_matrices
+from fstasr.features.frames import affine, moments
 
 
 @dataclass(frozen=True, eq=False)
 class Speaker:
     name: str
     cmvn: StoredMatrix | Floats | None
-    """See `fstasr.audio.frames.moments`."""
+    """See `fstasr.features.frames.moments`."""
     fmllr: StoredMatrix | None
 
     def moments(self, width: int) -> Floats | None:

@@ -1,0 +1,1 @@
+"""Listing utterances: recordings, Kaldi data folders and stored matrices."""

@@ -1,0 +1,1 @@
+"""FSTs as arrays, and the one place that calls an FST library."""
