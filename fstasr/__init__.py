@@ -7,24 +7,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fstasr.acoustic.trained import TrainedModel
+    from fstasr.acoustic.gmm.trained import TrainedModel
     from fstasr.core.errors import FstasrError, FstasrWarning
     from fstasr.graph.graph import Graph
     from fstasr.lattice.lattice import Lattice
     from fstasr.lattice.network import ConfusionNetwork
-    from fstasr.lexicon.guess.guesser import Guesser
+    from fstasr.lexicon.g2p.guesser import Guesser
     from fstasr.lexicon.tonal import tonal_lexicon
     from fstasr.lm.classes.function_words import train_function_word_lm
     from fstasr.lm.classes.interpolate import interpolate_by_word
     from fstasr.lm.classes.train import adapt_class_lm, train_class_lm
     from fstasr.lm.interpolated import interpolate_lms
-    from fstasr.lm.letters import train_spelling_lm
     from fstasr.lm.load import load_lm
-    from fstasr.lm.mix import mix_lms
     from fstasr.lm.neural.train import train_neural_lm
     from fstasr.lm.perplexity import perplexity
-    from fstasr.lm.select import select_text
-    from fstasr.lm.train import train_lm
+    from fstasr.lm.train.letters import train_spelling_lm
+    from fstasr.lm.train.mix import mix_lms
+    from fstasr.lm.train.ngram import train_lm
+    from fstasr.lm.train.select import select_text
     from fstasr.pipeline.align import Aligner
     from fstasr.pipeline.check_lexicon import check_lexicon
     from fstasr.pipeline.compile import compile_graph
@@ -85,7 +85,7 @@ _HOMES = {
     "FstasrError": "core.errors",
     "FstasrWarning": "core.errors",
     "Graph": "graph.graph",
-    "Guesser": "lexicon.guess.guesser",
+    "Guesser": "lexicon.g2p.guesser",
     "Hypothesis": "transcript.hypothesis",
     "Lattice": "lattice.lattice",
     "Recognizer": "pipeline.recognizer",
@@ -98,17 +98,17 @@ _HOMES = {
     "interpolate_by_word": "lm.classes.interpolate",
     "interpolate_lms": "lm.interpolated",
     "load_lm": "lm.load",
-    "mix_lms": "lm.mix",
+    "mix_lms": "lm.train.mix",
     "perplexity": "lm.perplexity",
     "score": "scoring.score",
-    "select_text": "lm.select",
+    "select_text": "lm.train.select",
     "tonal_lexicon": "lexicon.tonal",
     "train_class_lm": "lm.classes.train",
     "train_function_word_lm": "lm.classes.function_words",
-    "train_lm": "lm.train",
+    "train_lm": "lm.train.ngram",
     "train_neural_lm": "lm.neural.train",
-    "train_spelling_lm": "lm.letters",
-    "TrainedModel": "acoustic.trained",
+    "train_spelling_lm": "lm.train.letters",
+    "TrainedModel": "acoustic.gmm.trained",
     "train_model": "pipeline.train",
     "tune": "pipeline.tune",
 }

@@ -21,7 +21,7 @@ from fstasr.core.store import Stored, read_store, write_store
 from fstasr.data.matrices import list_matrices
 from fstasr.lattice.files import read_lattices
 from fstasr.lexicon.read import read_lexicon
-from fstasr.lexicon.rules import read_rules
+from fstasr.lexicon.rules.read import read_rules
 from fstasr.lm.grammar.read import read_grammar
 from fstasr.pipeline.recipe import read_recipe
 from tests.acoustic import sphinx_files

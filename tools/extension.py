@@ -8,7 +8,7 @@ from common import Clock, Corpus, print_table
 import fstasr
 from fstasr import passes
 from fstasr.core.builtin import builtin_path
-from fstasr.lm.train import read_vocabulary
+from fstasr.lm.train.ngram import read_vocabulary
 from fstasr.scoring.align import align_words
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from common import Clock, print_table
 
-from fstasr.lexicon.guess.guesser import Guesser
+from fstasr.lexicon.g2p.guesser import Guesser
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
 

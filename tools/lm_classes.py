@@ -8,7 +8,7 @@ from fstasr.lm.classes.interpolate import interpolate_by_word
 from fstasr.lm.classes.train import adapt_class_lm, train_class_lm
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.scorer import LanguageModel
-from fstasr.lm.train import train_lm
+from fstasr.lm.train.ngram import train_lm
 
 
 def rows(

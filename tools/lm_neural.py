@@ -3,7 +3,7 @@
 from fstasr.lm.interpolated import interpolate_lms
 from fstasr.lm.neural.train import train_neural_lm
 from fstasr.lm.scorer import LanguageModel
-from fstasr.lm.train import train_lm
+from fstasr.lm.train.ngram import train_lm
 
 
 def rows(train, dev, test, background, vocabulary) -> list[tuple[str, LanguageModel]]:

@@ -6,8 +6,8 @@ from fstasr.core.formats import Selection
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.perplexity import perplexity
 from fstasr.lm.scorer import LanguageModel
-from fstasr.lm.select import rank_articles
-from fstasr.lm.train import train_lm
+from fstasr.lm.train.ngram import train_lm
+from fstasr.lm.train.select import rank_articles
 
 PHRASES = (10, 30, 100, 300)
 SHARES = (0.02, 0.07, 0.3)

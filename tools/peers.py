@@ -9,9 +9,9 @@ import numpy as np
 from common import Clock, Corpus
 
 import fstasr
-from fstasr.acoustic.spelling import spell_words
+from fstasr.acoustic.ctc.spelling import spell_words
+from fstasr.acoustic.units import CtcUnits
 from fstasr.core.types import Scores
-from fstasr.core.units import CtcUnits
 
 
 def kaldi_fst(graph: fstasr.Graph, word_penalty: float) -> Any:

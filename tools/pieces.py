@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from common import Corpus
 
-from fstasr.acoustic.ctc import normalize_ctc
+from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.load import load_units
 from fstasr.core.text import read_lines
 from fstasr.core.types import Scores

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from fstasr.acoustic.load import is_hugging_face, weights_id
+from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.digest import digest
 from fstasr.core.types import StrPath
-from fstasr.core.units import CtcUnits, Units
 
 
 class ModelId(NamedTuple):

@@ -8,24 +8,24 @@ from enum import Enum, auto
 from functools import lru_cache
 from pathlib import Path
 
-from fstasr.acoustic.huggingface import (
+from fstasr.acoustic.ctc.huggingface import (
     huggingface_digests,
     load_huggingface_model,
     load_huggingface_units,
 )
+from fstasr.acoustic.ctc.onnx import OnnxModel, load_onnx_model, onnx_digests
+from fstasr.acoustic.ctc.tokens import Blank, given_tokens, read_tokens, with_blank
+from fstasr.acoustic.gmm.trained import MODEL_FILE, TrainedModel, is_trained_model
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import kaldi_digests, load_kaldi_model, load_kaldi_system
 from fstasr.acoustic.model import AcousticModel
-from fstasr.acoustic.onnx import OnnxModel, load_onnx_model, onnx_digests
 from fstasr.acoustic.sphinx.folder import SPHINX_FILES, load_sphinx_model, load_sphinx_units
-from fstasr.acoustic.tokens import Blank, given_tokens, read_tokens, with_blank
-from fstasr.acoustic.trained import MODEL_FILE, TrainedModel, is_trained_model
+from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.builtin import BUILTIN, builtin_path
 from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.guard import protect_model
 from fstasr.core.types import Seconds, StrPath
-from fstasr.core.units import CtcUnits, Units
 
 # That of wav2vec2 and its relatives.
 TOKEN_LIST_FRAME_SHIFT: Seconds = 0.02

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Protocol
 
+from fstasr.acoustic.units import Units
 from fstasr.core.types import Samples, Scores, Seconds
-from fstasr.core.units import Units
 
 
 class AcousticModel(Protocol):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fstasr.acoustic.posteriors import Shares, log_likelihoods
+from fstasr.acoustic.gmm.posteriors import Shares, log_likelihoods
 from fstasr.adapt.transform import SpeakerModel
 from fstasr.core.types import Bools, Floats, Ints, Seconds
 

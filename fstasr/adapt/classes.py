@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fstasr.acoustic.fitting import collapsed
-from fstasr.acoustic.gmm import GmmModel
+from fstasr.acoustic.gmm.fitting import collapsed
+from fstasr.acoustic.gmm.mixtures import GmmModel
 from fstasr.core.types import Bools, Ints
 
 NON_SPEECH, VOICELESS, VOICED, FRONT_VOWEL, BACK_VOWEL = range(5)

@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from fstasr.acoustic.fitting import fit_mixture
-from fstasr.acoustic.gmm import GaussianMixtures
-from fstasr.acoustic.posteriors import Shares
+from fstasr.acoustic.gmm.fitting import fit_mixture
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures
+from fstasr.acoustic.gmm.posteriors import Shares
 from fstasr.adapt import linear
 from fstasr.adapt.linear import RowStatistics
 from fstasr.adapt.mllr import mean_prior, mean_statistics, occupancy

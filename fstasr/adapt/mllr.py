@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.gmm import GaussianMixtures
-from fstasr.acoustic.posteriors import Shares, posteriors
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures
+from fstasr.acoustic.gmm.posteriors import Shares, posteriors
 from fstasr.adapt import linear
 from fstasr.adapt.classes import LEVELS
 from fstasr.adapt.linear import RowStatistics

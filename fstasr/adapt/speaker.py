@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.fitting import collapsed
-from fstasr.acoustic.gmm import GaussianMixtures, GmmModel
-from fstasr.acoustic.posteriors import Shares
-from fstasr.acoustic.trained import TrainedFrontEnd
+from fstasr.acoustic.gmm.fitting import collapsed
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures, GmmModel
+from fstasr.acoustic.gmm.posteriors import Shares
+from fstasr.acoustic.gmm.trained import TrainedFrontEnd
 from fstasr.adapt.classes import NON_SPEECH, VOICED, state_classes
 from fstasr.adapt.mllr import feature_transforms, mean_transforms, occupancy
 from fstasr.adapt.steps import Step

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from fstasr.acoustic.gmm import GmmModel
+from fstasr.acoustic.gmm.mixtures import GmmModel
 from fstasr.adapt.classes import LEVELS
 from fstasr.core.errors import FstasrError
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fstasr.acoustic.gmm import GmmModel
+from fstasr.acoustic.gmm.mixtures import GmmModel
 from fstasr.acoustic.load import weights_id
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.transform import Transform, canonical

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from fstasr.acoustic.gmm import FrontEnd, GaussianMixtures, GmmModel, in_blocks
-from fstasr.acoustic.trained import TrainedFrontEnd
+from fstasr.acoustic.gmm.mixtures import FrontEnd, GaussianMixtures, GmmModel, in_blocks
+from fstasr.acoustic.gmm.trained import TrainedFrontEnd
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.steps import ORDER
 from fstasr.core.types import Floats, Ints, Scores

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from fstasr.acoustic.gmm import GaussianMixtures
-from fstasr.acoustic.posteriors import Shares, log_likelihoods
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures
+from fstasr.acoustic.gmm.posteriors import Shares, log_likelihoods
 from fstasr.core.types import Floats
 
 _STEP = 0.02

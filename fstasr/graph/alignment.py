@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.types import Floats, Ints
-from fstasr.core.units import CtcUnits, HmmUnits, Units
 from fstasr.fst.arrays import Fst, make_arcs, offsets, ranges
 from fstasr.graph import labels
 from fstasr.graph.hmm import transition_costs
 from fstasr.graph.layout import Network
 from fstasr.graph.phone_graph import PhoneGraph, check_size, phone_graph
 from fstasr.graph.phonology import apply_rules
-from fstasr.lexicon.rules import Rules
+from fstasr.lexicon.rules.read import Rules
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, TypeVar
 
 from fstasr.acoustic.identity import ModelId, model_id, units_id
 from fstasr.acoustic.load import is_token_list, load_units, model_reference, reblanked, weights_id
+from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.types import Seconds, StrPath
-from fstasr.core.units import CtcUnits, Units
 from fstasr.graph.places import Places
 from fstasr.graph.probe import says_its_words
 

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Ints
-from fstasr.core.units import CtcUnits, HmmUnits, Units
 from fstasr.fst.arrays import Fst
 from fstasr.fst.openfst import PyniniFst, from_pynini, import_pynini, to_pynini
 from fstasr.graph import labels
@@ -18,7 +18,7 @@ from fstasr.graph.hmm import add_self_loops, hmm_fst
 from fstasr.graph.lexicon import Entry, lexicon_fst
 from fstasr.graph.phonology import apply_rules
 from fstasr.graph.slots import CALL, pad_calls
-from fstasr.lexicon.rules import Rules
+from fstasr.lexicon.rules.read import Rules
 
 _log = logging.getLogger(__name__)
 

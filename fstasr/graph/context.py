@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fstasr.acoustic.units import HmmUnits, Position
 from fstasr.core.types import Bools, Ints, Records
-from fstasr.core.units import HmmUnits, Position
 from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.fst.product import product
 from fstasr.graph import labels

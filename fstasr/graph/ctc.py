@@ -6,8 +6,8 @@ blank between. T's state is the last frame's token.
 
 import numpy as np
 
+from fstasr.acoustic.units import CtcUnits, Position
 from fstasr.core.types import Ints, Records
-from fstasr.core.units import CtcUnits, Position
 from fstasr.fst.arrays import Fst, assemble, contains, distinct, make_arcs
 from fstasr.fst.product import product
 from fstasr.graph import labels

@@ -7,7 +7,7 @@ import numpy as np
 
 from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets, ranges
 from fstasr.fst.word_fst import WordFst
-from fstasr.lm.ngram import BOS, EOS, NgramModel
+from fstasr.lm.ngram.model import BOS, EOS, NgramModel
 
 
 class Grammar(NamedTuple):

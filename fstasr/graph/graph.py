@@ -13,6 +13,7 @@ from fstasr.acoustic.identity import ModelId, model_id, units_id
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.load import TOKEN_LIST_FRAME_SHIFT, load_units, model_reference
+from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.digest import digest
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.store import (
@@ -27,7 +28,6 @@ from fstasr.core.store import (
     write_store,
 )
 from fstasr.core.types import Records, Seconds, StrPath
-from fstasr.core.units import CtcUnits, Units
 from fstasr.fst.arrays import ARC, assemble, find_fault
 from fstasr.fst.openfst import PyniniFst, fst_name, read_fst, to_pynini
 from fstasr.fst.symbols import word_table
@@ -41,7 +41,7 @@ from fstasr.graph.settings import SearchSettings
 from fstasr.graph.slots import PORT
 from fstasr.graph.voice import Voice
 from fstasr.lm.classes.model import ClassModel
-from fstasr.lm.ngram import NgramModel
+from fstasr.lm.ngram.model import NgramModel
 from fstasr.transcript.slot import SPELLED, Slot
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ class Graph:
     _calibration: tuple[float, ...] = field(default=(), repr=False)
     """See `fstasr.lattice.confidence`."""
     _repeats: tuple[tuple[int, int], ...] = field(default=(), repr=False)
-    """See `fstasr.acoustic.tokens.repeated_columns`."""
+    """See `fstasr.acoustic.ctc.tokens.repeated_columns`."""
 
     @property
     def num_states(self) -> int:

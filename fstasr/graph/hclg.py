@@ -3,9 +3,9 @@
 import numpy as np
 
 from fstasr.acoustic.kaldi.folder import KaldiSystem
+from fstasr.acoustic.units import Position
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Ints
-from fstasr.core.units import Position
 from fstasr.fst.arrays import Fst
 from fstasr.graph.marks import BEGIN, INSIDE, OUTSIDE, infer_marks
 from fstasr.graph.settings import SearchSettings

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fstasr.acoustic.units import HmmUnits
 from fstasr.core.types import Floats, Ints
-from fstasr.core.units import HmmUnits
 from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
 from fstasr.graph.context import Hmms
 from fstasr.graph.marks import BEGIN, INSIDE, OUTSIDE

@@ -6,8 +6,8 @@ silence, a filler or a delimiter, which are no words. Disambiguation labels foll
 
 from typing import Any, TypeVar, cast
 
+from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.core.types import Bools, Ints
-from fstasr.core.units import CtcUnits, Position, Units
 
 _Symbol = TypeVar("_Symbol", int, Ints)
 _PER_SYMBOL = 2 * len(Position)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.units import CtcUnits, Position, Units
+from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets
 from fstasr.graph import labels
 

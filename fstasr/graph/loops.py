@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fstasr.acoustic.spelling import piece_roles
+from fstasr.acoustic.ctc.spelling import piece_roles
+from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.core.errors import collected_warnings
 from fstasr.core.formats import Smoothing
 from fstasr.core.types import Ints, Records
-from fstasr.core.units import CtcUnits, Position, Units
 from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.fst.product import product
 from fstasr.graph import labels
 from fstasr.graph.grammar import ngram_grammar
 from fstasr.lm.corpus import BOS_ID, EOS_ID, MARKERS, Corpus
-from fstasr.lm.counts import count_ngrams
-from fstasr.lm.smoothing import estimate
+from fstasr.lm.train.counts import count_ngrams
+from fstasr.lm.train.smoothing import estimate
 
 _MOST_CHARACTERS = 128
 _CHARACTER_ORDER, _PIECE_ORDER = 4, 2

@@ -6,8 +6,8 @@ the n-th word on a path takes the n-th stretch of frames that the marks delimit.
 
 import numpy as np
 
+from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.types import Ints
-from fstasr.core.units import CtcUnits, Units
 from fstasr.fst.arrays import Fst
 
 OUTSIDE = 0

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Records
-from fstasr.core.units import CtcUnits, Position, Units
 from fstasr.fst.arrays import Fst, assemble, make_arcs, ranges
 from fstasr.graph import labels
 from fstasr.graph.lexicon import Entry, word_labels

@@ -9,13 +9,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.core.errors import FstasrError
-from fstasr.core.units import CtcUnits, Position, Units
 from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.fst.openfst import PyniniFst, from_pynini, import_pynini, to_pynini
 from fstasr.graph import labels
 from fstasr.graph.rewrite import AUXILIARY, CLOSE, FIRST_PHONE, OPEN, PAUSE, Rewriter, one_of, pairs
-from fstasr.lexicon.rules import Rules
+from fstasr.lexicon.rules.read import Rules
 
 MOST_GROWTH = 20
 """How many times as many arcs the rules may give a large graph."""

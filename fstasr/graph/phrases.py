@@ -9,13 +9,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.errors import examples, warn
 from fstasr.core.types import Ints
-from fstasr.core.units import CtcUnits, Units
 from fstasr.fst.arrays import Fst, make_arcs, offsets
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.marks import OUTSIDE
-from fstasr.lm.ngram import NgramModel
+from fstasr.lm.ngram.model import NgramModel
 
 _MOST_JOINED = 16
 """The most pronunciations that a phrase takes from its words; the likeliest are kept."""

@@ -7,9 +7,9 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
-from fstasr.core.units import CtcUnits, Units
 from fstasr.graph.layout import Network
 from fstasr.graph.vocabulary import Speaker
 from fstasr.graph.voice import PHONES

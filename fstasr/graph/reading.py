@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fstasr.acoustic.units import HmmUnits
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints
-from fstasr.core.units import HmmUnits
 from fstasr.graph.graph import Graph
 from fstasr.graph.hmm import transition_costs
 from fstasr.graph.layout import Network

@@ -10,7 +10,7 @@ from itertools import zip_longest
 
 from fstasr.core.errors import FstasrError, examples
 from fstasr.fst.openfst import PyniniFst, import_pynini
-from fstasr.lexicon.rule import BOUNDARY, Item, Name, Pattern, Rule, Rules
+from fstasr.lexicon.rules.rule import BOUNDARY, Item, Name, Pattern, Rule, Rules
 
 OPEN, CLOSE, AUXILIARY, PAUSE, FIRST_PHONE = range(1, 6)
 """A word's two edges, a label to look through, a silent phone, and the label of phone 0."""

@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fstasr.acoustic.spelling import piece_bytes
+from fstasr.acoustic.ctc.spelling import piece_bytes
+from fstasr.acoustic.units import CtcUnits
 from fstasr.core.types import Ints, Records
-from fstasr.core.units import CtcUnits
 from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.fst.product import product
 from fstasr.graph.graph import Graph

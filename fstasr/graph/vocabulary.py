@@ -8,14 +8,14 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from fstasr.acoustic.spelling import spell_words
+from fstasr.acoustic.ctc.spelling import spell_words
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.types import Bools
-from fstasr.core.units import CtcUnits, HmmUnits, Units
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.phrases import phrase_entries
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
-from fstasr.lm.ngram import BOS, EOS, JOINER, UNK, NgramModel
+from fstasr.lm.ngram.model import BOS, EOS, JOINER, UNK, NgramModel
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")

@@ -11,15 +11,15 @@ import numpy as np
 
 from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.load import load_units
+from fstasr.acoustic.units import HmmUnits, Position, Units
 from fstasr.core.digest import file_digest
 from fstasr.core.errors import FstasrError, examples, place, warn
-from fstasr.core.units import HmmUnits, Position, Units
 from fstasr.graph.build import Builder
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.vocabulary import Speaker, filler_entries
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
-from fstasr.lexicon.rules import read_rules
+from fstasr.lexicon.rules.read import read_rules
 
 PHONES = "<phones>"
 """As a lexicon: each of the model's phones is a word."""
@@ -125,7 +125,7 @@ class Voice:
         entries = Speaker(self.units, given).entries(words) if given else []
         entries += self.speaker.entries(unsaid(words, entries))
         if self.lexicon is not None and (missing := unsaid(words, entries)):
-            from fstasr.lexicon.guess.guesser import cached_guesser
+            from fstasr.lexicon.g2p.guesser import cached_guesser
 
             guesser = cached_guesser(self.lexicon)
             found = {word: tuple(guesser.guess(word)) for word in missing.values()}

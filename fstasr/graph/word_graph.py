@@ -5,8 +5,8 @@ from itertools import chain
 
 import numpy as np
 
+from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.core.types import Ints
-from fstasr.core.units import CtcUnits, Position, Units
 from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets, ranges
 from fstasr.graph import labels
 from fstasr.graph.alignment import AlignmentGraph

@@ -5,12 +5,12 @@ import threading
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
+from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError
-from fstasr.core.units import HmmUnits
 from fstasr.graph.graph import Graph
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.vocabulary import Caseless
-from fstasr.lm.ngram import BOS, EOS
+from fstasr.lm.ngram.model import BOS, EOS
 
 _TAG = re.compile(r"<.*>|\[.*\]|\+.*\+")
 

@@ -21,7 +21,7 @@ from fstasr.lattice.reduce import reduce_graph
 from fstasr.lattice.rescore import FirstPass, rescore
 from fstasr.lattice.sausage import build_network
 from fstasr.lattice.search import Hit, Searcher
-from fstasr.lm.ngram import NgramModel
+from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.scorer import LanguageModel
 from fstasr.transcript.hypothesis import Hypothesis, Word
 from fstasr.transcript.slot import Slot, slot_name

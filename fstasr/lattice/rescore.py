@@ -15,9 +15,9 @@ from fstasr.core.types import Floats, Ints, Records, StrPath
 from fstasr.fst.arrays import ranges
 from fstasr.lattice.dag import Dag, NoPathError, make_dag
 from fstasr.lm.load import load_lm
-from fstasr.lm.ngram import NgramModel
-from fstasr.lm.ngram_scorers import CheapestPathScorer
-from fstasr.lm.phrase_scorer import over_plain_words
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.phrase_scorer import over_plain_words
+from fstasr.lm.ngram.scorers import CheapestPathScorer
 from fstasr.lm.scorer import LanguageModel, Scorer
 
 if TYPE_CHECKING:

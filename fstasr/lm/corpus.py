@@ -14,7 +14,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.text import composed, read_blocks
 from fstasr.core.types import Floats, Ints, StrPath
-from fstasr.lm.ngram import BOS, EOS, UNK
+from fstasr.lm.ngram.model import BOS, EOS, UNK
 
 UNK_ID, BOS_ID, EOS_ID = 0, 1, 2
 MARKERS = (UNK, BOS, EOS)

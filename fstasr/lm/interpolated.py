@@ -8,9 +8,9 @@ import numpy as np
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Bools, Floats, Ints
 from fstasr.lm.corpus import Text
-from fstasr.lm.mix import checked_weights, mixture_weights
 from fstasr.lm.scorer import LanguageModel, Scorer
 from fstasr.lm.state_table import StateTable
+from fstasr.lm.train.mix import checked_weights, mixture_weights
 
 
 def interpolate_lms(

@@ -11,12 +11,12 @@ from fstasr.core.files import read_bytes
 from fstasr.core.store import MAGIC, damaged
 from fstasr.core.types import StrPath
 from fstasr.fst.openfst import FST_MAGIC
-from fstasr.lm.arpa import read_arpa
 from fstasr.lm.neural.causal import load_causal_model
 from fstasr.lm.neural.feed_forward import FeedForwardModel
-from fstasr.lm.ngram import NgramModel
+from fstasr.lm.ngram.arpa import read_arpa
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.sphinx import SPHINX_MAGIC, read_sphinx
 from fstasr.lm.scorer import LanguageModel
-from fstasr.lm.sphinx import SPHINX_MAGIC, read_sphinx
 from fstasr.lm.stored import KIND, read_lm_store
 
 _HUB_NAME = re.compile(r"\w[\w.-]{0,95}/\w[\w.-]{0,95}", re.ASCII)

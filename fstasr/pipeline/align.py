@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fstasr.acoustic.gmm.trained import own_lexicon
 from fstasr.acoustic.load import load_units, model_reference
-from fstasr.acoustic.trained import own_lexicon
+from fstasr.acoustic.replay import Replay
+from fstasr.acoustic.units import CtcUnits, HmmUnits
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
 from fstasr.core.executor import Executor, one_blas_thread
 from fstasr.core.types import Scores, Seconds, StrPath
-from fstasr.core.units import CtcUnits, HmmUnits
 from fstasr.data.transcribed import Transcribed
 from fstasr.fst.arrays import ARC
 from fstasr.graph import labels
@@ -22,13 +23,12 @@ from fstasr.graph.alignment import alignment_graph
 from fstasr.graph.layout import Network
 from fstasr.graph.phone_graph import transcript_fst
 from fstasr.graph.vocabulary import filler_entries
-from fstasr.lexicon.rules import read_rules
+from fstasr.lexicon.rules.read import read_rules
 from fstasr.pipeline.batch import map_scores, scores_of
 from fstasr.pipeline.compile import _SETTINGS
 from fstasr.pipeline.pronouncer import Pronouncer, Spoken
 from fstasr.pipeline.recipe import Recipe
 from fstasr.pipeline.recognizer import Recognizer
-from fstasr.pipeline.replay import Replay
 from fstasr.search.alignment import FrameAlignment, bare_graph, force_align, spans
 from fstasr.transcript.alignment import Alignment
 from fstasr.transcript.hypothesis import Word

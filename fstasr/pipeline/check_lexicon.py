@@ -8,15 +8,15 @@ from statistics import median
 import numpy as np
 
 from fstasr.acoustic.load import load_units
+from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.types import StrPath
-from fstasr.core.units import CtcUnits, Units
 from fstasr.graph.rewrite import unstressed
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.load import load_ngram_model
-from fstasr.lm.ngram import BOS, EOS, UNK
+from fstasr.lm.ngram.model import BOS, EOS, UNK
 
 _RARE_ONE_IN = 2000
 _RARE_MOST_USES = 2

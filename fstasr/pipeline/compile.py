@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from fstasr.acoustic.ctc.tokens import repeated_columns
+from fstasr.acoustic.gmm.trained import is_trained_model, own_lexicon
 from fstasr.acoustic.identity import model_id
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.kaldi.phones import TreeTying
 from fstasr.acoustic.load import load_units, model_reference
-from fstasr.acoustic.tokens import repeated_columns
-from fstasr.acoustic.trained import is_trained_model, own_lexicon
+from fstasr.acoustic.units import CtcUnits, HmmUnits
 from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.types import Seconds, StrPath
-from fstasr.core.units import CtcUnits, HmmUnits
 from fstasr.fst.openfst import import_pynini
 from fstasr.fst.symbols import EPSILON
 from fstasr.fst.word_fst import word_loop
@@ -37,9 +37,9 @@ from fstasr.graph.settings import SearchSettings
 from fstasr.graph.slots import add_ports
 from fstasr.graph.vocabulary import word_entries
 from fstasr.graph.voice import PHONES, Voice
-from fstasr.lexicon.rules import rules_file
+from fstasr.lexicon.rules.read import rules_file
 from fstasr.lm.grammar.read import read_grammar
-from fstasr.lm.ngram import UNK, NgramModel
+from fstasr.lm.ngram.model import UNK, NgramModel
 from fstasr.pipeline.lm_plan import open_lm, plan_lm
 from fstasr.pipeline.recipe import Recipe, read_recipe, shipped_calibration
 from fstasr.transcript.slot import ADDED, GARBAGE, SPELLED, Slot

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fstasr.acoustic.durations import Durations
+from fstasr.acoustic.gmm.durations import Durations
 from fstasr.acoustic.model import AcousticModel
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Scores

@@ -6,14 +6,14 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from fstasr.acoustic.units import CtcUnits
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.executor import Threads
 from fstasr.core.files import write_text
 from fstasr.core.types import StrPath
-from fstasr.core.units import CtcUnits
 from fstasr.data.transcribed import find_transcribed
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
-from fstasr.lexicon.rules import Rules
+from fstasr.lexicon.rules.read import Rules
 from fstasr.pipeline.align import Aligner, align_all
 from fstasr.pipeline.pronouncer import Pronouncer
 from fstasr.transcript.alignment import Alignment

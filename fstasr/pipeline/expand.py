@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fstasr.acoustic.load import load_units
+from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.core.text import composed
 from fstasr.core.types import StrPath
-from fstasr.core.units import CtcUnits, Position, Units
 from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.graph import labels
 from fstasr.graph.phonology import apply_rules
@@ -19,8 +19,8 @@ from fstasr.graph.rewrite import unstressed
 from fstasr.graph.vocabulary import Caseless, Symbols
 from fstasr.lexicon.lexicon import Lexicon
 from fstasr.lexicon.read import read_lexicon
-from fstasr.lexicon.rule import Name
-from fstasr.lexicon.rules import Rules, read_rules
+from fstasr.lexicon.rules.read import Rules, read_rules
+from fstasr.lexicon.rules.rule import Name
 
 
 @dataclass(frozen=True)

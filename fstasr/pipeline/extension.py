@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from fstasr.acoustic.confusions import phone_distances
+from fstasr.acoustic.gmm.confusions import phone_distances
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.types import StrPath
 from fstasr.graph.voice import PHONES

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
-from fstasr.core.units import CtcUnits, HmmUnits, Units
 from fstasr.graph.graph import Graph
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.vocabulary import covered_words
-from fstasr.lm.build import Ngrams, build_model
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.load import load_lm, load_ngram_model
-from fstasr.lm.lookahead import in_long_histories, lookahead_model, with_unknown
-from fstasr.lm.ngram import UNK, NgramModel
-from fstasr.lm.prune import restrict, subset
+from fstasr.lm.ngram.build import Ngrams, build_model
+from fstasr.lm.ngram.lookahead import in_long_histories, lookahead_model, with_unknown
+from fstasr.lm.ngram.model import UNK, NgramModel
+from fstasr.lm.ngram.prune import restrict, subset
 from fstasr.pipeline.recipe import Recipe
 
 _log = logging.getLogger(__name__)

@@ -4,12 +4,12 @@ import threading
 from functools import lru_cache
 from pathlib import Path
 
-from fstasr.acoustic.gmm import GmmModel
+from fstasr.acoustic.gmm.mixtures import GmmModel
+from fstasr.acoustic.gmm.trained import is_trained_model
 from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.kaldi.folder import KaldiModel
 from fstasr.acoustic.load import load_model
 from fstasr.acoustic.model import AcousticModel
-from fstasr.acoustic.trained import is_trained_model
 from fstasr.adapt.stored import fits
 from fstasr.adapt.transform import SpeakerModel, Transform
 from fstasr.core.errors import FstasrError

@@ -5,10 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import fstasr
+from fstasr.acoustic.gmm.trained import own_lexicon
 from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
 from fstasr.acoustic.load import is_hugging_face, load_units, model_reference, weights_id
-from fstasr.acoustic.trained import own_lexicon
 from fstasr.core.builtin import BUILTIN, builtin_path
 from fstasr.core.cache import cache_folder
 from fstasr.core.digest import digest, file_digest

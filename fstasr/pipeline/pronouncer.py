@@ -5,13 +5,13 @@ import threading
 import unicodedata
 from typing import NamedTuple
 
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.core.text import composed
 from fstasr.core.types import StrPath
-from fstasr.core.units import CtcUnits, HmmUnits, Units
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.vocabulary import Caseless, Symbols, spell_entries
-from fstasr.lexicon.guess.guesser import Guesser, cached_guesser
+from fstasr.lexicon.g2p.guesser import Guesser, cached_guesser
 from fstasr.lexicon.lexicon import Pronunciation
 from fstasr.lexicon.read import read_lexicon
 

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fstasr.acoustic.ctc import normalize_ctc
+from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import KaldiModel
 from fstasr.acoustic.model import AcousticModel
+from fstasr.acoustic.replay import Replay
 from fstasr.adapt.speaker import MOST_SPEECH, TOO_LITTLE, adapt_speaker
 from fstasr.adapt.steps import Step, Steps, parse_steps, usual_steps
 from fstasr.adapt.transform import SpeakerModel, Transform
@@ -32,7 +33,6 @@ from fstasr.pipeline.durations import DurationRescorer
 from fstasr.pipeline.live import AudioStream
 from fstasr.pipeline.models import Models
 from fstasr.pipeline.opening import open_graph
-from fstasr.pipeline.replay import Replay
 from fstasr.pipeline.results import Heard, whole_hypothesis, whole_lattice
 from fstasr.search.alignment import spans
 from fstasr.search.decoder import Decoder

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from fstasr.acoustic.gmm.trained import TrainedModel
 from fstasr.acoustic.load import model_reference
-from fstasr.acoustic.trained import TrainedModel
 from fstasr.adapt.choice import ENOUGH_SPEECH, mean_likelihood
 from fstasr.adapt.speaker import MOST_SPEECH, Speech, adapt_speaker
 from fstasr.adapt.steps import Step

@@ -13,12 +13,13 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import fstasr
-from fstasr.acoustic.trained import (
+from fstasr.acoustic.gmm.trained import (
     MODEL_FILE,
     TrainedModel,
     is_trained_model,
     own_lexicon,
 )
+from fstasr.acoustic.units import HmmUnits
 from fstasr.adapt.stored import Transforms
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, examples, place, warn
@@ -26,11 +27,10 @@ from fstasr.core.executor import open_executor
 from fstasr.core.files import check_writable, is_same_file, read_bytes, write_atomically
 from fstasr.core.formats import Sat, Stage, Vtln
 from fstasr.core.types import StrPath
-from fstasr.core.units import HmmUnits
 from fstasr.features.front_end import FeatureOptions
 from fstasr.graph.vocabulary import filler_entries
 from fstasr.lexicon.read import read_lexicon
-from fstasr.lexicon.rules import read_rules
+from fstasr.lexicon.rules.read import read_rules
 from fstasr.pipeline.pronouncer import Pronouncer
 from fstasr.pipeline.training_data import GARBAGE_PHONE, monophones, sexes_in, transcripts
 from fstasr.train.corpus import extract, hours_in, stamp

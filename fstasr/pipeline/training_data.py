@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fstasr.acoustic.trained import (
+from fstasr.acoustic.gmm.trained import (
     NUM_STATES,
     with_tree,
 )
-from fstasr.acoustic.tree import Tree
+from fstasr.acoustic.gmm.tree import Tree
+from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError, collected_warnings, examples, warn
 from fstasr.core.types import StrPath
-from fstasr.core.units import HmmUnits
 from fstasr.data.data_folder import Recording, read_table
 from fstasr.data.transcribed import find_transcribed
 from fstasr.graph.lexicon import Entry

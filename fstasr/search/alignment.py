@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fstasr.acoustic.units import Position
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Ints, Records, Scores
-from fstasr.core.units import Position
 from fstasr.fst.symbols import EPSILON
 from fstasr.graph import labels
 from fstasr.graph.alignment import AlignmentGraph

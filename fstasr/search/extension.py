@@ -18,7 +18,7 @@ from fstasr.graph.wording import Wording
 from fstasr.lattice.dag import Dag, link_costs, make_dag, make_links, slack
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.paths import best_path
-from fstasr.lm.ngram import BOS, EOS, UNK, NgramModel
+from fstasr.lm.ngram.model import BOS, EOS, UNK, NgramModel
 from fstasr.search.candidates import in_terms_of
 from fstasr.search.phone_matches import Edits, find_matches, phone_trie
 

@@ -18,8 +18,8 @@ from fstasr.core.types import Floats, Ints, StrPath
 from fstasr.graph.graph import Graph
 from fstasr.graph.layout import Network
 from fstasr.graph.spelled_labels import label_spelled_words
-from fstasr.lm.build import link_model
-from fstasr.lm.ngram import ROOT, Trie
+from fstasr.lm.ngram.build import link_model
+from fstasr.lm.ngram.model import ROOT, Trie
 from fstasr.transcript.slot import ADDED
 
 Hotwords = StrPath | Iterable[str] | Mapping[str, float]

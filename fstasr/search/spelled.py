@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.spelling import join_pieces
+from fstasr.acoustic.ctc.spelling import join_pieces
+from fstasr.acoustic.units import CtcUnits
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints, Records
-from fstasr.core.units import CtcUnits
 from fstasr.graph.graph import Graph
 from fstasr.graph.marks import BEGIN, BREAK, OUTSIDE
 from fstasr.lattice.dag import grouped, make_links

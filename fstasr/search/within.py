@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fstasr.acoustic.units import Units
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.types import Ints, Scores
-from fstasr.core.units import Units
 from fstasr.fst.arrays import Fst
 from fstasr.graph.alignment import AlignmentGraph, alignment_graph
 from fstasr.graph.graph import Graph

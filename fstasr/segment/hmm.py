@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fstasr.acoustic.fitting import fit_mixture
+from fstasr.acoustic.gmm.fitting import fit_mixture
 from fstasr.core.types import Bools, Floats, Ints, Scores
 from fstasr.fst.arrays import assemble, make_arcs
 from fstasr.graph.layout import lay_out

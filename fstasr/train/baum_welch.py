@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fstasr.acoustic.units import Position
 from fstasr.core.errors import FstasrError
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints, Scores
-from fstasr.core.units import Position
 from fstasr.graph import labels
 from fstasr.graph.alignment import AlignmentGraph
 from fstasr.graph.layout import Network

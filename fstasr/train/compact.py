@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.fitting import accumulate, by_codebook
-from fstasr.acoustic.trained import TrainedModel
+from fstasr.acoustic.gmm.fitting import accumulate, by_codebook
+from fstasr.acoustic.gmm.trained import TrainedModel
 from fstasr.adapt import linear
 from fstasr.adapt.speaker import is_enough, with_regression
 from fstasr.adapt.steps import Step

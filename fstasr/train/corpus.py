@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.posteriors import Shares
-from fstasr.acoustic.trained import TrainedFrontEnd
+from fstasr.acoustic.gmm.posteriors import Shares
+from fstasr.acoustic.gmm.trained import TrainedFrontEnd
 from fstasr.adapt.transform import Transform
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Executor

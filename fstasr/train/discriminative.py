@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from fstasr.acoustic.fitting import Statistics, accumulate
-from fstasr.acoustic.posteriors import log_likelihoods
-from fstasr.acoustic.trained import TrainedModel
+from fstasr.acoustic.gmm.fitting import Statistics, accumulate
+from fstasr.acoustic.gmm.posteriors import log_likelihoods
+from fstasr.acoustic.gmm.trained import TrainedModel
 from fstasr.core.executor import Executor
 from fstasr.core.formats import Criterion
 from fstasr.core.types import Floats

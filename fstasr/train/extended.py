@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fstasr.acoustic.fitting import Statistics, by_codebook
-from fstasr.acoustic.gmm import GaussianMixtures
+from fstasr.acoustic.gmm.fitting import Statistics, by_codebook
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures
 from fstasr.core.types import Floats
 
 _CAUTION = 3.0

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.fitting import Statistics, accumulate
-from fstasr.acoustic.gmm import warm_up_blas
-from fstasr.acoustic.posteriors import Shares, score_states
-from fstasr.acoustic.trained import NUM_STATES, TrainedModel
-from fstasr.acoustic.tree import Tree
+from fstasr.acoustic.gmm.fitting import Statistics, accumulate
+from fstasr.acoustic.gmm.mixtures import warm_up_blas
+from fstasr.acoustic.gmm.posteriors import Shares, score_states
+from fstasr.acoustic.gmm.trained import NUM_STATES, TrainedModel
+from fstasr.acoustic.gmm.tree import Tree
+from fstasr.acoustic.units import HmmUnits, Position
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Records
-from fstasr.core.units import HmmUnits, Position
 from fstasr.graph import labels
 from fstasr.graph.alignment import AlignmentGraph, alignment_graph
 from fstasr.graph.lexicon import Entry, word_labels
 from fstasr.graph.phone_graph import transcript_fst
-from fstasr.lexicon.rules import Rules
+from fstasr.lexicon.rules.read import Rules
 from fstasr.search.alignment import force_align
 from fstasr.train.baum_welch import occupations
 from fstasr.train.corpus import FRAME, Shard

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.fitting import Statistics, by_codebook
-from fstasr.acoustic.gmm import GaussianMixtures
-from fstasr.acoustic.posteriors import Shares
-from fstasr.acoustic.trained import TrainedModel
+from fstasr.acoustic.gmm.fitting import Statistics, by_codebook
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures
+from fstasr.acoustic.gmm.posteriors import Shares
+from fstasr.acoustic.gmm.trained import TrainedModel
 from fstasr.adapt.mllr import occupancy
 from fstasr.adapt.transform import Transform
 from fstasr.core.types import Floats

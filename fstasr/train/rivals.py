@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.fitting import Statistics, accumulate
-from fstasr.acoustic.gmm import in_blocks
-from fstasr.acoustic.posteriors import Shares, log_likelihoods
-from fstasr.acoustic.trained import TrainedModel
+from fstasr.acoustic.gmm.fitting import Statistics, accumulate
+from fstasr.acoustic.gmm.mixtures import in_blocks
+from fstasr.acoustic.gmm.posteriors import Shares, log_likelihoods
+from fstasr.acoustic.gmm.trained import TrainedModel
+from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError
 from fstasr.core.formats import Criterion
 from fstasr.core.types import Floats
-from fstasr.core.units import HmmUnits
 from fstasr.fst.word_fst import word_loop
 from fstasr.graph.build import Builder
 from fstasr.graph.grammar import word_grammar

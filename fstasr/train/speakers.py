@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fstasr.acoustic.fitting import single_gaussians
-from fstasr.acoustic.gmm import Adaptive, GaussianMixtures
-from fstasr.acoustic.posteriors import Shares
-from fstasr.acoustic.trained import TrainedModel
+from fstasr.acoustic.gmm.fitting import single_gaussians
+from fstasr.acoustic.gmm.mixtures import Adaptive, GaussianMixtures
+from fstasr.acoustic.gmm.posteriors import Shares
+from fstasr.acoustic.gmm.trained import TrainedModel
 from fstasr.adapt import speaker as adapting
 from fstasr.adapt.steps import Step
 from fstasr.adapt.transform import SpeakerModel, Transform

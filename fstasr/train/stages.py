@@ -9,17 +9,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fstasr.acoustic.durations import Durations
-from fstasr.acoustic.fitting import estimate, estimate_map, flat_mixtures, split
-from fstasr.acoustic.gmm import Adaptive
-from fstasr.acoustic.trained import NUM_STATES, TrainedFrontEnd, TrainedModel, with_tree
-from fstasr.acoustic.tree import Tree
+from fstasr.acoustic.gmm.durations import Durations
+from fstasr.acoustic.gmm.fitting import estimate, estimate_map, flat_mixtures, split
+from fstasr.acoustic.gmm.mixtures import Adaptive
+from fstasr.acoustic.gmm.trained import NUM_STATES, TrainedFrontEnd, TrainedModel, with_tree
+from fstasr.acoustic.gmm.tree import Tree
+from fstasr.acoustic.units import HmmUnits
 from fstasr.adapt.speaker import TOO_LITTLE
 from fstasr.adapt.transform import canonical
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.formats import Sat
 from fstasr.core.types import Floats
-from fstasr.core.units import HmmUnits
 from fstasr.features.frames import delta_taps
 from fstasr.train import jobs, passes
 from fstasr.train.compact import compacted

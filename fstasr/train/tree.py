@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.tree import STATES, Tree
+from fstasr.acoustic.gmm.tree import STATES, Tree
+from fstasr.acoustic.units import Position
 from fstasr.core.errors import FstasrError
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints
-from fstasr.core.units import Position
 from fstasr.train.questions import (
     clustered_questions,
     read_questions,

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fstasr.acoustic.load import load_model, load_units
+from fstasr.acoustic.units import CtcUnits
 from fstasr.core.builtin import builtin_path
 from fstasr.core.errors import FstasrError
-from fstasr.core.units import CtcUnits
 
 VOCABULARY = {"a": 0, "|": 1, "[PAD]": 2, "<pad>": 3}
 CONVOLUTIONS = {"conv_kernel": [10, 8, 8], "conv_stride": [5, 8, 8]}

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from fstasr.acoustic.gmm import GaussianMixtures
-from fstasr.acoustic.posteriors import Shares
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures
+from fstasr.acoustic.gmm.posteriors import Shares
 from fstasr.adapt import clustering, linear
 from fstasr.adapt.mllr import feature_transforms, mean_transforms, occupancy
 from fstasr.features.frames import affine

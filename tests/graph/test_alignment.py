@@ -5,7 +5,7 @@ import pynini
 import pytest
 
 from fstasr import FstasrError
-from fstasr.core.units import CtcUnits, HmmUnits, Position
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Position
 from fstasr.fst.arrays import assemble, make_arcs
 from fstasr.fst.openfst import from_pynini, to_pynini
 from fstasr.graph import labels

@@ -9,7 +9,7 @@ import pynini
 import pytest
 
 from fstasr import Decoder, Graph, compile_graph
-from fstasr.core.units import CtcUnits, HmmUnits, Position
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Position
 from fstasr.fst.openfst import from_pynini, to_pynini
 from fstasr.graph import labels
 from fstasr.graph.build import Builder

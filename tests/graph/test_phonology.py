@@ -9,12 +9,12 @@ import pynini
 import pytest
 
 from fstasr import FstasrError
-from fstasr.core.units import CtcUnits, HmmUnits, Position
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Position
 from fstasr.fst.arrays import assemble, make_arcs
 from fstasr.fst.openfst import to_pynini
 from fstasr.graph import labels, rewrite
 from fstasr.graph.phonology import apply_rules
-from fstasr.lexicon.rules import read_rules
+from fstasr.lexicon.rules.read import read_rules
 
 PHONES = ("_", "a", "b", "c")
 UNITS = [CtcUnits(PHONES, 0), HmmUnits(PHONES, 0, (), None, 1)]

@@ -7,7 +7,7 @@ import pytest
 
 from fstasr import FstasrError, check_lexicon, expand_phrase
 from fstasr.lexicon.read import read_lexicon
-from fstasr.lexicon.rules import read_rules
+from fstasr.lexicon.rules.read import read_rules
 
 
 @pytest.fixture

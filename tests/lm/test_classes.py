@@ -11,7 +11,7 @@ from fstasr.lm.classes.exchange import exchange
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.perplexity import perplexity, token_costs
 from fstasr.lm.stored import read_lm_store, write_lm_store
-from fstasr.lm.train import train_lm
+from fstasr.lm.train.ngram import train_lm
 
 pytestmark = pytest.mark.filterwarnings("ignore::fstasr.FstasrWarning")
 KINDS = ["class", "adapted", "function", "interpolated"]

@@ -5,7 +5,7 @@ import fstasr
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.neural import token_tree
 from fstasr.lm.perplexity import perplexity, token_costs
-from fstasr.lm.train import train_lm
+from fstasr.lm.train.ngram import train_lm
 
 torch = pytest.importorskip("torch")
 transformers = pytest.importorskip("transformers")

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import fstasr
+from fstasr.acoustic.replay import Replay
 from fstasr.lexicon.read import read_lexicon
-from fstasr.lexicon.rules import read_rules
-from fstasr.pipeline.replay import Replay
+from fstasr.lexicon.rules.read import read_rules
 from tests.ctc import spoken, write_model
 
 RULE = "voicing: t -> d / a _ # ; 0.25\n"

@@ -9,7 +9,7 @@ import soundfile
 
 import fstasr
 from fstasr import FstasrError, FstasrWarning, Recognizer, passes
-from fstasr.acoustic.confusions import phone_distances
+from fstasr.acoustic.gmm.confusions import phone_distances
 from fstasr.core.builtin import builtin_path
 from fstasr.pipeline.extension import Extension
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fstasr import Decoder, FstasrError, Graph, compile_graph
-from fstasr.acoustic.tokens import read_tokens
+from fstasr.acoustic.ctc.tokens import read_tokens
 from fstasr.audio.read import prepare_samples
 from tests.ctc import TOKENS, spoken, write_model
 

@@ -40,7 +40,7 @@ def hugging_face(folder, tokens=TOKENS, stride=320):
 
 def onnx(folder, tokens=TOKENS):
     pytest.importorskip("onnxruntime")
-    from tests.acoustic.test_onnx import waveform_model
+    from tests.acoustic.ctc.test_onnx import waveform_model
 
     folder.mkdir(exist_ok=True)
     waveform_model(folder)

@@ -7,7 +7,7 @@ import pytest
 
 from fstasr import Decoder, compile_graph
 from fstasr.acoustic.load import load_units
-from fstasr.core.units import Position
+from fstasr.acoustic.units import Position
 from tests.lm.reference import arpa_text
 
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 import fstasr
-from fstasr.acoustic.trained import FORMAT_VERSION as MODEL_VERSION
+from fstasr.acoustic.gmm.trained import FORMAT_VERSION as MODEL_VERSION
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.stored import FORMAT_VERSION as TRANSFORMS_VERSION
 from fstasr.graph.graph import FORMAT_VERSION as GRAPH_VERSION
 from fstasr.lattice.json_format import _VERSION as LATTICE_VERSION
-from fstasr.lexicon.guess.guesser import _FORMAT_VERSION as GUESSER_VERSION
+from fstasr.lexicon.g2p.guesser import _FORMAT_VERSION as GUESSER_VERSION
 from fstasr.lm.stored import FORMAT_VERSION as LM_VERSION
 from fstasr.passes import Transform, Transforms
 from tests.ctc import ARPA, spoken, write_model

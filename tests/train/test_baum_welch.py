@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError
-from fstasr.core.units import HmmUnits
 from fstasr.graph.alignment import expand
 from fstasr.graph.lexicon import Entry
 from fstasr.graph.phone_graph import phone_graph, transcript_fst

@@ -11,9 +11,9 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 
 from fstasr import Decoder, FstasrError, TrainedModel, train_model
-from fstasr.acoustic.fitting import accumulate
-from fstasr.acoustic.gmm import GaussianMixtures
-from fstasr.acoustic.posteriors import Shares
+from fstasr.acoustic.gmm.fitting import accumulate
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures
+from fstasr.acoustic.gmm.posteriors import Shares
 from fstasr.core.formats import Criterion
 from fstasr.search.frame_lattice import FRAME_LINK, FrameLattice, in_series
 from fstasr.train import criteria, extended, projection, rivals

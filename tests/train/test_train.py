@@ -7,9 +7,9 @@ from scipy.stats import norm
 
 import fstasr
 from fstasr import FstasrError, Recognizer, TrainedModel, compile_graph, train_model
-from fstasr.acoustic import fitting as mixtures
-from fstasr.acoustic.gmm import GaussianMixtures
-from fstasr.acoustic.posteriors import Shares, score_states
+from fstasr.acoustic.gmm import fitting as mixtures
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures
+from fstasr.acoustic.gmm.posteriors import Shares, score_states
 from fstasr.train.stages import Trainer
 from tests.train.toy import LEXICON, SMALL, error_of, write_speech
 

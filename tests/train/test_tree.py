@@ -3,9 +3,9 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
-from fstasr.acoustic.tree import Tree
+from fstasr.acoustic.gmm.tree import Tree
+from fstasr.acoustic.units import Position
 from fstasr.core.errors import FstasrError, FstasrWarning
-from fstasr.core.units import Position
 from fstasr.train.tree import grow_tree, read_questions
 
 PHONES = ("SIL", "a1", "a2", "m", "n", "s", "t", "unseen")

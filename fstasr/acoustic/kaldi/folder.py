@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from fstasr.acoustic.gmm import Adaptive, GaussianMixtures, GmmModel, in_blocks
+from fstasr.acoustic.gmm.mixtures import Adaptive, GaussianMixtures, GmmModel, in_blocks
 from fstasr.acoustic.kaldi.files import ModelFiles, open_files
 from fstasr.acoustic.kaldi.front_end import BRING_FEATURES, Transform, read_mfcc, read_transform
 from fstasr.acoustic.kaldi.meta import read_meta
@@ -16,9 +16,9 @@ from fstasr.acoustic.kaldi.mixtures import read_mixtures
 from fstasr.acoustic.kaldi.options import Options, find_mfcc_conf, read_options
 from fstasr.acoustic.kaldi.phones import Phones, build_units, read_phones
 from fstasr.acoustic.kaldi.transitions import TransitionModel, read_transition_model
+from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.types import Floats, Samples, Scores, Seconds
-from fstasr.core.units import HmmUnits
 from fstasr.data.kaldi_features import Speaker
 from fstasr.features.cepstra import MelCepstra
 

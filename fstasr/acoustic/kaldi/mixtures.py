@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.gmm import GaussianMixtures
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures
 from fstasr.acoustic.kaldi.reader import Reader
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats

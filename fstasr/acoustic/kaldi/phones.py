@@ -8,10 +8,10 @@ from fstasr.acoustic.kaldi.files import ModelFiles
 from fstasr.acoustic.kaldi.meta import Meta
 from fstasr.acoustic.kaldi.transitions import Topology, TransitionModel
 from fstasr.acoustic.kaldi.tree import Tree, read_tree
+from fstasr.acoustic.units import HmmUnits, Position
 from fstasr.core.errors import FstasrError
 from fstasr.core.text import composed, fields
 from fstasr.core.types import Floats, Ints
-from fstasr.core.units import HmmUnits, Position
 
 _SUFFIXES = {"_B": Position.BEGIN, "_E": Position.END, "_I": Position.INSIDE, "_S": Position.SINGLE}
 _MFA_SILENCES = (("sil", "sp", "spn"), ("sil", "spn"))

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from fstasr.acoustic.gmm import GaussianMixtures, GmmModel
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures, GmmModel
 from fstasr.acoustic.sphinx.arrays import read_array, read_gaussians, read_sendump
 from fstasr.acoustic.sphinx.front_end import build_front_end
 from fstasr.acoustic.sphinx.mdef import ModelDefinition, read_mdef
 from fstasr.acoustic.sphinx.params import Params, read_params
+from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.text import fields, read_lines
 from fstasr.core.types import Floats, Ints, Seconds
-from fstasr.core.units import HmmUnits
 
 SPHINX_FILES = (
     *("mdef", "feat.params", "noisedict", "transition_matrices", "feature_transform"),

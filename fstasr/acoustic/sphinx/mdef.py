@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from fstasr.acoustic.sphinx.arrays import Cursor
+from fstasr.acoustic.units import Position
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import read_bytes
 from fstasr.core.text import fields, read_lines
 from fstasr.core.types import Bools, Ints, StrPath
-from fstasr.core.units import Position
 
 _LITTLE_ENDIAN, _BIG_ENDIAN = b"BMDF", b"FDMB"
 _POSITIONS = {"i": Position.INSIDE, "b": Position.BEGIN, "e": Position.END, "s": Position.SINGLE}

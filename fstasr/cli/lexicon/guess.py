@@ -29,8 +29,8 @@ def guess(
     Example: fstasr lexicon guess kubernetes -n 3
     """
     from fstasr.core.text import fields
-    from fstasr.lexicon.guess.guesser import Guesser, cached_guesser
-    from fstasr.lexicon.guess.listing import lexicon_lines, read_words
+    from fstasr.lexicon.g2p.guesser import Guesser, cached_guesser
+    from fstasr.lexicon.g2p.listing import lexicon_lines, read_words
 
     if lexicon is not None and guesser is not None:
         raise BadParameter("give either --lexicon or --guesser")

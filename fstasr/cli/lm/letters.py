@@ -37,7 +37,7 @@ def letters(
 
     Example: fstasr lm letters text.txt -o words.arpa --letters-output letters.fst
     """
-    from fstasr.lm.letters import train_spelling_lm
+    from fstasr.lm.train.letters import train_spelling_lm
 
     check_writable(output)
     check_writable(letters_output)

@@ -24,7 +24,7 @@ def mix(
     Example: fstasr lm mix clinic.arpa books.arpa --held-out dev.txt -o mixed.arpa
     """
     from fstasr.lm.load import load_ngram_model
-    from fstasr.lm.mix import mix_lms
+    from fstasr.lm.train.mix import mix_lms
 
     if (held_out is None) == (weights is None):
         raise BadParameter("give either --held-out or --weights")

@@ -42,8 +42,8 @@ def select(
     Example: fstasr lm select clinic.txt books.txt.gz -o clinic.arpa
     """
     from fstasr.lm.corpus import read_corpus
-    from fstasr.lm.select import select_text, write_sentences
-    from fstasr.lm.train import train_lm
+    from fstasr.lm.train.ngram import train_lm
+    from fstasr.lm.train.select import select_text, write_sentences
 
     if output is None and text_output is None:
         raise BadParameter("give --output for a model, --text for the chosen text, or both")

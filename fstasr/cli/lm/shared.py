@@ -8,7 +8,7 @@ from typer import Argument, Option
 from fstasr.cli import messages
 
 if TYPE_CHECKING:
-    from fstasr.lm.ngram import NgramModel
+    from fstasr.lm.ngram.model import NgramModel
 
 Texts = Annotated[
     list[Path], Argument(metavar="TEXT...", help="One sentence a line; may be compressed.")

@@ -42,7 +42,7 @@ def train(
 
     Example: fstasr lm train books.txt.gz --order 4 -o books.arpa
     """
-    from fstasr.lm.train import train_lm
+    from fstasr.lm.train.ngram import train_lm
 
     if phrases is not None and phrase_list is not None:
         raise BadParameter("give either --phrases or --phrase-list")

@@ -13,7 +13,7 @@ import numpy as np
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints
 from fstasr.lm.corpus import MARKERS, Corpus
-from fstasr.lm.counts import count_ngrams
+from fstasr.lm.train.counts import count_ngrams
 
 _log = logging.getLogger(__name__)
 

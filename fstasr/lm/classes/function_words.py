@@ -17,11 +17,11 @@ from fstasr.core.types import Bools, Floats, Ints, StrPath
 from fstasr.lm.classes.common import save
 from fstasr.lm.classes.train import read_texts
 from fstasr.lm.corpus import BOS_ID, EOS_ID, MARKERS, Corpus, Text
-from fstasr.lm.ngram import EOS, NgramModel
-from fstasr.lm.ngram_scorers import advance_all
+from fstasr.lm.ngram.model import EOS, NgramModel
+from fstasr.lm.ngram.scorers import advance_all
 from fstasr.lm.scorer import UNLIMITED, Scorer
 from fstasr.lm.state_table import StateTable
-from fstasr.lm.train import read_vocabulary, train_lm
+from fstasr.lm.train.ngram import read_vocabulary, train_lm
 
 _WEIGHT = 0.3
 """The most that the pairs get: the n-gram knows the word in between, which they do not."""

@@ -17,7 +17,7 @@ from fstasr.lm.classes.common import WordIndex, save
 from fstasr.lm.classes.function_words import FunctionWordModel
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.corpus import BOS_ID, EOS_ID, MARKERS, Text, read_corpus
-from fstasr.lm.ngram import EOS, NgramModel
+from fstasr.lm.ngram.model import EOS, NgramModel
 from fstasr.lm.perplexity import known_tokens, token_costs
 from fstasr.lm.scorer import UNLIMITED, Scorer
 from fstasr.lm.state_table import StateTable

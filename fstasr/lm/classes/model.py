@@ -12,8 +12,8 @@ from fstasr.core.store import Arrays, pack_strings, prefixed, unpack_strings, un
 from fstasr.core.types import Bools, Floats, Ints, StrPath
 from fstasr.lm.classes.common import WordIndex, save
 from fstasr.lm.corpus import MARKERS, UNK_ID
-from fstasr.lm.ngram import EOS, NgramModel
-from fstasr.lm.ngram_scorers import advance_all
+from fstasr.lm.ngram.model import EOS, NgramModel
+from fstasr.lm.ngram.scorers import advance_all
 from fstasr.lm.scorer import UNLIMITED, Scorer
 
 

@@ -9,8 +9,8 @@ from fstasr.core.types import Floats, Ints, StrPath
 from fstasr.lm.classes.exchange import cluster
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.corpus import MARKERS, UNK_ID, Corpus, Text, join_corpora, read_corpus
-from fstasr.lm.ngram_scorers import advance_all
-from fstasr.lm.train import read_vocabulary, train_lm
+from fstasr.lm.ngram.scorers import advance_all
+from fstasr.lm.train.ngram import read_vocabulary, train_lm
 
 _MOST_CLASSES = 4000
 _DISCOUNT = 0.7

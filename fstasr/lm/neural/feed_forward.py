@@ -13,8 +13,8 @@ import numpy as np
 from fstasr.core.jit import kernel
 from fstasr.core.store import Arrays, prefixed, unprefixed
 from fstasr.core.types import Bools, Floats, Ints, StrPath
-from fstasr.lm.ngram import BOS, EOS, NgramModel, Trie, back_off
-from fstasr.lm.ngram_scorers import advance_all
+from fstasr.lm.ngram.model import BOS, EOS, NgramModel, Trie, back_off
+from fstasr.lm.ngram.scorers import advance_all
 from fstasr.lm.scorer import Scorer
 from fstasr.lm.state_table import StateTable
 from fstasr.lm.stored import write_lm_store

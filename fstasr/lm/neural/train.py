@@ -12,8 +12,8 @@ from fstasr.core.types import Floats, Ints, StrPath
 from fstasr.lm.corpus import BOS_ID, Corpus, Text, join_corpora, read_corpus
 from fstasr.lm.load import load_ngram_model
 from fstasr.lm.neural.feed_forward import FeedForwardModel, Network
-from fstasr.lm.ngram import BOS, NgramModel
-from fstasr.lm.train import train_lm
+from fstasr.lm.ngram.model import BOS, NgramModel
+from fstasr.lm.train.ngram import train_lm
 
 _log = logging.getLogger(__name__)
 

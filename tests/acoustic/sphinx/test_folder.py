@@ -4,8 +4,8 @@ import pytest
 import soundfile
 
 from fstasr.acoustic.load import load_model, load_units
+from fstasr.acoustic.units import Position
 from fstasr.core.errors import FstasrError
-from fstasr.core.units import Position
 from tests.acoustic import sphinx_files as files
 from tests.audio.whole import read_audio
 

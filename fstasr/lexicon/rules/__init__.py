@@ -1,0 +1,1 @@
+"""Phonological rules and their files."""

@@ -1,0 +1,1 @@
+"""Back-off n-gram models: the trie, its files and its scorers."""
