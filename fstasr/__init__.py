@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fstasr.acoustic.gmm.trained import TrainedModel
+    from fstasr.align.aligner import Aligner
     from fstasr.core.errors import FstasrError, FstasrWarning
+    from fstasr.graph.compile import compile_graph
     from fstasr.graph.graph import Graph
     from fstasr.lattice.lattice import Lattice
     from fstasr.lattice.network import ConfusionNetwork
@@ -25,16 +27,14 @@ if TYPE_CHECKING:
     from fstasr.lm.train.mix import mix_lms
     from fstasr.lm.train.ngram import train_lm
     from fstasr.lm.train.select import select_text
-    from fstasr.pipeline.align import Aligner
-    from fstasr.pipeline.check_lexicon import check_lexicon
-    from fstasr.pipeline.compile import compile_graph
-    from fstasr.pipeline.estimate import estimate_pronunciations
-    from fstasr.pipeline.expand import expand_phrase
-    from fstasr.pipeline.recognizer import Recognizer
-    from fstasr.pipeline.train import train_model
-    from fstasr.pipeline.tune import tune
+    from fstasr.pronunciation.check import check_lexicon
+    from fstasr.pronunciation.estimate import estimate_pronunciations
+    from fstasr.pronunciation.expand import expand_phrase
+    from fstasr.recognize.recognizer import Recognizer
+    from fstasr.recognize.tune import tune
     from fstasr.scoring.score import score
     from fstasr.search.decoder import Decoder
+    from fstasr.train.train import train_model
     from fstasr.transcript.alignment import Alignment
     from fstasr.transcript.hypothesis import Hypothesis, Word
 
@@ -78,7 +78,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Aligner": "pipeline.align",
+    "Aligner": "align.aligner",
     "Alignment": "transcript.alignment",
     "ConfusionNetwork": "lattice.network",
     "Decoder": "search.decoder",
@@ -88,13 +88,13 @@ _HOMES = {
     "Guesser": "lexicon.g2p.guesser",
     "Hypothesis": "transcript.hypothesis",
     "Lattice": "lattice.lattice",
-    "Recognizer": "pipeline.recognizer",
+    "Recognizer": "recognize.recognizer",
     "Word": "transcript.hypothesis",
     "adapt_class_lm": "lm.classes.train",
-    "check_lexicon": "pipeline.check_lexicon",
-    "compile_graph": "pipeline.compile",
-    "expand_phrase": "pipeline.expand",
-    "estimate_pronunciations": "pipeline.estimate",
+    "check_lexicon": "pronunciation.check",
+    "compile_graph": "graph.compile",
+    "expand_phrase": "pronunciation.expand",
+    "estimate_pronunciations": "pronunciation.estimate",
     "interpolate_by_word": "lm.classes.interpolate",
     "interpolate_lms": "lm.interpolated",
     "load_lm": "lm.load",
@@ -109,8 +109,8 @@ _HOMES = {
     "train_neural_lm": "lm.neural.train",
     "train_spelling_lm": "lm.train.letters",
     "TrainedModel": "acoustic.gmm.trained",
-    "train_model": "pipeline.train",
-    "tune": "pipeline.tune",
+    "train_model": "train.train",
+    "tune": "recognize.tune",
 }
 
 

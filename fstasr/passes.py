@@ -5,8 +5,8 @@ The names here are public API, and docs/passes.md describes them.
 
 from fstasr.adapt.stored import Transforms
 from fstasr.adapt.transform import Transform
-from fstasr.pipeline.earlier import lattice_results, transcript_results
-from fstasr.pipeline.passes import (
+from fstasr.recognize.earlier import lattice_results, transcript_results
+from fstasr.recognize.passes import (
     adapt,
     apply_lm,
     choose_model,
@@ -17,8 +17,8 @@ from fstasr.pipeline.passes import (
     recordings,
     rescore,
 )
-from fstasr.pipeline.results import Results
-from fstasr.pipeline.segments import segment
+from fstasr.recognize.results import Results
+from fstasr.segment.segments import segment
 
 __all__ = [
     "Results",

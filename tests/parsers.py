@@ -19,11 +19,11 @@ from fstasr.acoustic.load import load_model, load_units
 from fstasr.audio.pipe import read_pipe
 from fstasr.core.store import Stored, read_store, write_store
 from fstasr.data.matrices import list_matrices
-from fstasr.lattice.files import read_lattices
+from fstasr.graph.recipe import read_recipe
+from fstasr.lattice.io.files import read_lattices
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import read_rules
 from fstasr.lm.grammar.read import read_grammar
-from fstasr.pipeline.recipe import read_recipe
 from tests.acoustic import sphinx_files
 from tests.ctc import ARPA, TOKENS, spoken, write_model
 

@@ -12,7 +12,7 @@ import pytest
 
 from fstasr import FstasrError, Graph, Lattice
 from fstasr.core.store import read_store, write_store
-from fstasr.lattice import json_format
+from fstasr.lattice.io import json_format
 from tests.parsers import BINARY, NAMES, STORED, damage_array, replace_file, write_parsers
 
 pytestmark = pytest.mark.filterwarnings("ignore")

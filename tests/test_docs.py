@@ -23,7 +23,7 @@ import typer
 
 import fstasr
 from fstasr.cli.main import app
-from fstasr.graph.voice import _read_lexicon
+from fstasr.graph.building.config import _read_lexicon
 from fstasr.lattice.rescore import _load
 from tests import example_files
 

@@ -12,13 +12,13 @@ from fstasr.acoustic.load import load_units
 from fstasr.data.data_folder import Recording, read_data_folder
 from fstasr.data.transcribed import _from_table
 from fstasr.graph.filling import _read_words
+from fstasr.graph.recipe import read_recipe
 from fstasr.lexicon.g2p.listing import read_words
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import read_rules
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.grammar.read import read_grammar
 from fstasr.lm.train.ngram import read_vocabulary
-from fstasr.pipeline.recipe import read_recipe
 from fstasr.scoring.formats import read_transcripts
 from fstasr.search.hotwords import _read as read_hotwords
 from tests.ctc import ARPA

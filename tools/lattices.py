@@ -18,7 +18,7 @@ from common import Clock, Corpus, print_table
 
 import fstasr
 from fstasr.core.formats import Format
-from fstasr.pipeline.tune import calibrate
+from fstasr.recognize.tune import calibrate
 from fstasr.transcript.formats import format_transcript
 
 

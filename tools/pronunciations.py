@@ -12,7 +12,7 @@ from typing import Any
 from common import Corpus, print_table, run_parts
 
 import fstasr
-from fstasr.pipeline.estimate import estimate_from
+from fstasr.pronunciation.estimate import estimate_from
 from fstasr.transcript.alignment import Alignment
 
 MAX_NGRAMS = 100_000

@@ -14,8 +14,8 @@ import fstasr
 from fstasr.core.executor import Threads
 from fstasr.data.data_folder import Recording, read_data_folder
 from fstasr.data.inputs import find_utterances
-from fstasr.pipeline.batch import recognize_all
-from fstasr.pipeline.segments import segment
+from fstasr.recognize.batch import recognize_all
+from fstasr.segment.segments import segment
 
 _AUDIBLE_DB = 25
 """A source's frames within this of its loudest are the speech that must not be missed."""

@@ -78,11 +78,11 @@ def align(
 
     Example: fstasr align talk.wav --text talk.txt -o talk.TextGrid
     """
+    from fstasr.align.aligner import Aligner, align_all
     from fstasr.cli.output import TranscriptWriter, emit
     from fstasr.core.executor import open_executor
     from fstasr.core.files import file_name, write_text
     from fstasr.data.transcribed import find_transcribed
-    from fstasr.pipeline.align import Aligner, align_all
     from fstasr.transcript.formats import format_alignment
 
     if text is not None and transcript is not None:

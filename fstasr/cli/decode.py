@@ -112,15 +112,15 @@ def decode(
     from fstasr.core.files import check_writable
     from fstasr.data.data_folder import Recording
     from fstasr.data.inputs import find_utterances
-    from fstasr.pipeline.adaptation import Plan, find_transforms
-    from fstasr.pipeline.batch import LatticeFolder, recognize_all
-    from fstasr.pipeline.earlier import lattice_results, transcript_results
-    from fstasr.pipeline.extension import Extension
-    from fstasr.pipeline.journal import contents, journal_beside, weights
-    from fstasr.pipeline.opening import open_graph
-    from fstasr.pipeline.recognizer import Recognizer
-    from fstasr.pipeline.segments import only_audio, recognize_segmented
+    from fstasr.graph.opening import open_graph
+    from fstasr.recognize.batch import LatticeFolder, recognize_all
+    from fstasr.recognize.earlier import lattice_results, transcript_results
+    from fstasr.recognize.extension import Extension
+    from fstasr.recognize.journal import contents, journal_beside, weights
+    from fstasr.recognize.recognizer import Recognizer
+    from fstasr.recognize.speakers.adaptation import Plan, find_transforms
     from fstasr.scoring.score import transcript_file
+    from fstasr.segment.segments import only_audio, recognize_segmented
 
     is_pipe = Path("-") in inputs
     if is_pipe and (len(inputs) > 1 or lattices):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from fstasr.audio.pipe import read_pipe
 from fstasr.cli.output import TranscriptWriter
-from fstasr.pipeline.recognizer import Recognizer
+from fstasr.recognize.recognizer import Recognizer
 from fstasr.transcript.hypothesis import Hypothesis, Transcript
 
 _ID = "stdin"

@@ -53,9 +53,9 @@ def segment(
     from fstasr.core.files import check_writable
     from fstasr.data.data_folder import Recording
     from fstasr.data.inputs import find_utterances
-    from fstasr.pipeline import segment_files
-    from fstasr.pipeline.segments import Segment, find_segments, only_audio
+    from fstasr.segment import files as segment_files
     from fstasr.segment.chop import SegmentOptions
+    from fstasr.segment.segments import Segment, find_segments, only_audio
 
     is_rttm = output is not None and output.suffix.lower() == ".rttm"
     format = format or (SegmentFormat.rttm if is_rttm else SegmentFormat.segments)

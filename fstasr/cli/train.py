@@ -125,7 +125,7 @@ def train(
     given = {
         name: value for name, value in locals().items() if name != "data" and value is not None
     }
-    from fstasr.pipeline.train import train_model
+    from fstasr.train.train import train_model
 
     if speeds:
         given["speeds"] = options.numbers(speeds, float, "--speeds")

@@ -29,7 +29,7 @@ def tune(
     """
     from fstasr.core.files import check_writable, is_same_file
     from fstasr.graph.graph import Graph
-    from fstasr.pipeline.tune import tune
+    from fstasr.recognize.tune import tune
 
     if output:
         check_writable(output)

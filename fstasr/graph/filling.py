@@ -14,12 +14,12 @@ from fstasr.core.types import Ints, Records, StrPath
 from fstasr.fst.arrays import Fst
 from fstasr.fst.product import product
 from fstasr.fst.word_fst import WordFst, phrase_tree
-from fstasr.graph.grammar import word_grammar
-from fstasr.graph.label_table import LABEL
-from fstasr.graph.layout import lay_out
-from fstasr.graph.lexicon import Entry
-from fstasr.graph.slots import splice
-from fstasr.graph.voice import Voice, unsaid
+from fstasr.graph.building.config import Voice, unsaid
+from fstasr.graph.building.grammar import word_grammar
+from fstasr.graph.building.lexicon import Entry
+from fstasr.graph.data.label_table import LABEL
+from fstasr.graph.data.network import lay_out
+from fstasr.graph.data.slots import splice
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lm.grammar.read import read_grammar

@@ -32,14 +32,14 @@ from fstasr.fst.arrays import ARC, assemble, find_fault
 from fstasr.fst.openfst import PyniniFst, fst_name, read_fst, to_pynini
 from fstasr.fst.symbols import word_table
 from fstasr.graph.binding import relocated
-from fstasr.graph.hclg import kaldi_settings, with_columns
-from fstasr.graph.label_table import LABEL, plain_labels
-from fstasr.graph.layout import Network, lay_out
-from fstasr.graph.marks import LETTER, infer_marks
+from fstasr.graph.building.config import Voice
+from fstasr.graph.data.hclg import kaldi_settings, with_columns
+from fstasr.graph.data.label_table import LABEL, plain_labels
+from fstasr.graph.data.marks import LETTER, infer_marks
+from fstasr.graph.data.network import Network, lay_out
+from fstasr.graph.data.settings import SearchSettings
+from fstasr.graph.data.slots import PORT
 from fstasr.graph.places import Places
-from fstasr.graph.settings import SearchSettings
-from fstasr.graph.slots import PORT
-from fstasr.graph.voice import Voice
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.transcript.slot import SPELLED, Slot
@@ -75,7 +75,7 @@ class Graph:
     _classes: ClassModel | None = field(default=None, repr=False)
     """The class model, if the two above are over its classes."""
     _labels: Records = field(repr=False)
-    """See `fstasr.graph.label_table`."""
+    """See `fstasr.graph.data.label_table`."""
     _slots: tuple[Slot, ...] = field(default=(), repr=False)
     _ports: Records = field(default_factory=lambda: np.empty(0, PORT), repr=False)
     _voice: Voice | None = field(default=None, repr=False)

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
-from fstasr.graph.layout import Network
-from fstasr.graph.vocabulary import Speaker
-from fstasr.graph.voice import PHONES
+from fstasr.graph.building.config import PHONES
+from fstasr.graph.building.vocabulary import Speaker
+from fstasr.graph.data.network import Network
 
 if TYPE_CHECKING:
     from fstasr.graph.graph import Graph

@@ -15,12 +15,12 @@ from fstasr.fst.openfst import PyniniFst
 from fstasr.lattice import paths
 from fstasr.lattice.dag import Dag, NoPathError, keep_links, link_costs, make_dag, make_links, slack
 from fstasr.lattice.determinize import MAX_LINKS, determinize
-from fstasr.lattice.draw import lattice_to_dot, network_to_dot
 from fstasr.lattice.network import ConfusionNetwork
 from fstasr.lattice.reduce import reduce_graph
 from fstasr.lattice.rescore import FirstPass, rescore
 from fstasr.lattice.sausage import build_network
 from fstasr.lattice.search import Hit, Searcher
+from fstasr.lattice.view.draw import lattice_to_dot, network_to_dot
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.scorer import LanguageModel
 from fstasr.transcript.hypothesis import Hypothesis, Word
@@ -235,20 +235,20 @@ class Lattice:
 
         `words` is the words.txt for numeric labels, and `frame_shift` gives Kaldi's times.
         """
-        from fstasr.lattice.files import read_one
-        from fstasr.lattice.stored import as_lattice
+        from fstasr.lattice.io.files import read_one
+        from fstasr.lattice.io.stored import as_lattice
 
         return as_lattice(read_one(path, words, frame_shift))
 
     def save(self, path: StrPath, *, format: str | None = None) -> None:
         """Write slf, kaldi, kaldi-text, fst, mesh or json; by default, as the name ends."""
-        from fstasr.lattice.files import write_one
+        from fstasr.lattice.io.files import write_one
 
         write_one(self, path, format)
 
     def to_fst(self) -> PyniniFst:
         """A tropical `pynini.Fst` acceptor with the paths' costs, and `words` as its symbols."""
-        from fstasr.lattice.openfst import to_fst
+        from fstasr.lattice.io.openfst import to_fst
 
         return to_fst(self)
 
@@ -283,7 +283,7 @@ class Lattice:
         cls, fst: PyniniFst | StrPath, words: Sequence[str] | StrPath | None = None
     ) -> "Lattice":
         """An acyclic FST's output side, with its weights as graph costs and no times."""
-        from fstasr.lattice.openfst import lattice_from_fst
+        from fstasr.lattice.io.openfst import lattice_from_fst
 
         return lattice_from_fst(fst, words)
 

@@ -113,20 +113,20 @@ class ConfusionNetwork:
 
         `words` is the words.txt for numeric labels, and `frame_shift` gives Kaldi's times.
         """
-        from fstasr.lattice.files import read_one
-        from fstasr.lattice.stored import as_network
+        from fstasr.lattice.io.files import read_one
+        from fstasr.lattice.io.stored import as_network
 
         return as_network(read_one(path, words, frame_shift))
 
     def save(self, path: StrPath, *, format: str | None = None) -> None:
         """Write slf, kaldi, kaldi-text, fst, mesh or json; by default, as the name ends."""
-        from fstasr.lattice.files import write_one
+        from fstasr.lattice.io.files import write_one
 
         write_one(self, path, format)
 
     def to_fst(self) -> PyniniFst:
         """A linear `pynini.Fst` acceptor in the log semiring, with `words` as its symbols."""
-        from fstasr.lattice.openfst import to_fst
+        from fstasr.lattice.io.openfst import to_fst
 
         return to_fst(self)
 
@@ -135,7 +135,7 @@ class ConfusionNetwork:
         cls, fst: PyniniFst | StrPath, words: Sequence[str] | StrPath | None = None
     ) -> "ConfusionNetwork":
         """An acyclic FST's output side, with its weights as negative log probabilities."""
-        from fstasr.lattice.openfst import network_from_fst
+        from fstasr.lattice.io.openfst import network_from_fst
 
         return network_from_fst(fst, words)
 

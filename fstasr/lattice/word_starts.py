@@ -11,7 +11,7 @@ import numpy as np
 
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints, Records
-from fstasr.graph.marks import BEGIN, BREAK, INSIDE, LETTER, OUTSIDE
+from fstasr.graph.data.marks import BEGIN, BREAK, INSIDE, LETTER, OUTSIDE
 from fstasr.lattice.dag import Dag, grouped
 
 _MOST_COPIES = 4096

@@ -13,11 +13,11 @@ from fstasr.graph.graph import Graph
 from fstasr.lattice.determinize import MAX_LINKS
 from fstasr.lattice.lattice import Lattice
 from fstasr.search.batch import unpadded
-from fstasr.search.buffers import Buffers, new_buffers
+from fstasr.search.frame.buffers import Buffers, new_buffers
+from fstasr.search.frame.pruning import Options
+from fstasr.search.frame.search import Search
 from fstasr.search.hotwords import Hotwords, prepare_hotwords
 from fstasr.search.language import language_of
-from fstasr.search.pruning import Options
-from fstasr.search.search import Search
 from fstasr.search.stream import Stream
 from fstasr.transcript.hypothesis import Hypothesis
 

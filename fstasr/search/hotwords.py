@@ -15,9 +15,9 @@ from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.jit import kernel
 from fstasr.core.text import composed, fields, is_number, parse_number, read_lines
 from fstasr.core.types import Floats, Ints, StrPath
+from fstasr.graph.data.network import Network
 from fstasr.graph.graph import Graph
-from fstasr.graph.layout import Network
-from fstasr.graph.spelled_labels import label_spelled_words
+from fstasr.graph.oov_labels import label_spelled_words
 from fstasr.lm.ngram.build import link_model
 from fstasr.lm.ngram.model import ROOT, Trie
 from fstasr.transcript.slot import ADDED

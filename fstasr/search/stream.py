@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Seconds
-from fstasr.graph.marks import BEGIN, BREAK
-from fstasr.search.buffers import Buffers
-from fstasr.search.search import Search
-from fstasr.search.traceback import common_ancestor, last_sound, path_to
+from fstasr.graph.data.marks import BEGIN, BREAK
+from fstasr.search.frame.buffers import Buffers
+from fstasr.search.frame.search import Search
+from fstasr.search.frame.traceback import common_ancestor, last_sound, path_to
 from fstasr.transcript.hypothesis import Hypothesis, Partial
 
 _UNFINISHED_FACTOR = 3

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from fstasr.acoustic.gmm.fitting import fit_mixture
+from fstasr.align.viterbi import bare_graph
 from fstasr.core.types import Bools, Floats, Ints, Scores
 from fstasr.fst.arrays import assemble, make_arcs
-from fstasr.graph.layout import lay_out
-from fstasr.search.alignment import bare_graph
+from fstasr.graph.data.network import lay_out
 from fstasr.search.decoder import Decoder
 
 _ROUNDS = 2

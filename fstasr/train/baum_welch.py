@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.acoustic.units import Position
+from fstasr.align.graph import AlignmentGraph
+from fstasr.align.viterbi import FrameAlignment
 from fstasr.core.errors import FstasrError
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints, Scores
-from fstasr.graph import labels
-from fstasr.graph.alignment import AlignmentGraph
-from fstasr.graph.layout import Network
-from fstasr.graph.marks import BEGIN, INSIDE, OUTSIDE
-from fstasr.search.alignment import FrameAlignment
+from fstasr.graph.data import labels
+from fstasr.graph.data.marks import BEGIN, INSIDE, OUTSIDE
+from fstasr.graph.data.network import Network
 
 _BEAMS = (300.0, 1500.0, math.inf)
 """Of each try, in unscaled log-likelihood."""

@@ -22,7 +22,7 @@ from fstasr.data.data_folder import Recording
 from fstasr.features.frames import affine
 from fstasr.features.front_end import FRAME_SHIFT, FeatureOptions
 from fstasr.fst.arrays import offsets
-from fstasr.graph.lexicon import Entry
+from fstasr.graph.building.lexicon import Entry
 from fstasr.train import jobs
 
 _log = logging.getLogger(__name__)

@@ -12,14 +12,14 @@ from fstasr.acoustic.gmm.posteriors import Shares, score_states
 from fstasr.acoustic.gmm.trained import NUM_STATES, TrainedModel
 from fstasr.acoustic.gmm.tree import Tree
 from fstasr.acoustic.units import HmmUnits, Position
+from fstasr.align.graph import AlignmentGraph, alignment_graph
+from fstasr.align.phone_graph import transcript_fst
+from fstasr.align.viterbi import force_align
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Records
-from fstasr.graph import labels
-from fstasr.graph.alignment import AlignmentGraph, alignment_graph
-from fstasr.graph.lexicon import Entry, word_labels
-from fstasr.graph.phone_graph import transcript_fst
+from fstasr.graph.building.lexicon import Entry, word_labels
+from fstasr.graph.data import labels
 from fstasr.lexicon.rules.read import Rules
-from fstasr.search.alignment import force_align
 from fstasr.train.baum_welch import occupations
 from fstasr.train.corpus import FRAME, Shard
 

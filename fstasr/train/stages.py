@@ -24,7 +24,7 @@ from fstasr.features.frames import delta_taps
 from fstasr.train import jobs, passes
 from fstasr.train.compact import compacted
 from fstasr.train.corpus import Shard, hours_in
-from fstasr.train.discriminative import Discriminator
+from fstasr.train.discriminative.iterations import Discriminator
 from fstasr.train.options import TrainingOptions
 from fstasr.train.speakers import Speakers
 from fstasr.train.transforms import hlda, lda, mllt

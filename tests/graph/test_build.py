@@ -11,12 +11,12 @@ import pytest
 from fstasr import Decoder, Graph, compile_graph
 from fstasr.acoustic.units import CtcUnits, HmmUnits, Position
 from fstasr.fst.openfst import from_pynini, to_pynini
-from fstasr.graph import labels
-from fstasr.graph.build import Builder
-from fstasr.graph.ctc import add_ctc_topology
-from fstasr.graph.grammar import ngram_grammar
-from fstasr.graph.layout import lay_out
-from fstasr.graph.lexicon import Entry
+from fstasr.graph.building.builder import Builder
+from fstasr.graph.building.ctc import add_ctc_topology
+from fstasr.graph.building.grammar import ngram_grammar
+from fstasr.graph.building.lexicon import Entry
+from fstasr.graph.data import labels
+from fstasr.graph.data.network import lay_out
 from tests import fsts
 from tests.ctc import spoken, write_model
 from tests.fsts import without_epsilon_cycles

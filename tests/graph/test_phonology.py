@@ -12,8 +12,9 @@ from fstasr import FstasrError
 from fstasr.acoustic.units import CtcUnits, HmmUnits, Position
 from fstasr.fst.arrays import assemble, make_arcs
 from fstasr.fst.openfst import to_pynini
-from fstasr.graph import labels, rewrite
-from fstasr.graph.phonology import apply_rules
+from fstasr.graph.building import rewrite
+from fstasr.graph.building.phonology import apply_rules
+from fstasr.graph.data import labels
 from fstasr.lexicon.rules.read import read_rules
 
 PHONES = ("_", "a", "b", "c")

@@ -8,8 +8,8 @@ import soxr
 
 from fstasr.core.executor import Threads
 from fstasr.data.data_folder import Recording
-from fstasr.pipeline.segments import find_segments
 from fstasr.segment.chop import SegmentOptions
+from fstasr.segment.segments import find_segments
 
 RATE = 8000
 

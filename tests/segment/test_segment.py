@@ -6,11 +6,11 @@ import pytest
 
 from fstasr.core.errors import FstasrError
 from fstasr.data.data_folder import Recording
-from fstasr.pipeline.segments import segment
 from fstasr.segment.chop import SegmentOptions, chop
 from fstasr.segment.classes import NOISE, SILENCE, SPEECH
 from fstasr.segment.hmm import best_states
 from fstasr.segment.measure import measure
+from fstasr.segment.segments import segment
 from tests.segment.signals import RATE, call, hiss, segments_of, tone, track, voice, write
 
 TURNS = [(1, 1, 5.5), (2, 7, 12), (1, 13, 17.5), (2, 16, 21)]

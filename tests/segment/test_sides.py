@@ -9,8 +9,8 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.executor import Threads
 from fstasr.core.formats import Format
 from fstasr.data.data_folder import Recording
-from fstasr.pipeline.batch import recognize_all
-from fstasr.pipeline.segments import recognize_segmented
+from fstasr.recognize.batch import recognize_all
+from fstasr.segment.segments import recognize_segmented
 from fstasr.transcript.formats import format_transcript
 from fstasr.transcript.hypothesis import Hypothesis, Word
 from tests.segment.signals import call, write

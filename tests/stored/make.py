@@ -14,7 +14,7 @@ from fstasr.acoustic.gmm.trained import FORMAT_VERSION as MODEL_VERSION
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.stored import FORMAT_VERSION as TRANSFORMS_VERSION
 from fstasr.graph.graph import FORMAT_VERSION as GRAPH_VERSION
-from fstasr.lattice.json_format import _VERSION as LATTICE_VERSION
+from fstasr.lattice.io.json_format import _VERSION as LATTICE_VERSION
 from fstasr.lexicon.g2p.guesser import _FORMAT_VERSION as GUESSER_VERSION
 from fstasr.lm.stored import FORMAT_VERSION as LM_VERSION
 from fstasr.passes import Transform, Transforms

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from fstasr.acoustic.units import HmmUnits
+from fstasr.align.graph import expand
+from fstasr.align.phone_graph import phone_graph, transcript_fst
+from fstasr.align.viterbi import _frames_of, force_align
 from fstasr.core.errors import FstasrError
-from fstasr.graph.alignment import expand
-from fstasr.graph.lexicon import Entry
-from fstasr.graph.phone_graph import phone_graph, transcript_fst
-from fstasr.search.alignment import _frames_of, force_align
+from fstasr.graph.building.lexicon import Entry
 from fstasr.train import baum_welch
 from fstasr.train.baum_welch import occupations
 

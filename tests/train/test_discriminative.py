@@ -15,8 +15,10 @@ from fstasr.acoustic.gmm.fitting import accumulate
 from fstasr.acoustic.gmm.mixtures import GaussianMixtures
 from fstasr.acoustic.gmm.posteriors import Shares
 from fstasr.core.formats import Criterion
-from fstasr.search.frame_lattice import FRAME_LINK, FrameLattice, in_series
-from fstasr.train import criteria, extended, projection, rivals
+from fstasr.search.frame.frame_lattice import FRAME_LINK, FrameLattice, in_series
+from fstasr.train.discriminative import criteria, projection
+from fstasr.train.discriminative import denominator as rivals
+from fstasr.train.discriminative import ebw as extended
 from fstasr.train.stages import Trainer, _normalised
 from tests.train.toy import SMALL, error_of, graph_of, write_speech
 

@@ -31,7 +31,7 @@ def combine(
     Example: fstasr lattice combine hmm-lattices/ ctc-lattices/ other.ctm --weights 1,2,1
     """
     from fstasr.lattice.combine import check_weights
-    from fstasr.lattice.transcripts import is_ctm, read_hypotheses
+    from fstasr.lattice.io.transcripts import is_ctm, read_hypotheses
     from fstasr.lattice.voting import Ballot
 
     given = None if weights is None else numbers(weights, float, "--weights")

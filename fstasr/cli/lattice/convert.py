@@ -14,6 +14,6 @@ def convert(
 
     Example: fstasr lattice convert lat.1.gz --words words.txt --to slf -o lattices/
     """
-    from fstasr.lattice.files import write_lattices
+    from fstasr.lattice.io.files import write_lattices
 
     write_lattices(reader.read(paths), output, to)

@@ -30,8 +30,8 @@ def draw(
 
     Example: fstasr lattice draw call.slf -o call.svg
     """
-    from fstasr.lattice.draw import dot_to_svg, network_to_dot
     from fstasr.lattice.lattice import Lattice
+    from fstasr.lattice.view.draw import dot_to_svg, network_to_dot
 
     ending = output.suffix.lower() if output and not output.is_dir() else ""
     if output and format is None and ending not in ("", ".dot", ".gv", ".svg"):

@@ -26,7 +26,7 @@ def oracle(
     Example: fstasr lattice oracle lattices/ --ref data/test/text
     """
     from fstasr.cli.output import emit
-    from fstasr.lattice.transcripts import Reference
+    from fstasr.lattice.io.transcripts import Reference
 
     reference = Reference(ref)
     rows = list(

@@ -36,7 +36,7 @@ def prune(
     Example: fstasr lattice prune lattices/ --beam 4 -o pruned/
     """
     from fstasr.lattice.determinize import MAX_LINKS
-    from fstasr.lattice.files import write_lattices
+    from fstasr.lattice.io.files import write_lattices
 
     if beam is None and posterior is None and not (determinize or max_links or reduce):
         raise BadParameter("give --beam, --posterior, --determinize, --max-links or --reduce")

@@ -77,7 +77,7 @@ class Reader:
         self, paths: list[Path], work: Callable[[str, Item], _Result]
     ) -> Iterator[tuple[str, _Result]]:
         """Each id with `work(id, item)`, whose errors and warnings are given the id."""
-        from fstasr.lattice.files import read_lattices
+        from fstasr.lattice.io.files import read_lattices
 
         found = read_lattices(paths, words=self.words, frame_shift=self.frame_shift)
         return self.failures.passing(self._results(found, work))
@@ -135,12 +135,12 @@ def attempt(
 
 
 def as_lattice(item: Item) -> "Lattice":
-    from fstasr.lattice import stored
+    from fstasr.lattice.io import stored
 
     return stored.as_lattice(item)
 
 
 def as_network(item: Item) -> "ConfusionNetwork":
-    from fstasr.lattice import stored
+    from fstasr.lattice.io import stored
 
     return stored.as_network(item)

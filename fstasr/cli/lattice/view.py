@@ -29,7 +29,7 @@ def view(
 
     Example: fstasr lattice view call.slf --audio call.wav -o call.html
     """
-    from fstasr.pipeline.pages import page_maker
+    from fstasr.lattice.view.pages import page_maker
 
     if ref is not None and ref_text is not None:
         raise BadParameter("give --ref or --ref-text, not both")

@@ -69,7 +69,7 @@ def best_or_whole(
 ) -> Callable[[_Items], None]:
     """Choose between writing best words and writing the lattices or networks themselves."""
     from fstasr.cli.output import TranscriptWriter
-    from fstasr.lattice.files import write_lattices
+    from fstasr.lattice.io.files import write_lattices
 
     if format and to:
         raise BadParameter("give --format for transcripts or --to for lattices, not both")
@@ -80,7 +80,7 @@ def best_or_whole(
 
 
 def _is_for_lattices(output: Path) -> bool:
-    from fstasr.lattice.files import ending_of, format_by_name
+    from fstasr.lattice.io.files import ending_of, format_by_name
 
     if output.is_dir() or not (output.suffix or output.exists() or output.name == "text"):
         return True

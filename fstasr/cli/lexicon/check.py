@@ -27,7 +27,7 @@ def check(
 
     Example: fstasr lexicon check words.dict --lm books.arpa --model en-us
     """
-    from fstasr.pipeline.check_lexicon import check_lexicon
+    from fstasr.pronunciation.check import check_lexicon
 
     report = check_lexicon(lexicon, lm=lm, text=text, model=model)
     if json:

@@ -26,7 +26,7 @@ def expand(
 
     Example: fstasr lexicon expand "did you" --rules english
     """
-    from fstasr.pipeline.expand import expand_phrase
+    from fstasr.pronunciation.expand import expand_phrase
 
     variants = expand_phrase(
         " ".join(phrase), lexicon=lexicon, rules=rules, model=model, max_variants=max_variants

@@ -7,8 +7,8 @@ import numpy as np
 
 from fstasr.core.types import Floats
 from fstasr.lattice.dag import Dag, sweep
-from fstasr.lattice.detours import cheapest_detours
 from fstasr.lattice.network import Alternative, ConfusionNetwork
+from fstasr.lattice.view.detours import cheapest_detours
 from fstasr.scoring.align import align_words
 from fstasr.transcript.hypothesis import Word
 

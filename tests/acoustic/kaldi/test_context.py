@@ -7,11 +7,11 @@ import pytest
 
 import fstasr
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
+from fstasr.align.graph import expand
+from fstasr.align.phone_graph import phone_graph, transcript_fst
+from fstasr.align.viterbi import force_align
 from fstasr.fst.openfst import to_pynini
-from fstasr.graph.alignment import expand
-from fstasr.graph.lexicon import Entry
-from fstasr.graph.phone_graph import phone_graph, transcript_fst
-from fstasr.search.alignment import force_align
+from fstasr.graph.building.lexicon import Entry
 from tests import fsts
 from tests.acoustic.kaldi.toy import PHONES, write_system
 from tests.lm.reference import arpa_text

@@ -1,0 +1,1 @@
+"""The transducers H, C, T, R, L and G, and their composition."""

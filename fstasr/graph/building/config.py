@@ -1,0 +1,187 @@
+"""How a graph says words. A graph keeps this, so that words can be added to it later."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from fstasr.acoustic.identity import units_id
+from fstasr.acoustic.load import load_units
+from fstasr.acoustic.units import HmmUnits, Position, Units
+from fstasr.core.digest import file_digest
+from fstasr.core.errors import FstasrError, examples, place, warn
+from fstasr.graph.building.builder import Builder
+from fstasr.graph.building.lexicon import Entry
+from fstasr.graph.building.vocabulary import Speaker, filler_entries
+from fstasr.lexicon.lexicon import Lexicon, Pronunciation
+from fstasr.lexicon.read import read_lexicon
+from fstasr.lexicon.rules.read import read_rules
+
+PHONES = "<phones>"
+"""As a lexicon: each of the model's phones is a word."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Voice:
+    """Files are named so that they are found from any folder, and known by their content."""
+
+    model: str
+    lexicon: str | None
+    rules: str | None
+    fillers: tuple[str, ...]
+    silence_probability: float
+    filler_probability: float
+    transition_scale: float
+    blank: int | None = None
+    """Its column, if the user named it."""
+    tokens: Sequence[str] = ()
+    """The tokens, if they came as a list and `model` names no file."""
+    units_id: str | None = None
+    digests: Mapping[str, str | None] = field(default_factory=dict)
+    """`file_digests` when the graph was compiled."""
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The lexicon and the rules, without their dialect."""
+        rules = self.rules and re.sub(r"(?<=..):[^:/\\]+$", "", self.rules)
+        rules = self.rules if self.rules and Path(self.rules).is_file() else rules
+        return {role: name for role, name in (("lexicon", self.lexicon), ("rules", rules)) if name}
+
+    def file_digests(self) -> dict[str, str | None]:
+        files = self.files.items()
+        return {role: file_digest(name) for role, name in files if Path(name).is_absolute()}
+
+    def relocated(self, find: Callable[[str, Callable[[str], bool]], str]) -> Self:
+        """`find` takes a file's old name and a test of its content, and gives its new name."""
+        moved = {}
+        for role, name in self.files.items():
+            dialect = getattr(self, role).removeprefix(name)
+            moved[role] = find(name, partial(self._is_original, role)) + dialect
+        return replace(self, lexicon=moved.get("lexicon"), rules=moved.get("rules"))
+
+    def with_model(self, model: str) -> Self:
+        """A lexicon in the model's folder moves with it."""
+        lexicon = self.lexicon
+        if lexicon and Path(lexicon).parent == Path(self.model):
+            ways = lexicon, str(Path(model, Path(lexicon).name))
+            lexicon = next(filter(partial(self._is_original, "lexicon"), ways), lexicon)
+        return replace(self, model=model, lexicon=lexicon)
+
+    @cached_property
+    def units(self) -> Units:
+        units = load_units(self.tokens or self.model, self.blank)[0]
+        if not self.tokens and self.units_id not in (None, units_id(units)):
+            raise FstasrError(
+                f"{place(self.model)}: has other units than the graph was compiled for; "
+                "compile a graph for this model, or put the graph's own back"
+            )
+        return units
+
+    @cached_property
+    def speaker(self) -> Speaker:
+        return Speaker(self.units, self.listed)
+
+    @cached_property
+    def listed(self) -> Lexicon | None:
+        if self.lexicon is None:
+            return None
+        if self.lexicon == PHONES:
+            return _phone_lexicon(self.units)
+        self._check_file("lexicon")
+        exists = Path(self.lexicon).is_file()
+        return _read_lexicon(self.lexicon, Path(self.lexicon).stat().st_mtime_ns if exists else 0)
+
+    @cached_property
+    def builder(self) -> Builder:
+        self._check_file("rules")
+        rules = None if self.rules is None else read_rules(self.rules)
+        units = self.units
+        if self.lexicon == PHONES and isinstance(units, HmmUnits):
+            tying = units.tying  # most phones lie inside a word, though here each is a word itself
+            units = replace(
+                units, tying=lambda windows, at: tying(windows, np.full_like(at, Position.INSIDE))
+            )
+        return Builder(units, self.transition_scale, rules)
+
+    @cached_property
+    def pauses(self) -> list[Entry]:
+        return filler_entries(
+            self.units,
+            self.listed,
+            self.fillers,
+            silence_probability=self.silence_probability,
+            filler_probability=self.filler_probability,
+        )
+
+    def say(self, words: Mapping[int, str], given: Lexicon | None = None) -> list[Entry]:
+        """Entries for words by label: as `given`, or from the lexicon or tokens, or else guessed.
+
+        Words that get none are the caller's to report.
+        """
+        entries = Speaker(self.units, given).entries(words) if given else []
+        entries += self.speaker.entries(unsaid(words, entries))
+        if self.lexicon is not None and (missing := unsaid(words, entries)):
+            from fstasr.lexicon.g2p.guesser import cached_guesser
+
+            guesser = cached_guesser(self.lexicon)
+            found = {word: tuple(guesser.guess(word)) for word in missing.values()}
+            guessed = {word: _certain(ways) for word, ways in found.items() if ways}
+            if guessed:
+                warn(
+                    f"{len(guessed):,} words are not in {Path(self.lexicon).name}, so their "
+                    f"pronunciations are guessed: {examples(guessed)}"
+                )
+            entries += Speaker(self.units, Lexicon(guessed, "the guesses")).entries(missing)
+        return entries
+
+    def say_all(self, words: Mapping[int, str], given: Lexicon | None = None) -> list[Entry]:
+        entries = self.say(words, given)
+        if missing := unsaid(words, entries):
+            raise FstasrError(
+                f"{len(missing):,} words cannot be pronounced or spelled: "
+                f"{examples(missing.values())}; give their pronunciations, or write them as spoken"
+            )
+        return entries
+
+    def _is_original(self, role: str, path: str) -> bool:
+        found = file_digest(path)
+        return found is not None and self.digests.get(role) in (None, found)
+
+    def _check_file(self, role: str) -> None:
+        if not self.digests.get(role) or self._is_original(role, name := self.files[role]):
+            return
+        if not Path(name).exists():
+            raise FstasrError(
+                f"{place(name)}: the graph's {role} file is no longer there; "
+                "put it back, or beside the graph"
+            )
+        warn(
+            f"{place(name)}: has changed since the graph was compiled, and only new words "
+            "follow the change; compile the graph again"
+        )
+
+
+def unsaid(words: Mapping[int, str], entries: Sequence[Entry]) -> dict[int, str]:
+    said = {entry.word for entry in entries}
+    return {label: word for label, word in words.items() if label not in said}
+
+
+def _phone_lexicon(units: Units) -> Lexicon:
+    if not isinstance(units, HmmUnits):
+        raise FstasrError("a CTC model has no phones to loop over; give an HMM")
+    noises = {units.phones[units.silence], *(p for sound in units.fillers.values() for p in sound)}
+    phones = (phone for phone in units.phones if phone not in noises and phone != "<garbage>")
+    return Lexicon({phone: (Pronunciation((phone,)),) for phone in phones}, "the model's phones")
+
+
+def _certain(ways: Sequence[Pronunciation]) -> tuple[Pronunciation, ...]:
+    return tuple(Pronunciation(way.phones) for way in ways)
+
+
+@lru_cache(maxsize=2)
+def _read_lexicon(source: str, _changed: int) -> Lexicon:
+    return read_lexicon(source)

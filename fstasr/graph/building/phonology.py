@@ -1,0 +1,106 @@
+"""R: phonological rules, applied to the input side of LG inside and across words.
+
+For n rules, these auxiliary labels appear on the surface side, from `first_marker` on:
+i where rule i applied; n + i where it was declined, if that has a cost or sites are counted; and
+from 2n on, traces of the phones that were changed, which keep the result determinizable.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from fstasr.acoustic.units import CtcUnits, Position, Units
+from fstasr.core.errors import FstasrError
+from fstasr.fst.arrays import Fst, assemble, make_arcs
+from fstasr.fst.openfst import PyniniFst, from_pynini, import_pynini, to_pynini
+from fstasr.graph.building.rewrite import (
+    AUXILIARY,
+    CLOSE,
+    FIRST_PHONE,
+    OPEN,
+    PAUSE,
+    Rewriter,
+    one_of,
+    pairs,
+)
+from fstasr.graph.data import labels
+from fstasr.lexicon.rules.read import Rules
+
+MOST_GROWTH = 20
+"""How many times as many arcs the rules may give a large graph."""
+_SMALL_GRAPH_ARCS = 1_000_000
+
+
+def apply_rules(
+    lg: Fst, rules: Rules, units: Units, *, first_marker: int, count_sites: bool = False
+) -> Fst:
+    """R ∘ LG. The labels from `first_disambiguator` to `first_marker` pass through in order."""
+    transducer = _transducer(rules, units, first_marker, count_sites)
+    result = from_pynini(import_pynini().compose(transducer, to_pynini(lg).arcsort("ilabel")))
+    if len(result.arcs) > max(MOST_GROWTH * len(lg.arcs), _SMALL_GRAPH_ARCS):
+        raise FstasrError(
+            f"{rules.source}: the rules' variants make the graph more than {MOST_GROWTH} times "
+            "as large; use fewer rules or narrower contexts"
+        )
+    return result
+
+
+@lru_cache(maxsize=4)
+def _transducer(rules: Rules, units: Units, first_marker: int, count_sites: bool) -> PyniniFst:
+    """From surface to underlying labels, with no input epsilon."""
+    is_ctc = isinstance(units, CtcUnits)
+    phones = units.tokens if isinstance(units, CtcUnits) else units.phones
+    rewriter = Rewriter(rules, phones, count_sites=count_sites)
+    disambiguator = labels.first_disambiguator(units)
+
+    # One label stands for all auxiliary labels and one for all silent ones, until the end.
+    auxiliary, pause = disambiguator, labels.encode(0, Position.INSIDE, silent=True)
+    others = pairs([(AUXILIARY, auxiliary), (PAUSE, pause)])
+    markers = pairs((m, first_marker + 1 + m - rewriter.first_marker) for m in rewriter.markers)
+    plain = rewriter.after(_words(len(phones)))
+    underlying = _placed(len(phones), others, pairs([]), is_ctc=is_ctc).invert()
+    surface = _placed(len(phones), others, markers, is_ctc=is_ctc)
+    fst = from_pynini(((underlying @ plain).optimize() @ surface).optimize().invert())
+
+    applied, declined = zip(*(rule.costs for rule in rules.rules), strict=True)
+    costs = np.zeros(first_marker + 1 + len(rewriter.markers))
+    costs[first_marker + 1 :][: 2 * len(applied)] = applied + declined
+    ilabel = fst.arcs["ilabel"]
+    fst.arcs["cost"] = costs[ilabel]
+    ilabel[ilabel > first_marker] -= 1  # they stood one higher, in case no auxiliary is in use
+
+    every = np.arange(1, disambiguator)
+    symbol, _, silent = labels.decode(every)
+    # CTC's delimiter stands between all words, so it is no pause.
+    gap = symbol == (units.delimiter if isinstance(units, CtcUnits) else None)
+    stands_for = {
+        auxiliary: np.append(np.arange(disambiguator, first_marker), every[silent & gap]),
+        pause: every[silent & ~gap],
+    }
+    sources, kept = fst.sources(), ~np.isin(fst.arcs["olabel"], list(stands_for))
+    parts = [(sources[kept], fst.arcs[kept])]
+    for label, members in stands_for.items():
+        chosen = fst.arcs["olabel"] == label
+        copies = make_arcs(members, members, 0, fst.arcs["target"][chosen, None])
+        parts.append((np.repeat(sources[chosen], len(members)), copies))
+    return to_pynini(assemble(fst.start, fst.final_cost, *parts)).arcsort("olabel")
+
+
+def _words(num_phones: int) -> PyniniFst:
+    """The plain strings that rules can meet; other strings would only cost states."""
+    word = one_of([OPEN]) + one_of(range(FIRST_PHONE, FIRST_PHONE + num_phones)).plus
+    return (word + one_of([CLOSE]) | one_of([AUXILIARY, PAUSE])).closure().optimize()
+
+
+def _placed(num_phones: int, others: PyniniFst, markers: PyniniFst, *, is_ctc: bool) -> PyniniFst:
+    """From plain phones between word edges to labels with positions. No word is empty."""
+
+    def phone(position: Position) -> PyniniFst:
+        coded = (labels.encode(i, position, silent=False) for i in range(num_phones))
+        return pairs(enumerate(coded, FIRST_PHONE)) + markers.star
+
+    word = phone(Position.BEGIN) + phone(Position.INSIDE).star
+    if not is_ctc:
+        word = word + phone(Position.END) | phone(Position.SINGLE)
+    word = pairs([(OPEN, 0)]) + markers.star + word + pairs([(CLOSE, 0)])
+    return (word | others).closure().optimize()

@@ -1,0 +1,277 @@
+"""From a model, a lexicon and a language model or grammar to a graph."""
+
+import logging
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fstasr.acoustic.ctc.tokens import repeated_columns
+from fstasr.acoustic.gmm.trained import is_trained_model, own_lexicon
+from fstasr.acoustic.identity import model_id
+from fstasr.acoustic.kaldi.folder import load_kaldi_system
+from fstasr.acoustic.kaldi.phones import TreeTying
+from fstasr.acoustic.load import load_units, model_reference
+from fstasr.acoustic.units import CtcUnits, HmmUnits
+from fstasr.core.builtin import BUILTIN, shipped_files
+from fstasr.core.errors import FstasrError, examples
+from fstasr.core.types import Seconds, StrPath
+from fstasr.fst.openfst import import_pynini
+from fstasr.fst.symbols import EPSILON
+from fstasr.fst.word_fst import word_loop
+from fstasr.graph.building.builder import LoggedProgress
+from fstasr.graph.building.config import PHONES, Voice
+from fstasr.graph.building.grammar import Grammar, ngram_grammar, or_else, with_calls, word_grammar
+from fstasr.graph.building.lexicon import Entry
+from fstasr.graph.building.loops import garbage_fst, spelling_fst
+from fstasr.graph.building.phrases import split_phrases
+from fstasr.graph.building.vocabulary import word_entries
+from fstasr.graph.data.hclg import kaldi_settings
+from fstasr.graph.data.label_table import plain_labels
+from fstasr.graph.data.settings import SearchSettings
+from fstasr.graph.data.slots import add_ports
+from fstasr.graph.filling import with_filling
+from fstasr.graph.graph import Graph
+from fstasr.graph.lm_plan import open_lm, plan_lm
+from fstasr.graph.recipe import Recipe, read_recipe, shipped_calibration
+from fstasr.lexicon.rules.read import rules_file
+from fstasr.lm.grammar.read import read_grammar
+from fstasr.lm.ngram.model import UNK, NgramModel
+from fstasr.transcript.slot import ADDED, GARBAGE, SPELLED, Slot
+
+_log = logging.getLogger(__name__)
+
+PHONE_LOOP = object()
+"""As a grammar: any string of the lexicon's words."""
+
+_SLOT_TOKEN = re.compile(r"\$[^\W\d]\w*")
+_SETTINGS = {
+    CtcUnits: SearchSettings(
+        beam=17.0,
+        max_active=3000,
+        min_active=0,
+        acoustic_scale=2.0,
+        lattice_beam=12.0,
+        consensus=True,
+    ),
+    HmmUnits: SearchSettings(
+        beam=11.5,
+        max_active=3000,
+        min_active=200,
+        acoustic_scale=0.13,
+        word_penalty=1.25,
+        lattice_beam=6.0,
+        consensus=True,
+    ),
+}
+_TRAINED = {"acoustic_scale": 0.06, "word_penalty": 0.75, "beam": 12.0, "max_active": 5000}
+_TRAINED_MONOPHONES = {"acoustic_scale": 0.1, "word_penalty": -0.5, "beam": 16.0}
+
+
+def compile_graph(
+    recipe: StrPath | None = None,
+    *,
+    model: StrPath | Sequence[str] | None = None,
+    blank: int | str | None = None,
+    lexicon: StrPath | None = None,
+    rules: StrPath | None = None,
+    lm: Any = None,
+    grammar: Any = None,
+    rule: str | None = None,
+    slots: Mapping[str, Any] | None = None,
+    garbage: float | None = None,
+    phone_loop: bool = False,
+    open_vocabulary: bool | None = None,
+    unknown_cost: float | None = None,
+    static: bool | None = None,
+    max_ngrams: int | None = None,
+    fillers: Sequence[str] | None = None,
+    silence_probability: float | None = None,
+    filler_probability: float | None = None,
+    transition_scale: float | None = None,
+    frame_shift: Seconds | None = None,
+) -> Graph:
+    """Compile a decoding graph. Each option overrides the recipe's; docs/graphs.md describes them.
+
+    `model` and `lm` default to the built-in "en-us". Without a `lexicon`, a CTC model spells the
+    words, and an HMM uses the built-in dictionary. Progress goes to the "fstasr" logger.
+    `model` may be a list of CTC tokens. `blank` is a token, a column, or "extra" for one more.
+    """
+    options = {name: value for name, value in locals().items() if name != "recipe"}
+    if options.pop("phone_loop"):
+        if lexicon or grammar is not None:
+            raise FstasrError("a phone loop takes no lexicon or grammar; leave them out")
+        options |= {"lexicon": PHONES} | ({"grammar": PHONE_LOOP} if lm is None else {})
+    return compile_recipe((Recipe() if recipe is None else read_recipe(recipe)).override(**options))
+
+
+def compile_recipe(recipe: Recipe) -> Graph:
+    import_pynini()  # fail before the slow steps
+    units, frame_shift = load_units(recipe.model, recipe.blank)
+    model = model_reference(recipe.model) if isinstance(recipe.model, str | os.PathLike) else None
+    ctc = units if isinstance(units, CtcUnits) else None
+    lexicon = recipe.lexicon or (
+        own_lexicon(model or "") or BUILTIN if isinstance(units, HmmUnits) else None
+    )
+    identity = model_id(model, units, keeps_frame_shift=recipe.frame_shift is not None)
+    voice = Voice(
+        model=model or "",
+        blank=ctc.blank if ctc and (recipe.blank is not None or not model) else None,
+        tokens=ctc.tokens if ctc and not model else (),
+        lexicon=lexicon and model_reference(lexicon),
+        rules=None if recipe.rules is None else _rules_reference(recipe.rules),
+        fillers=tuple(recipe.fillers),
+        silence_probability=recipe.silence_probability,
+        filler_probability=recipe.filler_probability,
+        transition_scale=recipe.transition_scale,
+        units_id=identity.units,
+    )
+    voice = replace(voice, digests=voice.file_digests())
+    settings = _SETTINGS[type(units)]
+    if isinstance(units, HmmUnits) and is_trained_model(voice.model):
+        settings = settings.override(
+            **_TRAINED | ({} if units.left_context else _TRAINED_MONOPHONES)
+        )
+    if isinstance(units, HmmUnits) and isinstance(units.tying, TreeTying):
+        usual = kaldi_settings(load_kaldi_system(Path(voice.model)))
+        settings = settings.override(acoustic_scale=usual.acoustic_scale, word_penalty=0.0)
+    if isinstance(units, CtcUnits) and (recipe.grammar is not None or not _is_open(recipe, voice)):
+        settings = settings.override(beam=24.0, min_active=20)  # the right word may not be there
+    if recipe.grammar is not None:  # the consensus need not be a sentence of the grammar
+        settings = settings.override(consensus=False, word_penalty=0.0)
+    calibration = (
+        shipped_calibration(recipe.model) if recipe.calibration is None else recipe.calibration
+    )
+    common = {
+        "model": model,
+        "frame_shift": recipe.frame_shift or frame_shift,
+        "settings": settings.override(**recipe.search),
+        "num_columns": units.num_columns,
+        "is_ctc": isinstance(units, CtcUnits),
+        "_calibration": tuple(calibration),
+        "_voice": voice,
+        "_model_id": identity,
+        "_repeats": repeated_columns(ctc) if ctc else (),
+    }
+    graph = (_from_lm if recipe.grammar is None else _from_grammar)(recipe, voice, common)
+    for name, filling in recipe.slots.items():
+        graph = graph.fill(name, filling)
+    if empty := [name for name in graph.slots if not {name, f"${name}"} & set(recipe.slots)]:
+        _log.info(f"these slots are empty until they are filled: {examples(empty)}")
+    return graph
+
+
+def _rules_reference(source: StrPath) -> str:
+    path, dialect = rules_file(source)
+    if source in shipped_files(".rules"):
+        return os.fspath(source)
+    return os.fspath(path.absolute()) + (f":{dialect}" if dialect else "")
+
+
+def _from_lm(recipe: Recipe, voice: Voice, common: dict[str, Any]) -> Graph:
+    units = voice.units
+    lm = open_lm(recipe, units)
+    tokens = _slot_tokens(lm.words, voice)
+    entries = word_entries(lm, voice.speaker, tokens)
+    unknown = lm.word_ids[UNK] + 1
+    entries = [
+        e._replace(cost=e.cost + lm.unknown_extra) if e.word == unknown else e for e in entries
+    ]
+    entries = [entry for entry in entries if entry.cost < math.inf]
+    plan = plan_lm(lm, entries, [*tokens, UNK], recipe, units)
+    slots = [Slot(token[1:], token, plan.cost_of(token)) for token in tokens]
+    is_open = _is_open(recipe, voice)
+    slots += [Slot(name, UNK, plan.cost_of(UNK)) for name in [ADDED, SPELLED][: 1 + is_open]]
+    graph = _build(
+        plan.graph_lm.words,
+        ngram_grammar(plan.graph_lm),
+        entries,
+        slots,
+        voice,
+        common,
+        plan.graph_lm,
+    )
+    graph = plan.install(graph)
+    if not (is_open and isinstance(units, CtcUnits)):
+        return graph
+    spellings = list({e.word: e.symbols for e in reversed(entries) if not e.joins}.values())
+    fst, marks = voice.builder.from_symbols(spelling_fst(units, spellings, 1))
+    _log.info(f"unknown words are spelled, through {fst.num_states:,} more states")
+    graph = replace(graph, _speller=(units, _letter_case(lm.words)))
+    return with_filling(graph, SPELLED, fst, marks, [UNK])
+
+
+def _from_grammar(recipe: Recipe, voice: Voice, common: dict[str, Any]) -> Graph:
+    if recipe.grammar is PHONE_LOOP and voice.listed:
+        language = word_loop(list(voice.listed.entries))
+    else:
+        language = read_grammar(recipe.grammar, rule=recipe.rule)
+    tokens = _slot_tokens(language.words, voice)
+    entries = voice.say_all({n: w for n, w in enumerate(language.words) if n and w not in tokens})
+    slots = [Slot(token[1:], token, 0.0) for token in tokens]
+    if recipe.garbage is not None:
+        language, slots = or_else(language, GARBAGE), [*slots, Slot(GARBAGE, GARBAGE, 0.0)]
+    graph = _build(language.words[1:], word_grammar(language), entries, slots, voice, common)
+    if recipe.garbage is None:
+        return graph
+    fst, marks = voice.builder.from_symbols(garbage_fst(voice.units, 1, recipe.garbage))
+    return with_filling(graph, GARBAGE, fst, marks, [UNK])
+
+
+def _build(
+    words: Sequence[str],
+    grammar: Grammar,
+    entries: list[Entry],
+    slots: list[Slot],
+    voice: Voice,
+    common: dict[str, Any],
+    lm: NgramModel | None = None,
+) -> Graph:
+    grammar = with_calls(grammar, [words.index(slot.token) + 1 for slot in slots])
+    builder = replace(voice.builder, done=LoggedProgress())
+    fst, marks = builder.from_words(entries + voice.pauses, grammar)
+    network, ports = add_ports(*(split_phrases(fst, marks, lm) if lm else (fst, marks)))
+    written = voice.listed.written if voice.listed else {}
+    graph = Graph(
+        words=(EPSILON, *(written.get(word, word) for word in words)),
+        _network=network,
+        _labels=plain_labels(len(words) + 1),
+        _slots=tuple(slots),
+        _ports=ports,
+        **common,
+    )
+    graph._labels["word"] = np.fromiter(map(graph._label_of.get, graph.words), np.int32)
+    return graph
+
+
+def _slot_tokens(words: Sequence[str], voice: Voice) -> list[str]:
+    """The words like `$name`, unless the lexicon pronounces them."""
+    listed = voice.listed.entries if voice.listed else {}
+    return [w for w in words if w[:1] == "$" and _SLOT_TOKEN.fullmatch(w) and w not in listed]
+
+
+def _is_open(recipe: Recipe, voice: Voice) -> bool:
+    units = voice.units
+    if not isinstance(units, CtcUnits):
+        if recipe.open_vocabulary:
+            raise FstasrError(
+                f"{recipe.model}: has phones, which spell no word; "
+                "an open vocabulary needs a CTC model"
+            )
+        return False
+    shows_words = units.delimiter is not None or bool(units.word_prefix or units.continuation)
+    return (
+        shows_words and voice.lexicon is None
+        if recipe.open_vocabulary is None
+        else recipe.open_vocabulary
+    )
+
+
+def _letter_case(words: Sequence[str]) -> str:
+    text = "".join(word for word in words if word[:1] not in "<$")
+    return "lower" if text.islower() else "upper" if text.isupper() else "kept"

@@ -1,0 +1,1 @@
+"""What a graph is made of: its arrays, labels and settings."""

@@ -1,0 +1,73 @@
+"""Opening the graph to decode with: the one given, or the model's own, compiled once and kept."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+import fstasr
+from fstasr.acoustic.gmm.trained import own_lexicon
+from fstasr.acoustic.identity import units_id
+from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
+from fstasr.acoustic.load import is_hugging_face, load_units, model_reference, weights_id
+from fstasr.core.builtin import BUILTIN, builtin_path
+from fstasr.core.cache import cache_folder
+from fstasr.core.digest import digest, file_digest
+from fstasr.core.errors import FstasrError, warn
+from fstasr.core.types import StrPath
+from fstasr.graph.binding import with_model, with_own_model
+from fstasr.graph.graph import FORMAT_VERSION, Graph
+
+_log = logging.getLogger(__name__)
+
+
+def open_graph(model: StrPath | None, graph: Graph | StrPath | None) -> Graph:
+    """The graph given, for this model if one is named; or else the model's default graph."""
+    if graph is None:
+        return default_graph(BUILTIN if model is None else model)
+    if not isinstance(graph, Graph) and Path(graph).suffix == ".fst":
+        return import_fst(Path(graph), model)
+    graph = graph if isinstance(graph, Graph) else Graph.load(graph)
+    return with_own_model(graph) if model is None else with_model(graph, model)
+
+
+def default_graph(model: StrPath) -> Graph:
+    """The model with the built-in language model, and with the built-in dictionary if an HMM.
+
+    A Kaldi model that has an HCLG gets that instead.
+    """
+    if is_kaldi_model(model) and (hclg := find_hclg(Path(model))):
+        return import_fst(hclg, model)
+    reference = model_reference(model)
+    path = cache_folder() / "graphs" / f"{Path(reference).name}-{_cache_key(model)}.graph"
+    with suppress(FstasrError):  # missing or damaged
+        return Graph.load(path)
+
+    from fstasr.graph.compile import compile_graph
+
+    _log.info("compiling the graph for %s; this is done once, and kept in %s", model, path.parent)
+    graph = compile_graph(model=model)
+    try:
+        graph.save(path)
+    except FstasrError as error:
+        warn(f"the graph will be compiled again next time: {error} with FSTASR_CACHE")
+        return graph
+    return Graph.load(path)
+
+
+def import_fst(path: Path, model: StrPath | None) -> Graph:
+    """An FST with the `words.txt` beside it. The model defaults to a Kaldi one around it."""
+    around = (path.parent, path.absolute().parent.parent) if path.name == "HCLG.fst" else ()
+    words = path.with_name("words.txt")
+    model = model or next(filter(is_kaldi_model, around), None)
+    return Graph.from_fst(path, words if words.exists() else None, model=model)
+
+
+def _cache_key(model: StrPath) -> str:
+    """Changes with fstasr's version, the model, its place, its lexicon and the built-in LM."""
+    if is_hugging_face(model):  # spare its weights, which are large and no part of a graph
+        units, frame_shift = load_units(model)
+        content = digest(units_id(units), frame_shift)
+    else:
+        content = digest(weights_id(model), file_digest(own_lexicon(model) or ""))
+    lm_size = builtin_path("en-us.lm.bin").stat().st_size
+    return digest(fstasr.__version__, FORMAT_VERSION, model_reference(model), content, lm_size)

@@ -1,0 +1,1 @@
+"""Lattices and confusion networks in files."""

@@ -1,0 +1,1 @@
+"""Inspecting lexicons, and fitting them to speech."""

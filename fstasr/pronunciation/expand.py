@@ -1,0 +1,124 @@
+"""The ways to say a phrase, and the rules behind each."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fstasr.acoustic.load import load_units
+from fstasr.acoustic.units import CtcUnits, Position, Units
+from fstasr.core.builtin import BUILTIN
+from fstasr.core.errors import FstasrError, examples, warn
+from fstasr.core.text import composed
+from fstasr.core.types import StrPath
+from fstasr.fst.arrays import Fst, assemble, make_arcs
+from fstasr.graph.building.phonology import apply_rules
+from fstasr.graph.building.rewrite import unstressed
+from fstasr.graph.building.vocabulary import Caseless, Symbols
+from fstasr.graph.data import labels
+from fstasr.lexicon.lexicon import Lexicon
+from fstasr.lexicon.read import read_lexicon
+from fstasr.lexicon.rules.read import Rules, read_rules
+from fstasr.lexicon.rules.rule import Name
+
+
+@dataclass(frozen=True)
+class Variant:
+    phones: tuple[tuple[str, ...], ...]
+    """Of each word."""
+    rules: tuple[str, ...]
+    """The names of the rules applied, from left to right."""
+    cost: float
+    """What a graph charges for it, in nats."""
+
+
+def expand_phrase(
+    phrase: str,
+    *,
+    lexicon: StrPath = BUILTIN,
+    rules: StrPath | None = None,
+    model: StrPath | None = None,
+    max_variants: int = 1000,
+) -> list[Variant]:
+    """Every variant of a phrase said without pauses, cheapest first.
+
+    They are in the phones of `model`, or without one in those of the lexicon.
+    """
+    if not (words := composed(phrase).split()):
+        raise FstasrError("the phrase is empty; give one or more words")
+    known, chosen = read_lexicon(lexicon), None if rules is None else read_rules(rules)
+    units = _own_units(known, chosen) if model is None else load_units(model)[0]
+    first_marker = labels.first_disambiguator(units)
+    fst = _phrase_fst(words, known, units)
+    if chosen is not None:
+        fst = apply_rules(fst, chosen, units, first_marker=first_marker)
+    names = dict(enumerate((rule.name for rule in chosen.rules) if chosen else (), first_marker))
+    phones = units.tokens if isinstance(units, CtcUnits) else units.phones
+    variants: list[Variant] = []
+    for path, cost in _paths(fst):
+        if len(variants) >= max_variants:
+            raise FstasrError(
+                f"{phrase[:40]!r} has more than {max_variants:,} variants; "
+                "give fewer words, or raise --max-variants"
+            )
+        symbols, positions, _ = labels.decode(np.array([x for x in path if x < first_marker]))
+        starts = np.flatnonzero(np.isin(positions, (Position.BEGIN, Position.SINGLE)))
+        said = tuple(tuple(phones[i] for i in word) for word in np.split(symbols, starts[1:]))
+        variants.append(Variant(said, tuple(names[x] for x in path if x in names), cost))
+    return sorted(variants, key=lambda v: (round(v.cost, 4), len(v.rules), v.phones))
+
+
+def _own_units(lexicon: Lexicon, rules: Rules | None) -> CtcUnits:
+    """The lexicon's phones, and those that only the rules have."""
+    phones = {phone for ways in lexicon.entries.values() for way in ways for phone in way.phones}
+    folded = {form.casefold() for phone in phones for form in (phone, unstressed(phone))}
+    named: list[Name] = []
+    for rule in rules.rules if rules else ():
+        items = [*rule.left, *rule.right, *(item for target, _ in rule.changes for item in target)]
+        named += [name for item in items for name in item.names if not name.is_regex]
+        named += [name for _, replacement in rule.changes for name in replacement]
+    new = {n.text: n for n in reversed(named) if n.text.casefold() not in folded}
+    if new:
+        warn(
+            f"{next(reversed(new.values())).where}: the rules have phones that {lexicon.source} "
+            f"lacks ({examples(reversed(new))}); give a model to check them against"
+        )
+    phones.update(new)
+    return CtcUnits(("<blank>", *sorted(phones)), blank=0)
+
+
+def _phrase_fst(words: Sequence[str], lexicon: Lexicon, units: Units) -> Fst:
+    """State i stands before word i."""
+    known, symbols = Caseless(lexicon.entries), Symbols(units)
+    if missing := [word for word in words if known.find(word) is None]:
+        raise FstasrError(
+            f"{lexicon.source}: lacks {examples(dict.fromkeys(missing))}; add their pronunciations"
+        )
+    parts, num_states = [], len(words) + 1
+    for index, word in enumerate(words):
+        ways = sorted(known.find(word) or (), key=lambda way: way.probability)
+        sounds = {symbols.of(word, way, lexicon.source): way.probability for way in ways}
+        for sound, probability in sounds.items():
+            positions = [Position.BEGIN] + [Position.INSIDE] * (len(sound) - 1)
+            if not isinstance(units, CtcUnits):
+                positions[-1] = Position.END if len(sound) > 1 else Position.SINGLE
+            pairs = zip(sound, positions, strict=True)
+            inner = range(num_states, num_states + len(sound) - 1)
+            coded = [labels.encode(symbol, position, silent=False) for symbol, position in pairs]
+            arcs = make_arcs(coded, 0, 0, [*inner, index + 1])
+            arcs["cost"][0] = -math.log(probability)
+            parts.append(([index, *inner], arcs))
+            num_states += len(inner)
+    return assemble(0, np.where(np.arange(num_states) == len(words), 0, np.inf), *parts)
+
+
+def _paths(fst: Fst) -> Iterator[tuple[tuple[int, ...], float]]:
+    """The input labels and cost of each path of an acyclic FST with no dead ends."""
+    stack: list[tuple[int, tuple[int, ...], float]] = [(fst.start, (), 0.0)]
+    while stack:
+        state, path, cost = stack.pop()
+        if np.isfinite(fst.final_cost[state]):
+            yield path, cost + float(fst.final_cost[state])
+        arcs = fst.arcs[fst.first_arc[state] : fst.first_arc[state + 1]].tolist()
+        stack += [(target, (*path, label), cost + more) for label, _, more, target in arcs]

@@ -1,0 +1,247 @@
+"""Passes: plain functions from recordings and earlier results to new results."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from uuid import uuid4
+
+from fstasr.adapt.steps import Steps, parse_steps, usual_steps
+from fstasr.adapt.stored import Transforms
+from fstasr.core.errors import FstasrError, warn
+from fstasr.core.executor import Executor, open_executor
+from fstasr.core.formats import Distance
+from fstasr.core.types import Seconds, StrPath
+from fstasr.data.inputs import Utterance, find_utterances
+from fstasr.lattice.combine import check_weights
+from fstasr.lattice.network import ConfusionNetwork
+from fstasr.lm.load import load_lm
+from fstasr.lm.scorer import LanguageModel
+from fstasr.recognize.batch import hear, map_utterances
+from fstasr.recognize.extension import Extension
+from fstasr.recognize.recognizer import Recognizer
+from fstasr.recognize.results import Heard, Results
+from fstasr.recognize.speakers.adaptation import checked, is_all_audio, note_unadapted
+from fstasr.recognize.speakers.estimate import with_models, with_moments, with_steps
+from fstasr.recognize.speakers.grouping import GROUP_SPEECH, grouped
+
+
+def recordings(
+    *inputs: StrPath, channel: int | None = None, allow_commands: bool = False
+) -> list[Utterance]:
+    """List what `fstasr decode` would decode, with the speakers of any `utt2spk`."""
+    return find_utterances(inputs, channel=channel, allow_commands=allow_commands).utterances
+
+
+def decode(
+    recognizer: Recognizer,
+    recordings: Iterable[Utterance],
+    earlier: Results | None = None,
+    *,
+    transforms: Transforms | StrPath | None = None,
+    jobs: int = 1,
+) -> Results:
+    """Search the whole graph, with the earlier results' transforms or else with these."""
+    utterances, start = _listed(recordings), _continued(recognizer, earlier)
+    if transforms is not None:
+        stored = transforms if isinstance(transforms, Transforms) else Transforms.load(transforms)
+        start = replace(start, transforms=checked(recognizer, utterances, stored))
+    return _run(lambda executor: _search(recognizer, utterances, executor, start, None), jobs)
+
+
+def rescore(
+    recognizer: Recognizer,
+    recordings: Iterable[Utterance],
+    earlier: Results,
+    *,
+    within: Results | None = None,
+    jobs: int = 1,
+) -> Results:
+    """Search only the earlier lattices, or those of `within`. They keep their LM's costs."""
+    utterances, start = _listed(recordings), _continued(recognizer, earlier)
+    lattices = start if within is None else _continued(recognizer, within)
+    return _run(lambda executor: _search(recognizer, utterances, executor, start, lattices), jobs)
+
+
+def extend_vocabulary(
+    recognizer: Recognizer,
+    recordings: Iterable[Utterance],
+    earlier: Results,
+    lm: LanguageModel | StrPath,
+    *,
+    jobs: int = 1,
+) -> Results:
+    """Search the earlier lattices, and the words of `lm` that sound like parts of their best paths.
+
+    `lm` is an n-gram model with a larger vocabulary, whose words the graph's lexicon pronounces.
+    """
+    utterances, start = _listed(recordings), _continued(recognizer, earlier)
+
+    def run(executor: Executor) -> Results:
+        return _search(recognizer, utterances, executor, start, start, Extension(recognizer, lm))
+
+    return _run(run, jobs)
+
+
+def adapt(
+    recognizer: Recognizer,
+    recordings: Iterable[Utterance],
+    earlier: Results,
+    steps: Steps | None = None,
+    *,
+    by_confidence: bool = True,
+    jobs: int = 1,
+) -> Results:
+    """The same words, and transforms that are estimated on them. They may be another system's."""
+    utterances, start = _listed(recordings), _continued(recognizer, earlier)
+    usual = usual_steps(recognizer._models.gaussian(), has_audio=is_all_audio(utterances))
+    parsed = usual if steps is None else parse_steps(steps)
+
+    def run(executor: Executor) -> Results:
+        normal = replace(
+            start, transforms=with_moments(recognizer, utterances, executor, start.transforms)
+        )
+        found = with_steps(
+            recognizer, utterances, executor, normal, parsed, by_confidence=by_confidence
+        )
+        note_unadapted(utterances, found)
+        return replace(start, transforms=found)
+
+    return _run(run, jobs)
+
+
+def choose_model(
+    recognizer: Recognizer,
+    recordings: Iterable[Utterance],
+    earlier: Results | None,
+    models: Sequence[StrPath],
+    *,
+    margin: float = 0.0,
+    jobs: int = 1,
+) -> Results:
+    """The same words, and for each speaker the likeliest of some models with the graph's states.
+
+    The others must beat the first model by `margin`, in log-likelihood a frame.
+    """
+    utterances, start = _listed(recordings), _continued(recognizer, earlier)
+
+    def run(executor: Executor) -> Results:
+        normal = replace(
+            start, transforms=with_moments(recognizer, utterances, executor, start.transforms)
+        )
+        return replace(
+            start, transforms=with_models(recognizer, utterances, executor, normal, models, margin)
+        )
+
+    return _run(run, jobs)
+
+
+def cluster(
+    recognizer: Recognizer,
+    recordings: Iterable[Utterance],
+    earlier: Results,
+    *,
+    distance: str = Distance.mllr,
+    seconds: Seconds = GROUP_SPEECH,
+    jobs: int = 1,
+) -> list[Utterance]:
+    """The recordings, where those without a speaker are in groups with `seconds` of speech."""
+    start = _continued(recognizer, earlier)
+    with open_executor(jobs) as executor:
+        return grouped(recognizer, _listed(recordings), executor, start, distance, seconds)
+
+
+def apply_lm(
+    earlier: Results, lm: LanguageModel | StrPath, *, consensus: bool = True, jobs: int = 1
+) -> Results:
+    """Give the lattices another language model. No audio is read."""
+    model = load_lm(lm) if isinstance(lm, str | os.PathLike) else lm
+
+    def rescored(name: str) -> list[Heard]:
+        pieces = []
+        for piece in earlier._with_lattices(name):
+            assert piece.lattice
+            lattice = piece.lattice.rescore(model)
+            best = lattice.confusion_network().best() if consensus else lattice.best()
+            pieces.append(Heard(piece.start, piece.end, best, lattice))
+        return pieces
+
+    return _run(lambda executor: _of(earlier, earlier, executor.map(rescored, earlier)), jobs)
+
+
+def combine(*systems: Results, weights: Sequence[float] | None = None) -> Results:
+    """Let systems vote on each word."""
+    check_weights(weights, len(systems))
+    names = list(dict.fromkeys(name for system in systems for name in system))
+
+    def voted(name: str) -> list[Heard]:
+        shares = zip(systems, weights or [1.0] * len(systems), strict=True)
+        voters = [(system, weight) for system, weight in shares if name in system]
+        network = ConfusionNetwork.combine(
+            [x.lattice(name) if x._pieces[name][0].lattice else x[name] for x, _ in voters],
+            [weight for _, weight in voters],
+        )
+        return [Heard(0.0, min(x._pieces[name][-1].end for x, _ in voters), network.best())]
+
+    start = Results(_times={key: x for system in systems for key, x in system._times.items()})
+    return _run(lambda executor: _of(start, names, executor.map(voted, names)), 1)
+
+
+def _search(
+    recognizer: Recognizer,
+    utterances: list[Utterance],
+    executor: Executor,
+    start: Results,
+    within: Results | None,
+    extension: Extension | None = None,
+) -> Results:
+    transforms = with_moments(recognizer, utterances, executor, start.transforms)
+
+    def search(utterance: Utterance) -> list[Heard]:
+        return hear(
+            recognizer, utterance, transforms, within, keep_lattice=True, extender=extension
+        )
+
+    found = map_utterances(search, recognizer, utterances, executor)
+    return _of(replace(start, transforms=transforms), (each.id for each in utterances), found)
+
+
+def _of(
+    start: Results, names: Iterable[str], found: Iterable[list[Heard] | FstasrError]
+) -> Results:
+    pieces, failures = {}, dict(start.failures)
+    for name, result in zip(names, found, strict=True):
+        if not isinstance(result, FstasrError):
+            pieces[name] = result
+            failures.pop(name, None)
+        elif failures.setdefault(name, result) is result:  # an earlier pass names the cause
+            warn(f"{name} is left out: {result}")
+    return replace(start, _pieces=pieces, failures=failures)
+
+
+def _run(work: Callable[[Executor], Results], jobs: int) -> Results:
+    began = time.process_time()
+    with open_executor(jobs) as executor:
+        results = work(executor)
+    return replace(results, _times={**results._times, uuid4(): time.process_time() - began})
+
+
+def _continued(recognizer: Recognizer, earlier: Results | None) -> Results:
+    """Of another model's results, words and lattices carry over, but not states or transforms."""
+    if not isinstance(recognizer, Recognizer) or not isinstance(earlier, Results | None):
+        raise FstasrError("a pass takes a Recognizer, recordings, and the Results of another pass")
+    if earlier is None:
+        return Results(_model=recognizer.graph.model)
+    if earlier._model == recognizer.graph.model:
+        return earlier
+    pieces = {name: [x._replace(states=None) for x in own] for name, own in earlier._pieces.items()}
+    return replace(earlier, _pieces=pieces, transforms=Transforms(), _model=recognizer.graph.model)
+
+
+def _listed(given: Iterable[Utterance]) -> list[Utterance]:
+    utterances = [] if isinstance(given, str | os.PathLike) else list(given)
+    if isinstance(given, str | os.PathLike) or not all(
+        isinstance(u, Utterance) for u in utterances
+    ):
+        raise FstasrError("these are not recordings; list them with `passes.recordings(path)`")
+    return utterances

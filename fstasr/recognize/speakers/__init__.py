@@ -1,0 +1,1 @@
+"""The passes that fit a model to each speaker."""

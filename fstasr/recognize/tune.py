@@ -1,0 +1,159 @@
+"""Choosing the acoustic scale and word penalty, and calibrating confidences, on known speech."""
+
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from fstasr.core.errors import FstasrError, collected_warnings, warn
+from fstasr.core.executor import Threads
+from fstasr.core.types import Floats, StrPath
+from fstasr.data.inputs import Utterance, find_utterances
+from fstasr.graph.graph import Graph
+from fstasr.lattice import confidence
+from fstasr.lattice.lattice import Lattice
+from fstasr.recognize.batch import map_scores
+from fstasr.recognize.recognizer import Recognizer
+from fstasr.scoring.align import Edit
+from fstasr.scoring.report import Report
+from fstasr.scoring.score import score
+from fstasr.search.decoder import Decoder
+from fstasr.transcript.hypothesis import Hypothesis
+
+_log = logging.getLogger(__name__)
+
+_SCALE_FACTORS = (0.64, 0.8, 0.9, 1.0, 1.1, 1.25, 1.55)
+_PENALTY_STEPS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
+_MOST_ROUNDS = 4
+
+Setting = tuple[float, float]
+"""An acoustic scale and a word penalty."""
+_Reference = StrPath | Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Tuning:
+    graph: Graph
+    """The graph with the best setting and with calibrated confidences."""
+    error_rates: Mapping[Setting, float]
+    """The last sweep, by acoustic scale and word penalty."""
+    before: Report
+    after: Report
+    """Measured on the data that was tuned on, and so optimistic."""
+
+
+def tune(
+    inputs: StrPath | Iterable[StrPath],
+    reference: _Reference | None = None,
+    *,
+    graph: Graph | StrPath | None = None,
+    model: StrPath | None = None,
+    jobs: int = 1,
+    allow_commands: bool = False,
+) -> Tuning:
+    """Tune on what `fstasr decode` takes. `reference` defaults to a data folder's text."""
+    paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    said = _reference_in(paths) if reference is None else reference
+    utterances = find_utterances(paths, allow_commands=allow_commands).utterances
+    with collected_warnings():  # refuse a wrong reference before the slow part
+        score(said, {utterance.id: "" for utterance in utterances})
+    recognizer = Recognizer(model, graph)
+    lattices = _decode(recognizer, utterances, jobs)
+    before = score(said, {name: recognizer._choose(each) for name, each in lattices.items()})
+    utterances = [utterance for utterance in utterances if utterance.id in lattices]
+
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        error_rates, setting, is_at_edge = _sweep(recognizer, lattices, said)
+        settings = recognizer.graph.settings
+        settings = settings.override(acoustic_scale=setting[0], word_penalty=setting[1])
+        recognizer.graph = replace(recognizer.graph, settings=settings)
+        if not (is_at_edge and rounds_left):
+            break
+        # A lattice holds too little of what a distant setting would find.
+        recognizer.decoder = Decoder(recognizer.graph)
+        lattices = _decode(recognizer, utterances, jobs)
+
+    scaled = {name: _at(lattice, setting) for name, lattice in lattices.items()}
+    weights, after = calibrate(scaled, said)
+    return Tuning(replace(recognizer.graph, _calibration=weights), error_rates, before, after)
+
+
+def calibrate(
+    lattices: Mapping[str, Lattice], said: _Reference
+) -> tuple[tuple[float, ...], Report]:
+    """Confidence weights, and the consensus's score with them."""
+    networks = {name: lattice.confusion_network() for name, lattice in lattices.items()}
+    report = _score(said, {name: network.best() for name, network in networks.items()})
+    rows: list[Floats] = [np.empty((0, confidence.NUM_FEATURES))]
+    correct: list[bool] = []
+    for name, network in networks.items():
+        features = confidence.features(network._entries, network._bounds)
+        pairs = report.utterances[name].pairs if name in report.utterances else ()
+        if len(heard := [pair for pair in pairs if pair.hypothesis is not None]) == len(features):
+            rows.append(features)
+            correct += [pair.edit is Edit.correct for pair in heard]
+    weights = confidence.fit(np.concatenate(rows), np.array(correct, bool))
+    calibrated = {name: replace(n, _calibration=weights).best() for name, n in networks.items()}
+    return weights, _score(said, calibrated)
+
+
+def _reference_in(paths: list[StrPath]) -> Path:
+    if len(paths) != 1 or not Path(paths[0], "text").is_file():
+        raise FstasrError("tuning needs transcripts; give --ref, or one data folder with `text`")
+    return Path(paths[0], "text")
+
+
+def _decode(recognizer: Recognizer, utterances: list[Utterance], jobs: int) -> dict[str, Lattice]:
+    settings = recognizer.graph.settings
+    _log.info(
+        f"decoding {len(utterances):,} utterances with acoustic scale {settings.acoustic_scale:g} "
+        f"and word penalty {settings.word_penalty:g}"
+    )
+    results = list(
+        map_scores(
+            lambda name, blocks, _: (name, recognizer._lattice(blocks)),
+            recognizer,
+            utterances,
+            Threads(jobs),
+        )
+    )
+    errors = [result for result in results if isinstance(result, FstasrError)]
+    if len(errors) == len(results):
+        raise errors[0]
+    for error in errors:
+        warn(f"left out of tuning: {error}")
+    return dict(result for result in results if not isinstance(result, FstasrError))
+
+
+def _sweep(
+    recognizer: Recognizer, lattices: Mapping[str, Lattice], said: _Reference
+) -> tuple[dict[Setting, float], Setting, bool]:
+    """Each setting's error rate, the best setting, and whether it lies at the sweep's edge."""
+    now = recognizer.graph.settings
+    scales = [float(f"{now.acoustic_scale * factor:.3g}") for factor in _SCALE_FACTORS]
+    penalties = [round(now.word_penalty + step, 3) for step in _PENALTY_STEPS]
+    rates = {}
+    for setting in ((scale, penalty) for scale in scales for penalty in penalties):
+        heard = {name: recognizer._choose(_at(each, setting)) for name, each in lattices.items()}
+        rates[setting] = _score(said, heard).total.error_rate
+    best = min(
+        rates,
+        key=lambda s: (rates[s], abs(scales.index(s[0]) - 3) + abs(penalties.index(s[1]) - 3)),
+    )
+    return (
+        rates,
+        best,
+        best[0] in (scales[0], scales[-1]) or best[1] in (penalties[0], penalties[-1]),
+    )
+
+
+def _at(lattice: Lattice, setting: Setting) -> Lattice:
+    return lattice.scaled(acoustic_scale=setting[0], word_penalty=setting[1])
+
+
+def _score(said: _Reference, heard: Mapping[str, Hypothesis]) -> Report:
+    with collected_warnings():  # the first scoring has said it all
+        return score(said, heard)

@@ -1,0 +1,118 @@
+"""A later pass: searching only the word strings of a lattice, or aligning one string."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fstasr.acoustic.units import Units
+from fstasr.align.graph import AlignmentGraph, alignment_graph
+from fstasr.align.phone_graph import transcript_fst
+from fstasr.align.viterbi import (
+    FrameAlignment,
+    bare_graph,
+    fewest_frames,
+    force_align,
+    widening,
+)
+from fstasr.core.errors import FstasrError, examples
+from fstasr.core.types import Ints, Scores
+from fstasr.fst.arrays import Fst
+from fstasr.graph.data.label_table import plain_labels
+from fstasr.graph.data.settings import SearchSettings
+from fstasr.graph.graph import Graph
+from fstasr.lattice.lattice import Lattice
+from fstasr.rescore.candidates import Candidates, candidates
+from fstasr.rescore.weights import Weights
+from fstasr.rescore.word_graph import with_outputs, word_graph_fst
+from fstasr.rescore.wording import Wording
+from fstasr.search.decoder import Decoder
+from fstasr.search.frame.buffers import Buffers
+
+
+class Searched(NamedTuple):
+    lattice: Lattice
+    columns: Ints
+    """int32 [frames]: the score column of each frame on the best path."""
+
+
+class Within:
+    """Says given words as a compiled graph would, and fits them to scores. Threads may share one.
+
+    Times, pronunciations, pauses and contexts are free, so the words may be from any system.
+    """
+
+    def __init__(self, graph: Graph, settings: SearchSettings) -> None:
+        self.graph, self.settings = graph, settings
+        self._wording = Wording(graph)
+        self._weights = Weights(graph)
+        self._idle_buffers: list[Buffers] = []
+
+    def search(self, lattice: Lattice, blocks: Iterable[Scores]) -> Searched:
+        """The lattice's strings with their language model costs, and all other costs anew.
+
+        If no path reaches the end, the beam widens and the scores are read again.
+        """
+        offered = candidates(lattice, self.graph, self._wording, self._weights)
+        searchable = self._searchable(offered)
+        blocks = _repeatable(blocks)
+        # A word's cost comes sooner here than in a shared prefix tree, and width costs little.
+        beam = self.settings.beam + self.settings.lattice_beam
+        for settings in widening(self.settings.override(beam=beam)):
+            decoder = Decoder(replace(searchable, settings=settings))
+            decoder._idle_buffers = self._idle_buffers
+            with decoder._search(blocks, keep_links=True) as search:
+                frames = search.frames_given
+                if search.best_path()[2]:
+                    found = offered.finished(search.lattice(named=offered.named))
+                    return Searched(found, search.best_columns())
+        if frames < (needed := fewest_frames(searchable._network)) < np.inf:
+            raise FstasrError(
+                f"has {frames:,} frames, but the lattice's words need at least {needed:,}; "
+                "check that the audio is whole, not silent, and that the lattice is its own"
+            )
+        raise FstasrError(
+            "no word string of the lattice fits the audio, even with the widest beam; "
+            "check that the lattice is its own"
+        )
+
+    def align(
+        self, words: Sequence[str], blocks: Iterable[Scores], *, acoustic_scale: float | None = None
+    ) -> FrameAlignment:
+        """The best path for one string. Its cost has no language model's part and no penalty."""
+        voice = self._wording.voice
+        entries = [self._wording.say_either(word) for word in words]
+        if missing := [word for word, ways in zip(words, entries, strict=True) if not ways]:
+            raise FstasrError(
+                f"these words cannot be pronounced or spelled: {examples(missing)}; "
+                "add them to the graph's lexicon"
+            )
+        graph = self._expanded(transcript_fst(entries, voice.pauses, voice.units), voice.units)
+        scale = self.settings.acoustic_scale if acoustic_scale is None else acoustic_scale
+        return force_align(graph, _repeatable(blocks), acoustic_scale=scale)
+
+    def _searchable(self, offered: Candidates) -> Graph:
+        """A graph whose output labels are the candidates' own."""
+        voice = self._wording.voice
+        entries = [kind.entries for kind in offered.kinds]
+        fst = word_graph_fst(offered.fst(), entries, voice.pauses, voice.units)
+        num_labels = len(offered.strings.links) + 1
+        network = with_outputs(self._expanded(fst, voice.builder.units))
+        return replace(
+            bare_graph(network, self.graph.num_columns),
+            words=("",) * num_labels,
+            frame_shift=self.graph.frame_shift,
+            is_ctc=self.graph.is_ctc,
+            _labels=plain_labels(num_labels),
+            _voice=voice,
+            _repeats=self.graph._repeats,
+        )
+
+    def _expanded(self, fst: Fst, units: Units) -> AlignmentGraph:
+        voice = self._wording.voice
+        return alignment_graph(fst, units, voice.builder.rules, voice.transition_scale)
+
+
+def _repeatable(blocks: Iterable[Scores]) -> Iterable[Scores]:
+    return list(blocks) if isinstance(blocks, Iterator) else blocks

@@ -1,0 +1,1 @@
+"""MPE and MMI training."""
