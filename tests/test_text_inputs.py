@@ -20,7 +20,7 @@ from fstasr.lm.corpus import read_corpus
 from fstasr.lm.grammar.read import read_grammar
 from fstasr.lm.train.ngram import read_vocabulary
 from fstasr.scoring.formats import read_transcripts
-from fstasr.search.hotwords import _read as read_hotwords
+from fstasr.search.hotwords import read_hotwords
 from tests.ctc import ARPA
 
 

@@ -44,7 +44,7 @@ class _Contest:
         ours.decode(np.zeros((9, ours.graph.num_columns)))  # load the kernels
 
     def decode(self, name: str, scores: Scores) -> None:
-        with self.clock.running(), self.ours._search([scores]) as search:
+        with self.clock.running(), self.ours._search.run([scores]) as search:
             best = search.best()
             self.tokens += int(search.buffers.frontier["tokens_seen"][0])
         self.frames += len(scores)

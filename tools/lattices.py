@@ -106,7 +106,7 @@ def kaldi(corpus: Corpus) -> None:
     clock, sizes = Clock(), np.zeros(2, int)
     for recording in corpus.recordings[::8]:
         scores = recognizer.scores(recording.path)
-        with clock.running(), decoder._search([scores], keep_links=True) as search:
+        with clock.running(), decoder._search.run([scores], keep_links=True) as search:
             ours = search.raw_lattice()
         sizes += ours.num_nodes, peer.raw_lattice(scores).num_states
     rows = [["fstasr", clock.seconds, sizes[0]], ["Kaldi", peer.clock.seconds, sizes[1]]]

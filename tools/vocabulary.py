@@ -100,7 +100,9 @@ def adding(corpus: Corpus) -> None:
     said, rare, rows = Counter(" ".join(corpus.text.values()).split()), _rare_words(corpus), []
     for name, (graph, scores) in _systems(corpus).items():
         new = [
-            word for word in dict.fromkeys([*said, *rare]) if word.casefold() not in graph._sayable
+            word
+            for word in dict.fromkeys([*said, *rare])
+            if word.casefold() not in graph._data.labels_in_use
         ][:1000]
         graph.add_words(["warming"])  # the guesser is trained once, and kernels are loaded
         with tempfile.TemporaryDirectory() as folder:

@@ -18,7 +18,7 @@ from fstasr.acoustic.ctc.tokens import Blank, given_tokens, read_tokens, with_bl
 from fstasr.acoustic.gmm.trained import MODEL_FILE, TrainedModel, is_trained_model
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import kaldi_digests, load_kaldi_model, load_kaldi_system
-from fstasr.acoustic.model import AcousticModel
+from fstasr.acoustic.model import FrameModel
 from fstasr.acoustic.sphinx.folder import SPHINX_FILES, load_sphinx_model, load_sphinx_units
 from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.builtin import BUILTIN, builtin_path
@@ -42,7 +42,7 @@ class _Kind(Enum):
     TOKEN_LIST = auto()
 
 
-def load_model(source: StrPath) -> AcousticModel:
+def load_model(source: StrPath) -> FrameModel:
     """Load a model of any kind that can score audio."""
     kind, location = _identify(source)
     if kind is _Kind.TRAINED:

@@ -1,4 +1,4 @@
-"""What every acoustic model offers."""
+"""What an acoustic model offers that gives scores frame by frame."""
 
 from collections.abc import Iterator
 from typing import Protocol
@@ -7,7 +7,7 @@ from fstasr.acoustic.units import Units
 from fstasr.core.types import Samples, Scores, Seconds
 
 
-class AcousticModel(Protocol):
+class FrameModel(Protocol):
     @property
     def units(self) -> Units: ...
 

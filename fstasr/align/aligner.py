@@ -1,7 +1,6 @@
 """Audio and its words in, times out."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,25 +10,27 @@ from numpy.typing import ArrayLike
 from fstasr.acoustic.gmm.trained import own_lexicon
 from fstasr.acoustic.load import load_units, model_reference
 from fstasr.acoustic.replay import Replay
+from fstasr.acoustic.scorer import Scorer
 from fstasr.acoustic.units import CtcUnits, HmmUnits
 from fstasr.align.graph import alignment_graph
 from fstasr.align.phone_graph import transcript_fst
-from fstasr.align.viterbi import FrameAlignment, bare_graph, force_align, spans
+from fstasr.align.viterbi import FrameAlignment, force_align, spans
+from fstasr.audio.read import joined
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
 from fstasr.core.executor import Executor, one_blas_thread
-from fstasr.core.types import Scores, Seconds, StrPath
+from fstasr.core.types import Samples, Scores, Seconds, StrPath
+from fstasr.data.data_folder import Recording
+from fstasr.data.inputs import Utterance
+from fstasr.data.kaldi_features import Speaker, StoredFeatures
+from fstasr.data.mapping import map_utterances
 from fstasr.data.transcribed import Transcribed
-from fstasr.fst.arrays import ARC
 from fstasr.graph.building.pronouncer import Pronouncer, Spoken
 from fstasr.graph.building.vocabulary import filler_entries
 from fstasr.graph.compile import _SETTINGS
 from fstasr.graph.data import labels
-from fstasr.graph.data.network import Network
 from fstasr.graph.recipe import Recipe
 from fstasr.lexicon.rules.read import read_rules
-from fstasr.recognize.batch import map_scores, scores_of
-from fstasr.recognize.recognizer import Recognizer
 from fstasr.transcript.alignment import Alignment
 from fstasr.transcript.hypothesis import Word
 
@@ -66,15 +67,8 @@ class Aligner:
             silence_probability=recipe.silence_probability,
             filler_probability=recipe.filler_probability,
         )
-        # A recognizer of nothing, for its reading and scoring of audio.
-        nothing = Network(np.zeros(3, "u4"), np.empty(0, ARC), np.zeros(1, "f4"), np.empty(0, "u1"))
-        graph = replace(
-            bare_graph(nothing, units.num_columns),
-            model=model_reference(model),
-            frame_shift=self._frame_shift,
-            is_ctc=isinstance(units, CtcUnits),
-        )
-        self._scorer = Recognizer(graph=graph)
+        is_ctc = isinstance(units, CtcUnits)
+        self._scorer = Scorer(model_reference(model), units.num_columns, is_ctc=is_ctc)
         files = {"lexicon": lexicon, "rules": rules}
         self._again = partial(
             Aligner,
@@ -98,14 +92,22 @@ class Aligner:
         channel: int | None = None,
     ) -> Alignment:
         """Align a file, or samples at `sample_rate`, which defaults to the model's."""
-        scorer = self._scorer
-        samples = scorer._samples(audio, sample_rate, channel)
-        blocks = Replay(scorer._score(samples), lambda: scorer._score(samples))
-        return self._align(blocks, text, len(samples) / scorer._acoustics().sample_rate)
+        return self._align_samples(joined(self._scorer.samples(audio, sample_rate, channel)), text)
 
     def align_scores(self, scores: ArrayLike, text: str) -> Alignment:
         """Align log-likelihoods [frames, units]; for a CTC model, logits will do."""
-        blocks = list(self._scorer._stored_scores(scores))
+        return self._align_stored(scores, text)
+
+    def _align_samples(self, samples: Samples, text: str) -> Alignment:
+        score = partial(self._scorer.score, samples)
+        return self._align(
+            Replay(score(), score), text, len(samples) / self._scorer.model.sample_rate
+        )
+
+    def _align_stored(
+        self, matrix: ArrayLike, text: str, speaker: Speaker | None = None
+    ) -> Alignment:
+        blocks = list(self._scorer.stored(matrix, speaker))
         return self._align(blocks, text, sum(map(len, blocks)) * self._frame_shift)
 
     def _align(self, blocks: Iterable[Scores], text: str, duration: Seconds) -> Alignment:
@@ -145,16 +147,25 @@ class Aligner:
             _declined=tuple(m - num_rules for m in markers if num_rules <= m < 2 * num_rules),
         )
 
+    def _align_all(
+        self, items: list[Transcribed], executor: Executor
+    ) -> Iterator[tuple[str, Alignment] | FstasrError]:
+        by_id = {item.utterance.id: item for item in items}
+        if any(isinstance(item.utterance, Recording) for item in items):
+            self._scorer.model  # noqa: B018 (one that cannot be loaded is one error, not many)
+
+        def align(each: Utterance) -> tuple[str, Alignment]:
+            if isinstance(each, Recording):
+                samples = each.read(self._scorer.model.sample_rate)
+                return each.id, self._align_samples(samples, by_id[each.id].text())
+            speaker = each.speaker if isinstance(each, StoredFeatures) else None
+            return each.id, self._align_stored(each.read(), by_id[each.id].text(), speaker)
+
+        return map_utterances(align, [item.utterance for item in items], executor)
+
 
 def align_all(
     aligner: Aligner, items: list[Transcribed], executor: Executor
 ) -> Iterator[tuple[str, Alignment] | FstasrError]:
     """Each utterance's id and alignment, in order. One that fails does not stop the rest."""
-    by_id = {item.utterance.id: item for item in items}
-
-    def align(name: str, blocks: Iterable[Scores], duration: Seconds) -> tuple[str, Alignment]:
-        item = by_id[name]
-        replay = Replay(blocks, lambda: scores_of(aligner._scorer, item.utterance)[0])
-        return name, aligner._align(replay, item.text(), duration)
-
-    return map_scores(align, aligner._scorer, [item.utterance for item in items], executor)
+    return aligner._align_all(items, executor)  # noqa: SLF001

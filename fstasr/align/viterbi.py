@@ -16,8 +16,8 @@ from fstasr.graph.data import labels
 from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.network import Network
 from fstasr.graph.data.settings import SearchSettings
-from fstasr.graph.graph import Graph
-from fstasr.search.decoder import Decoder
+from fstasr.graph.graph_data import GraphData
+from fstasr.search.beam_search import BeamSearch
 
 _ATTEMPTS = ((40.0, 2_000), (200.0, 10_000), (math.inf, 50_000))
 """The beam and max_active of each try."""
@@ -54,10 +54,8 @@ def force_align(
     """If no path reaches the end, the beam widens and `blocks` is iterated again."""
     searchable = bare_graph(graph.network, graph.num_columns)
     for beam, max_active in _ATTEMPTS:
-        decoder = Decoder(
-            searchable, beam=beam, max_active=max_active, acoustic_scale=acoustic_scale
-        )
-        with decoder._search(blocks) as search:
+        settings = SearchSettings(beam=beam, max_active=max_active, acoustic_scale=acoustic_scale)
+        with BeamSearch(searchable, settings).run(blocks) as search:
             frames = search.frames_given
             path, cost, is_final = search.best_path()
             if is_final:
@@ -91,17 +89,17 @@ def spans(numbers: Ints) -> Ints:
     return np.column_stack([first, last + 1])
 
 
-def bare_graph(network: Network, num_columns: int) -> Graph:
+def bare_graph(network: Network, num_columns: int) -> GraphData:
     """A graph with no words and no model."""
-    return Graph(
+    return GraphData(
         words=(EPSILON,),
         model=None,
         frame_shift=1.0,
         settings=SearchSettings(),
         num_columns=num_columns,
         is_ctc=False,
-        _network=network,
-        _labels=plain_labels(1),
+        network=network,
+        labels=plain_labels(1),
     )
 
 

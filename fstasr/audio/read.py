@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from fstasr.audio.mixing import mixed
 from fstasr.audio.tracks import open_track
 from fstasr.core.errors import FstasrError, place, warn
-from fstasr.core.tensors import untensored
-from fstasr.core.types import Samples, Seconds, StrPath
+from fstasr.core.types import Samples, Seconds, StrPath, untensored
 
 INT16_SCALE = 32768.0
 

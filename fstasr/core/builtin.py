@@ -1,7 +1,10 @@
-"""The built-in English model: the data files of CMU's pocketsphinx wheel."""
+"""What fstasr brings or makes itself: the English model, shipped files and the cache folder."""
 
+import os
 from importlib import metadata
 from pathlib import Path
+
+from platformdirs import user_cache_path
 
 from fstasr.core.errors import FstasrError
 
@@ -29,3 +32,7 @@ def shipped_files(suffix: str) -> dict[str, Path]:
     # The wheel has graphs/ inside the package; a checkout has it beside.
     folder = package / "graphs" if (package / "graphs").is_dir() else package.parent / "graphs"
     return {path.stem: path for path in folder.glob(f"*{suffix}")}
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("FSTASR_CACHE") or user_cache_path("fstasr"))

@@ -11,8 +11,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from fstasr.core.errors import FstasrError, collected_warnings, warn
-from fstasr.core.executor import attempt
+from fstasr.core.errors import FstasrError, attempt, collected_warnings, warn
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

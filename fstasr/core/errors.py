@@ -2,10 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
@@ -39,6 +42,14 @@ def collected_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+def attempt(function: Callable[..., _Result], *arguments: Any) -> _Result | FstasrError:
+    """The result, or the error in its place, so that one item of a batch fails alone."""
+    try:
+        return function(*arguments)
+    except FstasrError as error:
+        return error
 
 
 def examples(items: Iterable[str], most: int = 5) -> str:

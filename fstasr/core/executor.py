@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ContextDecorator, contextmanager
 from dataclasses import dataclass
+from itertools import tee
 from numbers import Integral
 from typing import Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from fstasr.core.errors import FstasrError
+from fstasr.core.errors import FstasrError, attempt, collected_warnings, warn
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -84,11 +85,33 @@ class _OneBlasThread(ContextDecorator):
 one_blas_thread = _OneBlasThread()
 
 
-def attempt(function: Callable[[_Item], _Result], item: _Item) -> _Result | FstasrError:
-    try:
-        return function(item)
-    except FstasrError as error:
-        return error
+def map_placed(
+    executor: Executor,
+    function: Callable[[_Item], _Result],
+    items: Iterable[_Item],
+    where: Callable[[_Item], str | tuple[str, ...]],
+) -> Iterator[_Result | FstasrError]:
+    """`executor.map`, with each item's warnings given in its turn, once each.
+
+    They and its error begin with its place. Of several ways to name that, the first is added.
+    """
+
+    def with_warnings(item: _Item) -> tuple[_Result, list[str]]:
+        with collected_warnings() as messages:
+            return function(item), messages
+
+    def placed(message: str, names: str | tuple[str, ...]) -> str:
+        name = names if isinstance(names, str) else names[0]
+        return message if message.startswith(names) else f"{name}: {message}"
+
+    sent, waiting = tee(items)
+    for result, item in zip(executor.map(with_warnings, sent), waiting, strict=True):
+        if isinstance(result, FstasrError):
+            yield FstasrError(placed(str(result), where(item)))
+            continue
+        for message in dict.fromkeys(result[1]):
+            warn(placed(message, where(item)))
+        yield result[0]
 
 
 @contextmanager

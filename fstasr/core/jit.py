@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
-from fstasr.core.cache import cache_folder
+from fstasr.core.builtin import cache_folder
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

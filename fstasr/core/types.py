@@ -23,3 +23,11 @@ if TYPE_CHECKING:
     """Natural log-likelihoods, frames by units."""
 else:  # so that `fstasr --help` does not wait for numpy
     Bools = Ints = Floats = Records = Samples = Scores = Any
+
+
+def untensored(value: Any) -> Any:
+    """A tensor of any type, device or gradient as a numpy array; anything else as it is."""
+    if not (hasattr(value, "detach") and hasattr(value, "is_floating_point")):
+        return value
+    tensor = value.detach().cpu()
+    return (tensor.float() if tensor.is_floating_point() else tensor).numpy()  # numpy has no bfloat

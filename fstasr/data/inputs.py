@@ -9,7 +9,6 @@ from itertools import chain, count
 from pathlib import Path
 from typing import TypeAlias
 
-from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.audio.names import AUDIO_SUFFIXES, COMMON_SUFFIXES, file_id
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.text import composed
@@ -47,14 +46,14 @@ def find_utterances(
     *,
     channel: int | None = None,
     allow_commands: bool = False,
-    model: StrPath | None = None,
+    features: bool = False,
 ) -> Inputs:
     """List the utterances without reading them. Files of one name get distinct ids.
 
-    For a Kaldi `model`, a data folder's stored features are preferred to its audio.
+    With `features`, as for a Kaldi model, a data folder's stored features are preferred to its audio.
     """
     paths = [Path(path) for path in paths]
-    if is_kaldi_model(model):
+    if features:
         paths = [path / "feats.scp" if (path / "feats.scp").exists() else path for path in paths]
     utterances = _distinct(
         [each for path in paths for each in _list(path, channel, allow_commands)]

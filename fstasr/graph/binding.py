@@ -4,7 +4,6 @@ import os
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
 
 from fstasr.acoustic.identity import ModelId, model_id, units_id
 from fstasr.acoustic.load import is_token_list, load_units, model_reference, reblanked, weights_id
@@ -12,29 +11,25 @@ from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.types import Seconds, StrPath
+from fstasr.graph.graph_data import GraphData
 from fstasr.graph.places import Places
 from fstasr.graph.probe import says_its_words
-
-if TYPE_CHECKING:
-    from fstasr.graph.graph import Graph
-
-_G = TypeVar("_G", bound="Graph")
 
 
 class OtherUnitsError(FstasrError):
     """The model can be read, but the graph is not for it."""
 
 
-def with_model(graph: _G, model: StrPath) -> _G:
+def with_model(graph: GraphData, model: StrPath) -> GraphData:
     """The graph for this model, which must have the units that it was compiled for."""
-    reference, known = model_reference(model), graph._model_id
+    reference, known = model_reference(model), graph.model_id
     if _is_unchanged(known, model):
         return _naming(graph, reference)
     units, frame_shift = _read_units(graph, model)
     check_units(graph, model, units)
     if known.units is None:
         _check_without_id(graph, model, units)
-    graph = graph if _is_bare(graph) else _naming(graph, reference)
+    graph = _naming(graph, reference) if graph.knows_width else graph
     if known.keeps_frame_shift or (is_token_list(model) and graph.model):  # a list has none
         frame_shift = graph.frame_shift
     if graph.model is None:
@@ -44,14 +39,14 @@ def with_model(graph: _G, model: StrPath) -> _G:
             frame_shift=frame_shift,
             num_columns=units.num_columns,
             is_ctc=isinstance(units, CtcUnits),
-            _model_id=model_id(model, units, keeps_frame_shift=known.keeps_frame_shift),
+            model_id=model_id(model, units, keeps_frame_shift=known.keeps_frame_shift),
         )
     if frame_shift == graph.frame_shift:
         return graph
-    return replace(graph, frame_shift=frame_shift, _model_id=known._replace(weights=None))
+    return replace(graph, frame_shift=frame_shift, model_id=known._replace(weights=None))
 
 
-def with_own_model(graph: _G) -> _G:
+def with_own_model(graph: GraphData) -> GraphData:
     """Notice if the model was replaced. Scores need none, so it may be gone or unreadable."""
     if not (graph.model and os.path.exists(graph.model)):  # noqa: PTH110
         return graph
@@ -63,11 +58,11 @@ def with_own_model(graph: _G) -> _G:
         return graph
 
 
-def relocated(graph: _G, places: Places, file: StrPath) -> _G:
+def relocated(graph: GraphData, places: Places, file: StrPath) -> GraphData:
     """With the model, lexicon and rules that belong to a graph which was loaded from `file`."""
-    if graph._voice:
-        voice = graph._voice.relocated(lambda name, fits: places.find(name, file, fits))
-        graph = replace(graph, _voice=voice)
+    if graph.config:
+        config = graph.config.relocated(lambda name, fits: places.find(name, file, fits))
+        graph = replace(graph, config=config)
 
     def fits(model: str) -> bool:
         with suppress(FstasrError):
@@ -77,9 +72,9 @@ def relocated(graph: _G, places: Places, file: StrPath) -> _G:
     return _naming(graph, places.find(graph.model, file, fits)) if graph.model else graph
 
 
-def check_units(graph: "Graph", model: StrPath, units: Units) -> None:
-    units, wanted = _as_compiled(graph, units), graph._model_id.units
-    is_bare = _is_bare(graph)
+def check_units(graph: GraphData, model: StrPath, units: Units) -> None:
+    units, wanted = _as_compiled(graph, units), graph.model_id.units
+    is_bare = not graph.knows_width
     if units.num_columns < graph.num_columns or (
         units.num_columns > graph.num_columns and not is_bare
     ):
@@ -91,7 +86,7 @@ def check_units(graph: "Graph", model: StrPath, units: Units) -> None:
         raise _refusal(graph, model)
 
 
-def _check_without_id(graph: "Graph", model: StrPath, units: Units) -> None:
+def _check_without_id(graph: GraphData, model: StrPath, units: Units) -> None:
     """Go by the graph's arcs, and by its own model if that is still there and fits them."""
     units, is_own = _as_compiled(graph, units), model_reference(model) == graph.model
     if not says_its_words(graph, units, at_any_cost=not is_own):
@@ -108,38 +103,33 @@ def _check_without_id(graph: "Graph", model: StrPath, units: Units) -> None:
         raise _refusal(graph, model)
 
 
-def _is_bare(graph: "Graph") -> bool:
-    """Imported with no model, so it knows only the highest column that it reads."""
-    return graph.model is None and graph._voice is None
-
-
 def _is_unchanged(known: ModelId, model: StrPath) -> bool:
     return known.weights is not None and known.weights == weights_id(model)
 
 
-def _read_units(graph: "Graph", model: StrPath) -> tuple[Units, Seconds]:
-    if graph._voice and is_token_list(model):  # its number of columns depends on the blank
+def _read_units(graph: GraphData, model: StrPath) -> tuple[Units, Seconds]:
+    if graph.config and is_token_list(model):  # its number of columns depends on the blank
         with suppress(FstasrError):
-            return load_units(model, graph._voice.blank)
+            return load_units(model, graph.config.blank)
     return load_units(model)
 
 
-def _as_compiled(graph: "Graph", units: Units) -> Units:
+def _as_compiled(graph: GraphData, units: Units) -> Units:
     """With the blank that the user named then."""
-    blank = graph._voice.blank if graph._voice else None
+    blank = graph.config.blank if graph.config else None
     if blank is None or not isinstance(units, CtcUnits) or blank > units.num_columns:
         return units
     return reblanked(units, blank, graph.num_columns)
 
 
-def _naming(graph: _G, reference: str) -> _G:
+def _naming(graph: GraphData, reference: str) -> GraphData:
     if reference == graph.model:
         return graph
-    voice = graph._voice and graph._voice.with_model(reference)
-    return replace(graph, model=reference, _voice=voice)
+    config = graph.config and graph.config.with_model(reference)
+    return replace(graph, model=reference, config=config)
 
 
-def _refusal(graph: "Graph", model: StrPath, finding: str = "") -> OtherUnitsError:
+def _refusal(graph: GraphData, model: StrPath, finding: str = "") -> OtherUnitsError:
     units = "tokens" if graph.is_ctc else "phones or tied states"
     finding = finding or f"has other {units} than the graph was compiled for"
     return OtherUnitsError(

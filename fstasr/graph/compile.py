@@ -25,7 +25,7 @@ from fstasr.fst.openfst import import_pynini
 from fstasr.fst.symbols import EPSILON
 from fstasr.fst.word_fst import word_loop
 from fstasr.graph.building.builder import LoggedProgress
-from fstasr.graph.building.config import PHONES, Voice
+from fstasr.graph.building.config import PHONES, LexiconConfig
 from fstasr.graph.building.grammar import Grammar, ngram_grammar, or_else, with_calls, word_grammar
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.loops import garbage_fst, spelling_fst
@@ -35,8 +35,9 @@ from fstasr.graph.data.hclg import kaldi_settings
 from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.data.slots import add_ports
-from fstasr.graph.filling import with_filling
-from fstasr.graph.graph import Graph
+from fstasr.graph.filling import fill, with_filling
+from fstasr.graph.graph import Graph, as_graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.graph.lm_plan import open_lm, plan_lm
 from fstasr.graph.recipe import Recipe, read_recipe, shipped_calibration
 from fstasr.lexicon.rules.read import rules_file
@@ -107,10 +108,11 @@ def compile_graph(
         if lexicon or grammar is not None:
             raise FstasrError("a phone loop takes no lexicon or grammar; leave them out")
         options |= {"lexicon": PHONES} | ({"grammar": PHONE_LOOP} if lm is None else {})
-    return compile_recipe((Recipe() if recipe is None else read_recipe(recipe)).override(**options))
+    start = Recipe() if recipe is None else read_recipe(recipe)
+    return as_graph(compile_recipe(start.override(**options)))
 
 
-def compile_recipe(recipe: Recipe) -> Graph:
+def compile_recipe(recipe: Recipe) -> GraphData:
     import_pynini()  # fail before the slow steps
     units, frame_shift = load_units(recipe.model, recipe.blank)
     model = model_reference(recipe.model) if isinstance(recipe.model, str | os.PathLike) else None
@@ -119,7 +121,7 @@ def compile_recipe(recipe: Recipe) -> Graph:
         own_lexicon(model or "") or BUILTIN if isinstance(units, HmmUnits) else None
     )
     identity = model_id(model, units, keeps_frame_shift=recipe.frame_shift is not None)
-    voice = Voice(
+    config = LexiconConfig(
         model=model or "",
         blank=ctc.blank if ctc and (recipe.blank is not None or not model) else None,
         tokens=ctc.tokens if ctc and not model else (),
@@ -131,16 +133,16 @@ def compile_recipe(recipe: Recipe) -> Graph:
         transition_scale=recipe.transition_scale,
         units_id=identity.units,
     )
-    voice = replace(voice, digests=voice.file_digests())
+    config = replace(config, digests=config.file_digests())
     settings = _SETTINGS[type(units)]
-    if isinstance(units, HmmUnits) and is_trained_model(voice.model):
+    if isinstance(units, HmmUnits) and is_trained_model(config.model):
         settings = settings.override(
             **_TRAINED | ({} if units.left_context else _TRAINED_MONOPHONES)
         )
     if isinstance(units, HmmUnits) and isinstance(units.tying, TreeTying):
-        usual = kaldi_settings(load_kaldi_system(Path(voice.model)))
+        usual = kaldi_settings(load_kaldi_system(Path(config.model)))
         settings = settings.override(acoustic_scale=usual.acoustic_scale, word_penalty=0.0)
-    if isinstance(units, CtcUnits) and (recipe.grammar is not None or not _is_open(recipe, voice)):
+    if isinstance(units, CtcUnits) and (recipe.grammar is not None or not _is_open(recipe, config)):
         settings = settings.override(beam=24.0, min_active=20)  # the right word may not be there
     if recipe.grammar is not None:  # the consensus need not be a sentence of the grammar
         settings = settings.override(consensus=False, word_penalty=0.0)
@@ -153,15 +155,15 @@ def compile_recipe(recipe: Recipe) -> Graph:
         "settings": settings.override(**recipe.search),
         "num_columns": units.num_columns,
         "is_ctc": isinstance(units, CtcUnits),
-        "_calibration": tuple(calibration),
-        "_voice": voice,
+        "calibration": tuple(calibration),
+        "config": config,
         "_model_id": identity,
-        "_repeats": repeated_columns(ctc) if ctc else (),
+        "repeats": repeated_columns(ctc) if ctc else (),
     }
-    graph = (_from_lm if recipe.grammar is None else _from_grammar)(recipe, voice, common)
+    graph = (_from_lm if recipe.grammar is None else _from_grammar)(recipe, config, common)
     for name, filling in recipe.slots.items():
-        graph = graph.fill(name, filling)
-    if empty := [name for name in graph.slots if not {name, f"${name}"} & set(recipe.slots)]:
+        graph = fill(graph, name, filling)
+    if empty := [name for name in graph.slot_names if not {name, f"${name}"} & set(recipe.slots)]:
         _log.info(f"these slots are empty until they are filled: {examples(empty)}")
     return graph
 
@@ -173,11 +175,11 @@ def _rules_reference(source: StrPath) -> str:
     return os.fspath(path.absolute()) + (f":{dialect}" if dialect else "")
 
 
-def _from_lm(recipe: Recipe, voice: Voice, common: dict[str, Any]) -> Graph:
-    units = voice.units
+def _from_lm(recipe: Recipe, config: LexiconConfig, common: dict[str, Any]) -> GraphData:
+    units = config.units
     lm = open_lm(recipe, units)
-    tokens = _slot_tokens(lm.words, voice)
-    entries = word_entries(lm, voice.speaker, tokens)
+    tokens = _slot_tokens(lm.words, config)
+    entries = word_entries(lm, config.speaker, tokens)
     unknown = lm.word_ids[UNK] + 1
     entries = [
         e._replace(cost=e.cost + lm.unknown_extra) if e.word == unknown else e for e in entries
@@ -185,14 +187,14 @@ def _from_lm(recipe: Recipe, voice: Voice, common: dict[str, Any]) -> Graph:
     entries = [entry for entry in entries if entry.cost < math.inf]
     plan = plan_lm(lm, entries, [*tokens, UNK], recipe, units)
     slots = [Slot(token[1:], token, plan.cost_of(token)) for token in tokens]
-    is_open = _is_open(recipe, voice)
+    is_open = _is_open(recipe, config)
     slots += [Slot(name, UNK, plan.cost_of(UNK)) for name in [ADDED, SPELLED][: 1 + is_open]]
     graph = _build(
         plan.graph_lm.words,
         ngram_grammar(plan.graph_lm),
         entries,
         slots,
-        voice,
+        config,
         common,
         plan.graph_lm,
     )
@@ -200,26 +202,26 @@ def _from_lm(recipe: Recipe, voice: Voice, common: dict[str, Any]) -> Graph:
     if not (is_open and isinstance(units, CtcUnits)):
         return graph
     spellings = list({e.word: e.symbols for e in reversed(entries) if not e.joins}.values())
-    fst, marks = voice.builder.from_symbols(spelling_fst(units, spellings, 1))
+    fst, marks = config.builder.from_symbols(spelling_fst(units, spellings, 1))
     _log.info(f"unknown words are spelled, through {fst.num_states:,} more states")
-    graph = replace(graph, _speller=(units, _letter_case(lm.words)))
+    graph = replace(graph, speller=(units, _letter_case(lm.words)))
     return with_filling(graph, SPELLED, fst, marks, [UNK])
 
 
-def _from_grammar(recipe: Recipe, voice: Voice, common: dict[str, Any]) -> Graph:
-    if recipe.grammar is PHONE_LOOP and voice.listed:
-        language = word_loop(list(voice.listed.entries))
+def _from_grammar(recipe: Recipe, config: LexiconConfig, common: dict[str, Any]) -> GraphData:
+    if recipe.grammar is PHONE_LOOP and config.listed:
+        language = word_loop(list(config.listed.entries))
     else:
         language = read_grammar(recipe.grammar, rule=recipe.rule)
-    tokens = _slot_tokens(language.words, voice)
-    entries = voice.say_all({n: w for n, w in enumerate(language.words) if n and w not in tokens})
+    tokens = _slot_tokens(language.words, config)
+    entries = config.say_all({n: w for n, w in enumerate(language.words) if n and w not in tokens})
     slots = [Slot(token[1:], token, 0.0) for token in tokens]
     if recipe.garbage is not None:
         language, slots = or_else(language, GARBAGE), [*slots, Slot(GARBAGE, GARBAGE, 0.0)]
-    graph = _build(language.words[1:], word_grammar(language), entries, slots, voice, common)
+    graph = _build(language.words[1:], word_grammar(language), entries, slots, config, common)
     if recipe.garbage is None:
         return graph
-    fst, marks = voice.builder.from_symbols(garbage_fst(voice.units, 1, recipe.garbage))
+    fst, marks = config.builder.from_symbols(garbage_fst(config.units, 1, recipe.garbage))
     return with_filling(graph, GARBAGE, fst, marks, [UNK])
 
 
@@ -228,35 +230,35 @@ def _build(
     grammar: Grammar,
     entries: list[Entry],
     slots: list[Slot],
-    voice: Voice,
+    config: LexiconConfig,
     common: dict[str, Any],
     lm: NgramModel | None = None,
-) -> Graph:
+) -> GraphData:
     grammar = with_calls(grammar, [words.index(slot.token) + 1 for slot in slots])
-    builder = replace(voice.builder, done=LoggedProgress())
-    fst, marks = builder.from_words(entries + voice.pauses, grammar)
+    builder = replace(config.builder, done=LoggedProgress())
+    fst, marks = builder.from_words(entries + config.optional_silence, grammar)
     network, ports = add_ports(*(split_phrases(fst, marks, lm) if lm else (fst, marks)))
-    written = voice.listed.written if voice.listed else {}
-    graph = Graph(
+    written = config.listed.written if config.listed else {}
+    graph = GraphData(
         words=(EPSILON, *(written.get(word, word) for word in words)),
-        _network=network,
-        _labels=plain_labels(len(words) + 1),
-        _slots=tuple(slots),
-        _ports=ports,
+        network=network,
+        labels=plain_labels(len(words) + 1),
+        slots=tuple(slots),
+        ports=ports,
         **common,
     )
-    graph._labels["word"] = np.fromiter(map(graph._label_of.get, graph.words), np.int32)
+    graph.labels["word"] = np.fromiter(map(graph.label_of.get, graph.words), np.int32)
     return graph
 
 
-def _slot_tokens(words: Sequence[str], voice: Voice) -> list[str]:
+def _slot_tokens(words: Sequence[str], config: LexiconConfig) -> list[str]:
     """The words like `$name`, unless the lexicon pronounces them."""
-    listed = voice.listed.entries if voice.listed else {}
+    listed = config.listed.entries if config.listed else {}
     return [w for w in words if w[:1] == "$" and _SLOT_TOKEN.fullmatch(w) and w not in listed]
 
 
-def _is_open(recipe: Recipe, voice: Voice) -> bool:
-    units = voice.units
+def _is_open(recipe: Recipe, config: LexiconConfig) -> bool:
+    units = config.units
     if not isinstance(units, CtcUnits):
         if recipe.open_vocabulary:
             raise FstasrError(
@@ -266,7 +268,7 @@ def _is_open(recipe: Recipe, voice: Voice) -> bool:
         return False
     shows_words = units.delimiter is not None or bool(units.word_prefix or units.continuation)
     return (
-        shows_words and voice.lexicon is None
+        shows_words and config.lexicon is None
         if recipe.open_vocabulary is None
         else recipe.open_vocabulary
     )

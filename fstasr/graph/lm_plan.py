@@ -13,7 +13,7 @@ from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.vocabulary import covered_words
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.graph.recipe import Recipe
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.load import load_lm, load_ngram_model
@@ -50,17 +50,17 @@ class LmPlan:
         cost = float(self.graph_lm.trie.cost[self.graph_lm.word_ids[token] + 1])
         return cost if cost < math.inf else _UNKNOWN_COST
 
-    def install(self, graph: Graph) -> Graph:
+    def install(self, graph: GraphData) -> GraphData:
         static = self.graph_lm
         if self.classes and self.whole:
-            graph._labels["token"][1:] = self.classes.word_class
+            graph.labels["token"][1:] = self.classes.word_class
             static = lookahead_model(self.whole, 0)
         return replace(
             graph,
-            _static_lm=static,
-            _whole_lm=self.whole,
-            _applies_whole_lm=self.is_applied_in_search,
-            _classes=self.classes,
+            graph_lm=static,
+            full_lm=self.whole,
+            is_on_the_fly=self.is_applied_in_search,
+            classes=self.classes,
         )
 
 

@@ -19,20 +19,20 @@ from fstasr.fst.product import product
 from fstasr.graph.data.marks import OUTSIDE
 from fstasr.graph.data.network import Network, lay_out
 from fstasr.graph.data.slots import splice
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 
 _OFF_TREE, _ROOT = 0, 1
 
 
-def label_spelled_words(graph: Graph, words: Sequence[str]) -> Graph:
+def label_spelled_words(graph: GraphData, words: Sequence[str]) -> GraphData:
     """`words` are matched in any letter case. A closed vocabulary is returned as it is."""
-    generic = graph._spelled_label
-    if generic < 0 or graph._speller is None or not words:
+    generic = graph.oov_label
+    if generic < 0 or graph.speller is None or not words:
         return graph
-    units, case = graph._speller
+    units, case = graph.speller
     words = [{"lower": w.lower(), "upper": w.upper()}.get(case, w) for w in words]
-    ports = graph._ports[graph._ports["slot"] == graph._labels["role"][generic] - 1]
-    filling, marks = _filling(graph._network, ports[0])
+    ports = graph.ports[graph.ports["slot"] == graph.labels["role"][generic] - 1]
+    filling, marks = _filling(graph.network, ports[0])
     steps, word_at = _prefix_tree(units, words)
 
     # The product must know each arc, so the output label is its number for now.
@@ -72,13 +72,13 @@ def label_spelled_words(graph: Graph, words: Sequence[str]) -> Graph:
     order = np.argsort(np.concatenate([source for source, _ in parts]), kind="stable")
     both = lay_out(assemble(start, final_cost, *parts), marks[order])
 
-    table = np.repeat(graph._labels[[generic]], len(words))
-    table["word"] = [graph._label_of.get(w, n) for n, w in enumerate(words, len(graph.words))]
+    table = np.repeat(graph.labels[[generic]], len(words))
+    table["word"] = [graph.label_of.get(w, n) for n, w in enumerate(words, len(graph.words))]
     return replace(
         graph,
         words=(*graph.words, *words),
-        _labels=np.concatenate([graph._labels, table]),
-        _network=splice(graph._network, ports, both, keep=False),
+        labels=np.concatenate([graph.labels, table]),
+        network=splice(graph.network, ports, both, keep=False),
     )
 
 

@@ -9,57 +9,60 @@ from fstasr.acoustic.gmm.trained import own_lexicon
 from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
 from fstasr.acoustic.load import is_hugging_face, load_units, model_reference, weights_id
-from fstasr.core.builtin import BUILTIN, builtin_path
-from fstasr.core.cache import cache_folder
+from fstasr.core.builtin import BUILTIN, builtin_path, cache_folder
 from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.types import StrPath
 from fstasr.graph.binding import with_model, with_own_model
-from fstasr.graph.graph import FORMAT_VERSION, Graph
+from fstasr.graph.exchange import import_fst
+from fstasr.graph.graph import Graph, graph_data
+from fstasr.graph.graph_data import GraphData
+from fstasr.graph.recipe import Recipe
+from fstasr.graph.stored import FORMAT_VERSION, load_graph, save_graph
 
 _log = logging.getLogger(__name__)
 
 
-def open_graph(model: StrPath | None, graph: Graph | StrPath | None) -> Graph:
+def open_graph(model: StrPath | None, graph: Graph | StrPath | None) -> GraphData:
     """The graph given, for this model if one is named; or else the model's default graph."""
     if graph is None:
         return default_graph(BUILTIN if model is None else model)
     if not isinstance(graph, Graph) and Path(graph).suffix == ".fst":
-        return import_fst(Path(graph), model)
-    graph = graph if isinstance(graph, Graph) else Graph.load(graph)
-    return with_own_model(graph) if model is None else with_model(graph, model)
+        return _with_words_beside(Path(graph), model)
+    data = graph_data(graph) if isinstance(graph, Graph) else load_graph(graph)
+    return with_own_model(data) if model is None else with_model(data, model)
 
 
-def default_graph(model: StrPath) -> Graph:
+def default_graph(model: StrPath) -> GraphData:
     """The model with the built-in language model, and with the built-in dictionary if an HMM.
 
     A Kaldi model that has an HCLG gets that instead.
     """
     if is_kaldi_model(model) and (hclg := find_hclg(Path(model))):
-        return import_fst(hclg, model)
+        return _with_words_beside(hclg, model)
     reference = model_reference(model)
     path = cache_folder() / "graphs" / f"{Path(reference).name}-{_cache_key(model)}.graph"
     with suppress(FstasrError):  # missing or damaged
-        return Graph.load(path)
+        return load_graph(path)
 
-    from fstasr.graph.compile import compile_graph
+    from fstasr.graph.compile import compile_recipe
 
     _log.info("compiling the graph for %s; this is done once, and kept in %s", model, path.parent)
-    graph = compile_graph(model=model)
+    graph = compile_recipe(Recipe(model=model))
     try:
-        graph.save(path)
+        save_graph(graph, path)
     except FstasrError as error:
         warn(f"the graph will be compiled again next time: {error} with FSTASR_CACHE")
         return graph
-    return Graph.load(path)
+    return load_graph(path)
 
 
-def import_fst(path: Path, model: StrPath | None) -> Graph:
+def _with_words_beside(path: Path, model: StrPath | None) -> GraphData:
     """An FST with the `words.txt` beside it. The model defaults to a Kaldi one around it."""
     around = (path.parent, path.absolute().parent.parent) if path.name == "HCLG.fst" else ()
     words = path.with_name("words.txt")
     model = model or next(filter(is_kaldi_model, around), None)
-    return Graph.from_fst(path, words if words.exists() else None, model=model)
+    return import_fst(path, words if words.exists() else None, model=model)
 
 
 def _cache_key(model: StrPath) -> str:

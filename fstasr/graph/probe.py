@@ -5,7 +5,6 @@ import random
 from collections.abc import Iterable
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.builtin import BUILTIN
@@ -13,9 +12,7 @@ from fstasr.core.errors import FstasrError
 from fstasr.graph.building.config import PHONES
 from fstasr.graph.building.vocabulary import Speaker
 from fstasr.graph.data.network import Network
-
-if TYPE_CHECKING:
-    from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 
 _WALKS, _STEPS, _WORDS = 20, 300, 6
 _SMALL_LEXICON_BYTES = 300_000
@@ -23,15 +20,15 @@ _SMALL_LEXICON_BYTES = 300_000
 _LEAST_SPELLED, _LEAST_PRONOUNCED = 0.95, 0.5
 
 
-def says_its_words(graph: "Graph", units: Units, *, at_any_cost: bool) -> bool:
+def says_its_words(graph: GraphData, units: Units, *, at_any_cost: bool) -> bool:
     """Whether random paths hold their words' tokens or phones. True if that cannot be told."""
-    voice = graph._voice
-    if voice is None or voice.rules or voice.lexicon == PHONES:
+    config = graph.config
+    if config is None or config.rules or config.lexicon == PHONES:
         return True
     try:
-        if voice.lexicon and not (at_any_cost or _is_small(voice.lexicon)):
+        if config.lexicon and not (at_any_cost or _is_small(config.lexicon)):
             return True
-        lexicon = voice.listed
+        lexicon = config.listed
     except (FstasrError, OSError):
         return True
     if isinstance(units, CtcUnits):
@@ -41,9 +38,9 @@ def says_its_words(graph: "Graph", units: Units, *, at_any_cost: bool) -> bool:
     speaker, known, rng = Speaker(units, lexicon), set(symbol_of), random.Random(0)
     is_said = []
     for _ in range(_WALKS):
-        columns, labels = _walk(graph._network, rng)
+        columns, labels = _walk(graph.network, rng)
         heard = _text(symbol_of[column] for column in columns if column != blank)
-        for label in (label for label in labels if graph._labels["role"][label] == 0):
+        for label in (label for label in labels if graph.labels["role"][label] == 0):
             try:
                 entries = speaker.entries({label: graph.words[label]})
             except FstasrError:  # the model lacks one of its phones

@@ -12,8 +12,7 @@ from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.text import read_text
 from fstasr.core.types import Seconds, StrPath
-from fstasr.graph.data.settings import SearchSettings
-from fstasr.lattice.confidence import NUM_FEATURES
+from fstasr.graph.data.settings import NUM_FEATURES, SearchSettings
 
 _SOURCES = ("model", "lexicon", "rules")
 

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from fstasr.core.types import Bools, Floats, Ints, Records
+from fstasr.graph.data.settings import NUM_FEATURES
 
 _SUREST = 1 - 1e-4
 _RIDGE = 1.0
 _UNCALIBRATED = np.array([0.0, 1, 0, 0, 0])
 """The weights that give back the posterior."""
-NUM_FEATURES = len(_UNCALIBRATED)
 
 
 def confidences(entries: Records, bounds: Ints, weights: Sequence[float]) -> Floats:

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fstasr.core.hashing import mix
-from fstasr.core.intrinsics import signed, trailing_zeros
+from fstasr.core.intrinsics import mix, signed, trailing_zeros
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.lattice.dag import LINK, Dag, keep_links, link_costs, make_dag, slack, sweep

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -14,10 +14,11 @@ from fstasr.core.types import Floats, Ints, Records, Seconds, StrPath
 from fstasr.fst.openfst import PyniniFst
 from fstasr.lattice import paths
 from fstasr.lattice.dag import Dag, NoPathError, keep_links, link_costs, make_dag, make_links, slack
+from fstasr.lattice.data import FirstPass, LatticeData
 from fstasr.lattice.determinize import MAX_LINKS, determinize
 from fstasr.lattice.network import ConfusionNetwork
 from fstasr.lattice.reduce import reduce_graph
-from fstasr.lattice.rescore import FirstPass, rescore
+from fstasr.lattice.rescore import rescore
 from fstasr.lattice.sausage import build_network
 from fstasr.lattice.search import Hit, Searcher
 from fstasr.lattice.view.draw import lattice_to_dot, network_to_dot
@@ -329,3 +330,17 @@ class Lattice:
         return make_dag(
             np.append(times, pauses[:, 1]), np.concatenate([links, added]), 0, len(times) - 1
         )
+
+
+def _name(shown: str) -> str:
+    return (
+        shown if hasattr(Lattice, shown) and shown != "slots" or shown == "words" else f"_{shown}"
+    )
+
+
+def public_lattice(data: LatticeData) -> Lattice:
+    return Lattice(**{_name(f.name): getattr(data, f.name) for f in fields(data)})
+
+
+def lattice_data(lattice: Lattice) -> LatticeData:
+    return LatticeData(**{f.name: getattr(lattice, _name(f.name)) for f in fields(LatticeData)})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fstasr.core.hashing import mix
+from fstasr.core.intrinsics import mix
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints, Records, Seconds
 from fstasr.lattice.dag import Dag, make_dag, reverse, slack

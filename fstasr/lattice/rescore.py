@@ -14,6 +14,7 @@ from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints, Records, StrPath
 from fstasr.fst.arrays import ranges
 from fstasr.lattice.dag import Dag, NoPathError, make_dag
+from fstasr.lattice.data import FirstPass
 from fstasr.lm.load import load_lm
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.phrase_scorer import over_plain_words
@@ -31,12 +32,6 @@ _MOST_STATES = 2000
 _ARRIVAL = np.dtype(
     [("link", "i8"), ("source", "i8"), ("state", "i8"), ("cost", "f8"), ("forward", "f8")]
 )
-
-
-class FirstPass(NamedTuple):
-    lm: LanguageModel
-    is_exact: bool
-    """If not, it charged the cheapest path through the model's G."""
 
 
 class _Tokens(NamedTuple):

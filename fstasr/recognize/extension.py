@@ -19,7 +19,7 @@ class Extension(Extender):
 
     def __init__(self, recognizer: Recognizer, lm: LanguageModel | StrPath) -> None:
         graph = recognizer.graph
-        if graph.is_ctc or graph._voice is None or graph._voice.lexicon in (None, PHONES):
+        if graph.is_ctc or graph.config is None or graph.config.lexicon in (None, PHONES):
             raise FstasrError(
                 "the vocabulary can be extended only for an HMM whose graph has a lexicon; use "
                 "such a graph from `fstasr compile`, or compile this one with the larger LM"

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import KaldiModel
-from fstasr.acoustic.model import AcousticModel
+from fstasr.acoustic.model import FrameModel
 from fstasr.acoustic.replay import Replay
 from fstasr.adapt.speaker import MOST_SPEECH, TOO_LITTLE, adapt_speaker
 from fstasr.adapt.steps import Step, Steps, parse_steps, usual_steps
@@ -79,10 +79,10 @@ class Recognizer:
             settings["hotwords"] = Path(hotwords).absolute()
         options = {"rescore": rescore, "consensus": consensus, **settings}
         options |= {"duration_weight": duration_weight, "adapt": adapt}
-        self._again = partial(Recognizer, graph=opened._file or opened, **options)
+        self._again = partial(Recognizer, graph=opened.file or opened, **options)
         self.decoder = Decoder(opened, **settings)
         self.graph = graph = self.decoder.graph
-        self._whole_lm = graph._whole_lm if rescore and not graph._applies_whole_lm else None
+        self._whole_lm = graph.full_lm if rescore and not graph.is_on_the_fly else None
         self._consensus = graph.settings.consensus if consensus is None else consensus
         self._models = Models(graph)
         self._adapt = adapt if adapt is None or isinstance(adapt, bool) else parse_steps(adapt)
@@ -172,7 +172,7 @@ class Recognizer:
         blocks = self._score(self._samples(audio, sample_rate, channel))
         return np.concatenate([np.empty((0, self._acoustics().units.num_columns), "f4"), *blocks])
 
-    def _acoustics(self) -> AcousticModel:
+    def _acoustics(self) -> FrameModel:
         return self._models.own()
 
     def _steps(self, *, has_audio: bool = True) -> tuple[Step, ...]:
@@ -213,7 +213,7 @@ class Recognizer:
     ) -> Iterator[Piece]:
         """A long recording in pieces, unless a grammar or a foreign graph may need it whole."""
         rate, done = self._acoustics().sample_rate, 0
-        for samples in cut_at_pauses(blocks, rate) if self.graph._static_lm else [joined(blocks)]:
+        for samples in cut_at_pauses(blocks, rate) if self.graph.graph_lm else [joined(blocks)]:
             start, done = done, done + len(samples)
             yield Piece(start / rate, done / rate, self._score(samples, model), samples)
 

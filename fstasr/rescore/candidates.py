@@ -8,7 +8,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
 from fstasr.graph.building.lexicon import Entry
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import Dag, NoPathError, keep_links, slack
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.paths import best_path
@@ -66,7 +66,9 @@ class Candidates:
         return replace(lattice, _dag=lattice._dag._replace(links=links))
 
 
-def candidates(lattice: Lattice, graph: Graph, wording: Wording, weights: Weights) -> Candidates:
+def candidates(
+    lattice: Lattice, graph: GraphData, wording: Wording, weights: Weights
+) -> Candidates:
     if not isinstance(lattice, Lattice):
         raise FstasrError(f"the lattice is a {type(lattice).__name__}; open it with Lattice.load")
     lattice = lattice._with_lm_costs()
@@ -95,22 +97,22 @@ def candidates(lattice: Lattice, graph: Graph, wording: Wording, weights: Weight
 
 
 def in_terms_of(
-    lattice: Lattice, graph: Graph, wording: Wording
+    lattice: Lattice, graph: GraphData, wording: Wording
 ) -> tuple[Lattice, dict[int, list[Entry]]]:
     """The paths that the graph can say, in its labels and with `lm_cost`; each label's entries."""
     lattice, entries = _sayable(_in_words_of(graph, wording, lattice._with_lm_costs()), wording)
     return _with_lm_costs(lattice, graph), entries
 
 
-def _is_from_grammar(lattice: Lattice, graph: Graph) -> bool:
+def _is_from_grammar(lattice: Lattice, graph: GraphData) -> bool:
     """Whether the graph has a grammar, and the lattice may be from that."""
-    if graph._static_lm or not lattice._has_lm_costs:
+    if graph.graph_lm or not lattice._has_lm_costs:
         return False
     is_own = lattice.words[: len(graph.words)] == graph.words
     return is_own or not lattice._dag.links["lm_cost"].any()
 
 
-def _in_words_of(graph: Graph, wording: Wording, lattice: Lattice) -> Lattice:
+def _in_words_of(graph: GraphData, wording: Wording, lattice: Lattice) -> Lattice:
     """With the graph's labels, and after those the words that it lacks. Fillers become pauses."""
     links = lattice._dag.links.copy()
     used, index = np.unique(np.append(0, links["word"]), return_inverse=True)
@@ -130,7 +132,7 @@ def _in_words_of(graph: Graph, wording: Wording, lattice: Lattice) -> Lattice:
         words=(*graph.words, *added) if added else graph.words,
         _dag=lattice._dag._replace(links=links),
         _spoken=wording.spoken,
-        _calibration=graph._calibration,
+        _calibration=graph.calibration,
     )
 
 
@@ -153,7 +155,7 @@ def _sayable(lattice: Lattice, wording: Wording) -> tuple[Lattice, dict[int, lis
     return replace(lattice, _dag=dag), entries
 
 
-def _with_lm_costs(lattice: Lattice, graph: Graph) -> Lattice:
+def _with_lm_costs(lattice: Lattice, graph: GraphData) -> Lattice:
     """Without any, the graph's model gives them; failing that, the graph costs count as such."""
     links = lattice._dag.links.copy()
     # PocketSphinx writes no graph costs at all.
@@ -161,7 +163,7 @@ def _with_lm_costs(lattice: Lattice, graph: Graph) -> Lattice:
         return lattice
     links["lm_cost"] = links["graph_cost"]
     lattice = replace(lattice, _dag=lattice._dag._replace(links=links), _has_lm_costs=True)
-    lm = graph._classes or graph._whole_lm or graph._static_lm
+    lm = graph.classes or graph.full_lm or graph.graph_lm
     return lattice.rescore(lm) if lm and links["word"].any() else lattice
 
 

@@ -21,13 +21,13 @@ from fstasr.core.types import Ints, Scores
 from fstasr.fst.arrays import Fst
 from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.settings import SearchSettings
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.lattice import Lattice
 from fstasr.rescore.candidates import Candidates, candidates
 from fstasr.rescore.weights import Weights
 from fstasr.rescore.word_graph import with_outputs, word_graph_fst
 from fstasr.rescore.wording import Wording
-from fstasr.search.decoder import Decoder
+from fstasr.search.beam_search import BeamSearch
 from fstasr.search.frame.buffers import Buffers
 
 
@@ -43,7 +43,7 @@ class Within:
     Times, pronunciations, pauses and contexts are free, so the words may be from any system.
     """
 
-    def __init__(self, graph: Graph, settings: SearchSettings) -> None:
+    def __init__(self, graph: GraphData, settings: SearchSettings) -> None:
         self.graph, self.settings = graph, settings
         self._wording = Wording(graph)
         self._weights = Weights(graph)
@@ -60,14 +60,13 @@ class Within:
         # A word's cost comes sooner here than in a shared prefix tree, and width costs little.
         beam = self.settings.beam + self.settings.lattice_beam
         for settings in widening(self.settings.override(beam=beam)):
-            decoder = Decoder(replace(searchable, settings=settings))
-            decoder._idle_buffers = self._idle_buffers
-            with decoder._search(blocks, keep_links=True) as search:
+            beam_search = BeamSearch(searchable, settings, idle=self._idle_buffers)
+            with beam_search.run(blocks, keep_links=True) as search:
                 frames = search.frames_given
                 if search.best_path()[2]:
                     found = offered.finished(search.lattice(named=offered.named))
                     return Searched(found, search.best_columns())
-        if frames < (needed := fewest_frames(searchable._network)) < np.inf:
+        if frames < (needed := fewest_frames(searchable.network)) < np.inf:
             raise FstasrError(
                 f"has {frames:,} frames, but the lattice's words need at least {needed:,}; "
                 "check that the audio is whole, not silent, and that the lattice is its own"
@@ -81,37 +80,39 @@ class Within:
         self, words: Sequence[str], blocks: Iterable[Scores], *, acoustic_scale: float | None = None
     ) -> FrameAlignment:
         """The best path for one string. Its cost has no language model's part and no penalty."""
-        voice = self._wording.voice
+        config = self._wording.config
         entries = [self._wording.say_either(word) for word in words]
         if missing := [word for word, ways in zip(words, entries, strict=True) if not ways]:
             raise FstasrError(
                 f"these words cannot be pronounced or spelled: {examples(missing)}; "
                 "add them to the graph's lexicon"
             )
-        graph = self._expanded(transcript_fst(entries, voice.pauses, voice.units), voice.units)
+        graph = self._expanded(
+            transcript_fst(entries, config.optional_silence, config.units), config.units
+        )
         scale = self.settings.acoustic_scale if acoustic_scale is None else acoustic_scale
         return force_align(graph, _repeatable(blocks), acoustic_scale=scale)
 
-    def _searchable(self, offered: Candidates) -> Graph:
+    def _searchable(self, offered: Candidates) -> GraphData:
         """A graph whose output labels are the candidates' own."""
-        voice = self._wording.voice
+        config = self._wording.config
         entries = [kind.entries for kind in offered.kinds]
-        fst = word_graph_fst(offered.fst(), entries, voice.pauses, voice.units)
+        fst = word_graph_fst(offered.fst(), entries, config.optional_silence, config.units)
         num_labels = len(offered.strings.links) + 1
-        network = with_outputs(self._expanded(fst, voice.builder.units))
+        network = with_outputs(self._expanded(fst, config.builder.units))
         return replace(
             bare_graph(network, self.graph.num_columns),
             words=("",) * num_labels,
             frame_shift=self.graph.frame_shift,
             is_ctc=self.graph.is_ctc,
-            _labels=plain_labels(num_labels),
-            _voice=voice,
-            _repeats=self.graph._repeats,
+            labels=plain_labels(num_labels),
+            config=config,
+            repeats=self.graph.repeats,
         )
 
     def _expanded(self, fst: Fst, units: Units) -> AlignmentGraph:
-        voice = self._wording.voice
-        return alignment_graph(fst, units, voice.builder.rules, voice.transition_scale)
+        config = self._wording.config
+        return alignment_graph(fst, units, config.builder.rules, config.transition_scale)
 
 
 def _repeatable(blocks: Iterable[Scores]) -> Iterable[Scores]:

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from fstasr.acoustic.gmm.durations import Durations
-from fstasr.acoustic.model import AcousticModel
+from fstasr.acoustic.model import FrameModel
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Scores
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import Dag, make_dag
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.paths import best_strings
@@ -25,7 +25,7 @@ class DurationRescorer:
     A phone is charged its cost less its expected cost, so more phones cost no more on average.
     """
 
-    def __init__(self, graph: Graph, model: AcousticModel, weight: float) -> None:
+    def __init__(self, graph: GraphData, model: FrameModel, weight: float) -> None:
         if not 0 <= weight < math.inf:
             raise FstasrError(f"the duration weight is {weight}; give a finite number of 0 or more")
         durations = getattr(model, "durations", None)
@@ -34,7 +34,7 @@ class DurationRescorer:
                 f"{graph.model}: has no phone durations; "
                 "use a model from `fstasr train`, or leave out --duration-weight"
             )
-        if graph._voice is None:
+        if graph.config is None:
             raise FstasrError(
                 "an imported graph has no lexicon to find phone durations with; "
                 "use one from `fstasr compile`, or leave out --duration-weight"

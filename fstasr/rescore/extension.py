@@ -13,7 +13,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.fst.arrays import offsets
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import Dag, link_costs, make_dag, make_links, slack
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.paths import best_path
@@ -52,17 +52,17 @@ class _Phones(NamedTuple):
 class Extender:
     """The words that both `lm` and the graph's lexicon know. Threads may share one."""
 
-    def __init__(self, graph: Graph, distances: Floats, lm: NgramModel) -> None:
+    def __init__(self, graph: GraphData, distances: Floats, lm: NgramModel) -> None:
         self._graph, self._wording, self._lm = graph, Wording(graph), lm
         self._edits = Edits(_SUBSTITUTION * distances, _GAP, _ALLOWANCE, _ALLOWANCE_A_PHONE)
-        wording, listed = self._wording, self._wording.voice.listed
+        wording, listed = self._wording, self._wording.config.listed
         assert listed is not None
         words = {
             number: word
             for number, word in enumerate(lm.words)
             if word not in (BOS, EOS, UNK) and not wording.is_pause(word)
         }
-        if not (entries := wording.voice.speaker.entries(words)):
+        if not (entries := wording.config.speaker.entries(words)):
             raise FstasrError(
                 f"none of the larger LM's words is in {listed.source}, the graph's lexicon; "
                 "give an LM over that lexicon"

@@ -9,10 +9,10 @@ import numpy as np
 from fstasr.acoustic.units import HmmUnits
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints
-from fstasr.graph.building.config import Voice
+from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.building.hmm import transition_costs
 from fstasr.graph.data.network import Network
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 
 _REMEMBERED_STATES = 512
 _ROUNDING = 1e-6
@@ -33,15 +33,15 @@ class Onward(NamedTuple):
 class Reader:
     """Threads may share one."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: GraphData) -> None:
         self.onward = lru_cache(_REMEMBERED_STATES)(partial(_onward, graph))
 
 
-def _onward(graph: Graph, state: int, stop: int) -> Onward:
+def _onward(graph: GraphData, state: int, stop: int) -> Onward:
     """Strings end in the state `stop`, or if that is -1 in any final state."""
-    at, cost, final_cost, work = _closure(graph._network, state, stop)
-    arcs = graph._network.arcs[at]
-    labels = graph._labels[arcs["olabel"]]
+    at, cost, final_cost, work = _closure(graph.network, state, stop)
+    arcs = graph.network.arcs[at]
+    labels = graph.labels[arcs["olabel"]]
     return Onward(labels["word"], labels["role"], arcs["target"], cost, final_cost, work)
 
 
@@ -73,13 +73,13 @@ def _closure(network: Network, start: int, stop: int) -> tuple[Ints, Floats, flo
     return at[1:], costs[1:], final_cost, len(lowest)
 
 
-def cheapest_passages(voice: Voice) -> Floats:
+def cheapest_passages(config: LexiconConfig) -> Floats:
     """For each phone or token, the lowest cost of its transitions."""
-    units = voice.units
+    units = config.units
     if not isinstance(units, HmmUnits):
         return np.zeros(units.num_columns)
     depth = max(map(len, units.transitions))
-    costs = transition_costs(units, depth, voice.transition_scale)
+    costs = transition_costs(units, depth, config.transition_scale)
     lowest = np.full((len(costs), depth + 1), np.inf)
     lowest[:, 0] = 0
     for _ in range(depth):

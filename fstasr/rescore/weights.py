@@ -11,7 +11,7 @@ import numpy as np
 
 from fstasr.core.errors import warn
 from fstasr.graph.building.lexicon import Entry
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import Dag, make_dag, make_links
 from fstasr.rescore.reading import Reader, cheapest_passages
 from fstasr.transcript.slot import SPELLED, Slot
@@ -44,14 +44,14 @@ class _NotWeighedError(Exception):
 class Weights:
     """Threads may share one."""
 
-    def __init__(self, graph: Graph) -> None:
-        assert graph._voice is not None
-        self._graph, self._voice, self._reader = graph, graph._voice, Reader(graph)
+    def __init__(self, graph: GraphData) -> None:
+        assert graph.config is not None
+        self._graph, self._voice, self._reader = graph, graph.config, Reader(graph)
         self._fillings: dict[str, tuple[int, _Place]] = {}
-        for number, slot in enumerate(graph._slots):
-            ports = graph._ports[graph._ports["slot"] == number]
+        for number, slot in enumerate(graph.slots):
+            ports = graph.ports[graph.ports["slot"] == number]
             if len(ports) and slot.name != SPELLED:
-                arc = graph._network.arcs[ports[0]["arc"]]
+                arc = graph.network.arcs[ports[0]["arc"]]
                 place = _Place(((int(arc["target"]), 0.0),), int(ports[0]["back"]))
                 if arc["cost"] < np.inf:
                     self._fillings[slot.name] = number + 1, place

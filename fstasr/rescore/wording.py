@@ -9,7 +9,7 @@ from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.vocabulary import Caseless
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.lm.ngram.model import BOS, EOS
 
 _TAG = re.compile(r"<.*>|\[.*\]|\+.*\+")
@@ -18,14 +18,14 @@ _TAG = re.compile(r"<.*>|\[.*\]|\+.*\+")
 class Wording:
     """Threads may share one. Every entry has the label 1."""
 
-    def __init__(self, graph: Graph) -> None:
-        if graph._voice is None:
+    def __init__(self, graph: GraphData) -> None:
+        if graph.config is None:
             raise FstasrError(
                 "an imported graph does not know how words are said, so it can neither search "
                 "a lattice nor align words; use one from `fstasr compile`"
             )
-        self.voice, self._graph = graph._voice, graph
-        lm = graph._classes or graph._static_lm
+        self.config, self._graph = graph.config, graph
+        lm = graph.classes or graph.graph_lm
         self.spoken: tuple[str, ...] = lm.words if lm else ()
         """The language model's word for label 1, 2, ..."""
         self._entries: dict[str, list[Entry]] = {}
@@ -33,7 +33,7 @@ class Wording:
 
     def label(self, word: str) -> int:
         """The graph's label for a written or spoken word in any letter case, or 0."""
-        if label := self._graph._label_of.get(word):
+        if label := self._graph.label_of.get(word):
             return label
         return self._labels.find(word) or self._labels.find(self._written.find(word) or "") or 0
 
@@ -58,7 +58,7 @@ class Wording:
         with self._saying:
             new = dict(enumerate({word: 0 for word in words if word not in self._entries}, 1))
             found: dict[str, list[Entry]] = {word: [] for word in new.values()}
-            for entry in self.voice.say(new) if new else ():
+            for entry in self.config.say(new) if new else ():
                 found[new[entry.word]].append(entry._replace(word=1))
             self._entries |= found
             return [self._entries[word] for word in words]
@@ -71,11 +71,11 @@ class Wording:
 
     def say_either(self, word: str) -> list[Entry]:
         """As the lexicon's word of that name, if it has one, or else as a written word."""
-        is_listed = self.voice.listed is not None and word in self.voice.listed.entries
+        is_listed = self.config.listed is not None and word in self.config.listed.entries
         return (self.say if is_listed else self.say_written)([word])[0]
 
     def _spoken_forms(self, word: str) -> list[str]:
-        listed = self.voice.listed
+        listed = self.config.listed
         if listed is not None and word in self._written_as:
             is_itself = word in listed.entries and word not in listed.written
             return self._written_as[word] + [word] * is_itself
@@ -83,7 +83,7 @@ class Wording:
         return [] if _TAG.fullmatch(word) and not self._is_known(word) else [word]
 
     def _is_known(self, word: str) -> bool:
-        return bool(self.voice.speaker.entries({1: word}))
+        return bool(self.config.speaker.entries({1: word}))
 
     @cached_property
     def _letters(self) -> str:
@@ -93,22 +93,22 @@ class Wording:
 
     @cached_property
     def _written(self) -> Caseless[str]:
-        return Caseless(self.voice.listed.written if self.voice.listed else {})
+        return Caseless(self.config.listed.written if self.config.listed else {})
 
     @cached_property
     def _written_as(self) -> dict[str, list[str]]:
         forms: dict[str, list[str]] = {}
-        for spoken, written in (self.voice.listed.written if self.voice.listed else {}).items():
+        for spoken, written in (self.config.listed.written if self.config.listed else {}).items():
             forms.setdefault(written, []).append(spoken)
         return forms
 
     @cached_property
     def _labels(self) -> Caseless[int]:
-        return Caseless(self._graph._label_of)
+        return Caseless(self._graph.label_of)
 
     @cached_property
     def _pauses(self) -> set[str]:
-        voice, units = self.voice, self.voice.units
+        config, units = self.config, self.config.units
         own: Iterable[str] = units.fillers if isinstance(units, HmmUnits) else ()
-        marked = voice.listed.fillers if voice.listed else ()
-        return {word.casefold() for word in (BOS, EOS, "<sil>", *own, *marked, *voice.fillers)}
+        marked = config.listed.fillers if config.listed else ()
+        return {word.casefold() for word in (BOS, EOS, "<sil>", *own, *marked, *config.fillers)}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.tensors import untensored
+from fstasr.core.types import untensored
 
 
 def unpadded(scores: Any, lengths: Any) -> list[Any]:

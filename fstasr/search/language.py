@@ -1,7 +1,7 @@
-"""What the search applies at each word beyond the graph: a whole language model, and hotwords.
+"""What the search applies at each word beyond the graph: an on-the-fly LM, and hotwords.
 
 A token's *context* holds its state in both, and tokens merge only if their contexts agree. The
-graph has charged a small bigram, which is taken out exactly.
+graph has charged a small look-ahead bigram, which is taken out exactly.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from numpy import float32, uint64
 from fstasr.core.intrinsics import signed
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Ints, Records
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.lm.ngram.model import EOS, ROOT, Trie, advance, back_off
 
 STEP = np.dtype([("context", "u8"), ("following", "u8"), ("label", "i4"), ("cost", "f4")])
@@ -26,7 +26,7 @@ class Language(NamedTuple):
     """A trie that is not in use is empty."""
 
     labels: Records
-    whole: Trie
+    on_the_fly: Trie
     lookahead: Trie
     end_word: int
     hotwords: Trie
@@ -37,22 +37,20 @@ class Language(NamedTuple):
     is_used: bool
 
 
-def language_of(graph: Graph, hotwords: tuple[Trie, Ints] | None) -> Language:
-    lm, small = graph._whole_lm, graph._static_lm
+def language_of(graph: GraphData, hotwords: tuple[Trie, Ints] | None) -> Language:
+    lm, small = graph.full_lm, graph.graph_lm
     trie, ids = hotwords or (_NOTHING, np.zeros(0, np.int32))
-    if lm and small and graph._applies_whole_lm:
+    if lm and small and graph.is_on_the_fly:
         end, start = lm.word_ids[EOS], uint64(lm.start_state)
-        return Language(graph._labels, lm.trie, small.trie, end, trie, ids, start, True)
-    return Language(
-        graph._labels, _NOTHING, _NOTHING, 0, trie, ids, uint64(0), hotwords is not None
-    )
+        return Language(graph.labels, lm.trie, small.trie, end, trie, ids, start, True)
+    return Language(graph.labels, _NOTHING, _NOTHING, 0, trie, ids, uint64(0), hotwords is not None)
 
 
 @leaf_kernel
 def word_step(language: Language, context: uint64, label: int) -> tuple[float32, uint64]:
     """What a word costs beyond the graph's charge, and the context after it."""
     cost, state, hot_state = 0.0, signed(context & _LOW), signed(context >> _HALF)
-    if len(language.whole.word) and language.labels[label]["token"] >= 0:
+    if len(language.on_the_fly.word) and language.labels[label]["token"] >= 0:
         cost, state = _lm_step(language, state, signed(language.labels[label]["token"]))
     if len(language.hotwords.word):
         boost, hot_state = advance(
@@ -66,7 +64,7 @@ def word_step(language: Language, context: uint64, label: int) -> tuple[float32,
 def end_cost(language: Language, context: uint64) -> float:
     """What ending costs beyond the graph's charge. An unfinished hotword gives its boost back."""
     cost = 0.0
-    if len(language.whole.word):
+    if len(language.on_the_fly.word):
         cost += _lm_step(language, signed(context & _LOW), language.end_word)[0]
     if len(language.hotwords.word):
         cost += back_off(language.hotwords, signed(context >> _HALF), 0)[0]
@@ -75,7 +73,7 @@ def end_cost(language: Language, context: uint64) -> float:
 
 @leaf_kernel
 def _lm_step(language: Language, state: int, word: int) -> tuple[float, int]:
-    cost, following = advance(language.whole, state, word)
-    last = language.whole.word[state] + 1  # the unigram's node; the root's word is -1
+    cost, following = advance(language.on_the_fly, state, word)
+    last = language.on_the_fly.word[state] + 1  # the unigram's node; the root's word is -1
     history = last if last < len(language.lookahead.backoff_cost) else ROOT
     return cost - back_off(language.lookahead, history, word)[0], signed(following)

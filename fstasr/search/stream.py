@@ -1,14 +1,13 @@
 """Searching scores as they come."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Seconds
 from fstasr.graph.data.marks import BEGIN, BREAK
-from fstasr.search.frame.buffers import Buffers
+from fstasr.lattice.lattice import Lattice
+from fstasr.search.beam_search import BeamSearch
 from fstasr.search.frame.search import Search
 from fstasr.search.frame.traceback import common_ancestor, last_sound, path_to
 from fstasr.transcript.hypothesis import Hypothesis, Partial
@@ -22,22 +21,24 @@ _LIKELY_END = 10.0
 class Stream:
     """One utterance. Its result does not depend on how the scores are cut into chunks."""
 
-    def __init__(self, search: Search, release: Callable[[Buffers], None]) -> None:
-        self._search: Search | None = search
-        self._release = release
+    def __init__(self, beam_search: BeamSearch, *, keep_links: bool = False) -> None:
+        self._beam_search, self._keeps_links = beam_search, keep_links
+        self._search: Search | None = beam_search.start(keep_links=keep_links)
         self._result: Hypothesis | None = None
+        self._lattice: Lattice | None = None
 
     def accept(self, scores: ArrayLike) -> None:
         """Take the next frames, [frames, units]."""
         self._open().accept(scores)
 
     def partial(self) -> Partial:
+        """The best words so far, of which the first are stable."""
         search = self._open()
         path, cost, _ = search.best_path(may_end=False)
         settled = path_to(search.buffers, common_ancestor(search.buffers))
         stable = search.words(settled, is_complete=False)
         # The last of them may still grow, unless a later word has begun.
-        marks = search.graph._network.marks[settled]
+        marks = search.graph.network.marks[settled]
         is_closed = np.count_nonzero(marks == BEGIN) > len(stable) or BREAK in marks[-1:]
         count = max(0, len(stable) - (not is_closed))
         return Partial(search.words(path, is_complete=False), cost, False, count)
@@ -47,7 +48,7 @@ class Stream:
         else three times as long."""
         search = self._open()
         path, cost, _ = search.best_path(may_end=False)
-        spoke_until = search.buffers.frames["end"][last_sound(search.graph._network, path)]
+        spoke_until = search.buffers.frames["end"][last_sound(search.graph.network, path)]
         silence = (search.frames_given - spoke_until) * search.graph.frame_shift + 1e-9
         if not spoke_until or silence < pause:
             return False
@@ -60,9 +61,16 @@ class Stream:
         """What `Decoder.decode` gives for all the scores."""
         if self._result is None:
             search = self._open()
+            self._lattice = search.lattice() if self._keeps_links else None
             self._result, self._search = search.best(), None
-            self._release(search.buffers)
+            self._beam_search.release(search)
         return self._result
+
+    def lattice(self) -> Lattice:
+        """What `Decoder.lattice` gives for the scores so far. The stream may go on."""
+        if not self._keeps_links:
+            raise FstasrError("the stream keeps no lattice; start it with `lattice=True`")
+        return self._lattice or self._open().lattice()
 
     def _open(self) -> Search:
         if self._search is None:

@@ -10,7 +10,8 @@ from fstasr.align.viterbi import bare_graph
 from fstasr.core.types import Bools, Floats, Ints, Scores
 from fstasr.fst.arrays import assemble, make_arcs
 from fstasr.graph.data.network import lay_out
-from fstasr.search.decoder import Decoder
+from fstasr.graph.data.settings import SearchSettings
+from fstasr.search.beam_search import BeamSearch
 
 _ROUNDS = 2
 _GAUSSIANS = 4
@@ -49,6 +50,6 @@ def best_states(scores: Scores, switch_cost: float) -> Ints:
     cost = switch_cost * ((source > 0) & (source != column + 1))
     fst = assemble(0, np.zeros(count + 1), (source, make_arcs(column + 1, 0, cost, column + 1)))
     network = lay_out(fst, np.zeros(len(fst.arcs), np.uint8))
-    decoder = Decoder(bare_graph(network, count), beam=2 * switch_cost + 1, acoustic_scale=1.0)
-    with decoder._search([scores]) as search:
+    settings = SearchSettings(beam=2 * switch_cost + 1)
+    with BeamSearch(bare_graph(network, count), settings).run([scores]) as search:
         return np.asarray(network.arcs["ilabel"][search.best_path()[0]] - 1)

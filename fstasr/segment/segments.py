@@ -3,25 +3,22 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Literal, get_args
 
-from threadpoolctl import threadpool_limits
-
-from fstasr.core.errors import FstasrError, collected_warnings, warn
-from fstasr.core.executor import Executor, Threads, open_executor
+from fstasr.core.errors import FstasrError
+from fstasr.core.executor import Executor, open_executor
 from fstasr.core.types import Seconds
 from fstasr.data.channels import count_channels, stream_channels
 from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Utterance
-from fstasr.lattice.join import join_hypotheses
+from fstasr.data.mapping import map_utterances
 from fstasr.segment.calls import classify_call, is_one_signal
 from fstasr.segment.chop import SegmentOptions, chop
 from fstasr.segment.classes import classify
 from fstasr.segment.measure import FRAMES_A_SECOND, RATE, Measures, measure
-from fstasr.transcript.hypothesis import Transcript, side_name
+from fstasr.transcript.hypothesis import Transcript, join_hypotheses, side_name
 
 Kind = Literal["silence", "speech", "noise"]
 
@@ -80,16 +77,13 @@ def find_segments(
     recordings: list[Recording], executor: Executor, options: SegmentOptions = _DEFAULTS
 ) -> Iterator[list[Segment] | FstasrError]:
     """For each recording, its segments in order of their starts. They tile it, or each side."""
-    is_local = isinstance(executor, Threads)
-    sent = recordings if is_local else [replace(r, path=r.path.absolute()) for r in recordings]
-    with threadpool_limits(1):
-        for result in executor.map(partial(_with_warnings, options=options), sent):
-            if isinstance(result, FstasrError):
-                yield result
-                continue
-            for message in dict.fromkeys(result[1]):  # each channel's reader gives them
-                warn(message)
-            yield result[0]
+
+    def segments_of(recording: Recording) -> list[Segment]:
+        with recording.file() as path:
+            channels, measures = _measure(recording, path)
+        return _segments(recording.id, channels, measures, options)
+
+    return map_utterances(segments_of, recordings, executor)
 
 
 def speech_recordings(recording: Recording, segments: Iterable[Segment]) -> list[Recording]:
@@ -153,14 +147,6 @@ def recognize_segmented(
             transcripts = (each for each in heard if isinstance(each, Transcript))
             yield merge_transcripts(recording, segments, transcripts)
     next(results, None)  # lets a generator finish
-
-
-def _with_warnings(
-    recording: Recording, options: SegmentOptions
-) -> tuple[list[Segment], list[str]]:
-    with collected_warnings() as messages, recording.file() as path:
-        channels, measures = _measure(recording, path)
-    return _segments(recording.id, channels, measures, options), messages
 
 
 def _measure(recording: Recording, path: Path) -> tuple[Sequence[int | None], Measures]:

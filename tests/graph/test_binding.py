@@ -126,7 +126,7 @@ def test_a_trained_model_is_replaced(toy, tmp_path, has_ids):
             opened.transcribe(np.zeros(8000))
     shutil.rmtree(own)
     moved = Recognizer(toy / "model", graph).graph
-    assert moved._voice.listed.entries.keys() == LEXICON.keys()
+    assert moved._data.config.listed.entries.keys() == LEXICON.keys()
 
 
 def test_ids_of_kaldi_and_sphinx_models(tmp_path):

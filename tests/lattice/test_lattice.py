@@ -94,7 +94,7 @@ def test_every_string_within_the_beam_has_one_path_at_openfsts_cost(seed):
 def test_pruning_as_the_search_goes_loses_nothing_and_bounds_memory():
     graph = Graph.from_fst(without_epsilon_cycles(random_fst(5, states=1500, words=0.1)), WORDS)
     decoder, scores = Decoder(graph, lattice_beam=2, **UNPRUNED), random_scores(5, frames=1500)
-    with decoder._search([scores], keep_links=True) as search:
+    with decoder._search.run([scores], keep_links=True) as search:
         pruned = search.lattice()
         assert len(search.buffers.links) <= 1 << 19 < search.buffers.frontier["tokens_seen"][0] / 3
     buffers = decoder._idle_buffers.pop()

@@ -73,7 +73,7 @@ def test_each_worker_opens_the_graph_once(client, ctc_graph):
     recognizer = Recognizer(graph=ctc_graph)
 
     def identity(_):
-        return os.getpid(), id(recognizer), recognizer.graph._file
+        return os.getpid(), id(recognizer), recognizer.graph._data.file
 
     with open_executor(cluster=client.scheduler.address) as executor:
         seen = set(executor.map(identity, range(60)))

@@ -61,7 +61,7 @@ def toy(tmp_path, monkeypatch):
         options |= write_model(tmp_path, arpa=arpa)
         if sides is not None:
             units = replace(hmm_units(*sides), fillers={"[noise]": ("n",)})
-            for module in ("pipeline.compile", "graph.voice"):
+            for module in ("graph.compile", "graph.building.config"):
                 monkeypatch.setattr(f"fstasr.{module}.load_units", lambda *_: (units, 0.01))
         for name, text in {"lexicon": lexicon, "rules": rules, "grammar": grammar}.items():
             if text:
@@ -141,9 +141,9 @@ def test_each_string_costs_its_alignment_and_its_lm_cost_and_there_is_no_other(t
     heard = {t: later.align(t.split(), [scores]).cost + 0.7 * len(t.split()) for t in given}
     assert costs_of(found) == pytest.approx({t: heard[t] + given[t] for t in given}, abs=2e-3)
     # The LM's part is set apart, so another can take its place.
-    lm = lattice_of(*((text, 0.0) for text in given)).rescore(graph._static_lm)
+    lm = lattice_of(*((text, 0.0) for text in given)).rescore(graph._data.graph_lm)
     expected = {text: heard[text] + cost for text, cost in costs_of(lm).items()}
-    assert costs_of(found.rescore(graph._static_lm)) == pytest.approx(expected, abs=2e-3)
+    assert costs_of(found.rescore(graph._data.graph_lm)) == pytest.approx(expected, abs=2e-3)
 
 
 def test_other_scores_change_the_winner_but_bring_no_new_string(closed_graph):
@@ -186,7 +186,7 @@ def test_another_systems_lattice_from_a_file(toy, tmp_path, format):
     later, scores = within(graph, **WIDE | {"lattice_beam": 150.0}), noise(graph, 1)
     own = lattice_of(("the cat", 1.0), ("a hat", 2.0))
     if format == "kaldi-text":  # which does not set the LM's part apart
-        own = own.rescore(graph._static_lm)
+        own = own.rescore(graph._data.graph_lm)
     foreign = lattice_of(("THE [NOISE] CAT", 1.0), ("A HAT", 2.0), ("A <UNK>", 0.5))
     foreign.save(tmp_path / "lattice", format=format)
     with pytest.warns(UserWarning, match="left out.*<unk>"):
@@ -206,7 +206,7 @@ def test_written_forms_are_said_as_the_lexicon_has_them(toy):
     later, scores = within(graph), noise(graph, 0)
     assert later.align(["Felix"], [scores]).cost == later.align(["cat"], [scores]).cost
     assert later.search(lattice_of(("CAT", 1)), [scores]).lattice.best().text == "Felix"
-    assert second._spoken == graph._static_lm.words
+    assert second._spoken == graph._data.graph_lm.words
 
 
 def test_a_large_lattice_is_pruned(toy, monkeypatch):

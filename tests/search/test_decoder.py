@@ -34,7 +34,7 @@ def test_a_search_that_outgrows_every_buffer_stays_exact():
 
 
 def live_tokens(graph, **settings):
-    with Decoder(graph, **settings)._search([random_scores(0, frames=100)]) as search:
+    with Decoder(graph, **settings)._search.run([random_scores(0, frames=100)]) as search:
         return search.buffers.frontier["tokens_seen"][0] / 100
 
 

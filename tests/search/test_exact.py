@@ -62,7 +62,7 @@ def test_skipping_chunks_and_lattices_change_nothing(seed, kind, tmp_path):
     searched = given = 0
     for settings in {}, {"min_active": 0}, {"min_active": 0, "beam": 12, "word_penalty": -3}:
         fast, plain = (Decoder(graph, hotwords=hotwords, **settings) for _ in range(2))
-        plain._best_path_options = plain._best_path_options._replace(blank=0)
+        plain._search.options = plain._search.options._replace(blank=0)
         for scores in (peaky(rng, tokens, 14) for _ in range(12)):
             expected, stream = plain.decode(scores), fast.stream()
             for chunk in np.array_split(scores, 5):

@@ -58,7 +58,7 @@ def test_skipping_certain_frames_changes_nothing(ctc_graph):
     scores = spoken("____tthhhe____||_ccat______", others=-15) - np.arange(27, dtype="f4")[:, None]
     graph = Graph.load(ctc_graph)
     skipping, full = Decoder(graph), Decoder(graph, beam=math.inf)
-    with skipping._search([scores]) as search:
+    with skipping._search.run([scores]) as search:
         assert search._searched == 16
     wanted = full.decode(scores)
     for best in (skipping.decode(scores), skipping.lattice(scores).best()):

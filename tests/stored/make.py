@@ -13,7 +13,7 @@ import fstasr
 from fstasr.acoustic.gmm.trained import FORMAT_VERSION as MODEL_VERSION
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.stored import FORMAT_VERSION as TRANSFORMS_VERSION
-from fstasr.graph.graph import FORMAT_VERSION as GRAPH_VERSION
+from fstasr.graph.stored import FORMAT_VERSION as GRAPH_VERSION
 from fstasr.lattice.io.json_format import _VERSION as LATTICE_VERSION
 from fstasr.lexicon.g2p.guesser import _FORMAT_VERSION as GUESSER_VERSION
 from fstasr.lm.stored import FORMAT_VERSION as LM_VERSION
@@ -34,7 +34,11 @@ _LEXICON = "cat K AE T\nhat HH AE T\nsat S AE T\nbat B AE T\nbit B IH T\nhit HH 
 
 
 def without_paths(graph):
-    return replace(graph, model="tokens.txt", _voice=replace(graph._voice, model="tokens.txt"))
+    return replace(
+        graph,
+        model="tokens.txt",
+        _data=replace(graph._data, config=replace(graph._data.config, model="tokens.txt")),
+    )
 
 
 def every_step():

@@ -54,7 +54,7 @@ def test_the_command_decodes_a_moved_graph(path, cli, tmp_path, monkeypatch):
 def test_slots_and_spelled_words(path):
     graph = fstasr.Graph.load(path)
     assert graph.slots == ("name",)
-    assert graph._whole_lm.num_ngrams > graph._static_lm.num_ngrams
+    assert graph._data.full_lm.num_ngrams > graph._data.graph_lm.num_ngrams
     words = fstasr.Decoder(graph).decode(spoken("_bo|sat|chitosed_", others=-30.0)).words
     expected = [("bo", "name"), ("sat", None), ("chitosed", "<spelled>")]
     assert [(word.text, word.slot) for word in words] == expected

@@ -85,7 +85,7 @@ def test_a_frame_lattice_holds_the_word_lattices_best_strings_at_their_costs(toy
     graph = graph_of(toy / "model")
     scores = rng.normal(0, 8, (40, graph.num_columns)).astype("f4")
     decoder = Decoder(graph, lattice_beam=3, word_penalty=0, acoustic_scale=0.1)
-    with decoder._search([scores], keep_links=True) as search:
+    with decoder._search.run([scores], keep_links=True) as search:
         thinned, raw, strings = (
             search.frame_lattice(),
             search.raw_lattice(),

@@ -48,7 +48,7 @@ class _Description:
 
 @dataclass(frozen=True, eq=False)
 class HuggingFaceModel:
-    """An `AcousticModel` around a transformers network and its feature extractor."""
+    """A `FrameModel` around a transformers network and its feature extractor."""
 
     description: _Description
     extractor: Any

@@ -87,7 +87,7 @@ class _Network:
 
 @dataclass(frozen=True, eq=False)
 class OnnxModel:
-    """An `AcousticModel` around an onnxruntime session."""
+    """A `FrameModel` around an onnxruntime session."""
 
     network: _Network
     units: CtcUnits

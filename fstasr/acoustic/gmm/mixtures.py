@@ -211,7 +211,7 @@ class Adaptive:
 
 @dataclass(frozen=True, eq=False)
 class GmmModel:
-    """An `AcousticModel` of Gaussian mixtures."""
+    """A `FrameModel` of Gaussian mixtures."""
 
     units: HmmUnits
     front_end: FrontEnd

@@ -55,7 +55,7 @@ def load_kaldi_system(path: Path) -> KaldiSystem:
 
 @dataclass(frozen=True, eq=False)
 class KaldiModel:
-    """An `AcousticModel` that also scores stored features."""
+    """A `FrameModel` that also scores stored features."""
 
     system: KaldiSystem
     transform: Transform

@@ -26,7 +26,7 @@ PHONES = "<phones>"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Voice:
+class LexiconConfig:
     """Files are named so that they are found from any folder, and known by their content."""
 
     model: str
@@ -108,7 +108,7 @@ class Voice:
         return Builder(units, self.transition_scale, rules)
 
     @cached_property
-    def pauses(self) -> list[Entry]:
+    def optional_silence(self) -> list[Entry]:
         return filler_entries(
             self.units,
             self.listed,

@@ -7,6 +7,9 @@ from typing import Any, Self
 
 from fstasr.core.errors import FstasrError
 
+NUM_FEATURES = 5
+"""The number of weights that calibrate confidences; see `fstasr.lattice.confidence`."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings:

@@ -9,7 +9,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Bools, Ints, Records
 from fstasr.fst.symbols import EPSILON
-from fstasr.lattice.confidence import NUM_FEATURES
+from fstasr.graph.data.settings import NUM_FEATURES
 from fstasr.lattice.dag import Dag
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.network import ConfusionNetwork

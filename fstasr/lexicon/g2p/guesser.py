@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from fstasr.core.cache import cache_folder
+from fstasr.core.builtin import cache_folder
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.files import read_bytes
 from fstasr.core.store import Stored, damaged, read_store, write_store

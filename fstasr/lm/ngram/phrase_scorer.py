@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fstasr.core.hashing import mix
+from fstasr.core.intrinsics import mix
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.fst.arrays import offsets, ranges

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fstasr.core.hashing import mix
+from fstasr.core.intrinsics import mix
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints
 from fstasr.lm.ngram.model import EOS, ROOT, NgramModel, Trie, advance, find_child

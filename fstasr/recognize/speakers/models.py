@@ -9,7 +9,7 @@ from fstasr.acoustic.gmm.trained import is_trained_model
 from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.kaldi.folder import KaldiModel
 from fstasr.acoustic.load import load_model
-from fstasr.acoustic.model import AcousticModel
+from fstasr.acoustic.model import FrameModel
 from fstasr.adapt.stored import fits
 from fstasr.adapt.transform import SpeakerModel, Transform
 from fstasr.core.errors import FstasrError
@@ -24,11 +24,11 @@ class Models:
 
     def __init__(self, graph: Graph) -> None:
         self._graph, self._own = graph, graph.model
-        self._loaded: dict[str, AcousticModel] = {}
+        self._loaded: dict[str, FrameModel] = {}
         self._loading = threading.Lock()
         self.under = lru_cache(_KEPT_SPEAKERS)(self._under)
 
-    def own(self) -> AcousticModel:
+    def own(self) -> FrameModel:
         return self._load(self._own)
 
     def is_adaptive(self) -> bool:
@@ -57,7 +57,7 @@ class Models:
             raise FstasrError("the speaker's transform does not fit the model; estimate it again")
         return SpeakerModel(model, transform)
 
-    def _load(self, reference: str | None) -> AcousticModel:
+    def _load(self, reference: str | None) -> FrameModel:
         if reference is None:
             raise FstasrError("the graph does not name its acoustic model; give --model")
         with self._loading:

@@ -12,7 +12,7 @@ _ROUNDING = float32(1e-3)
 
 
 @kernel
-def collect_garbage(buffers: Buffers, options: Options) -> None:
+def collect_tokens(buffers: Buffers, options: Options) -> None:
     """Keep what lies on a best path to a live token, or within the lattice beam of one."""
     frontier, tokens = buffers.frontier[0], buffers.tokens
     if frontier["end"] == NONE:

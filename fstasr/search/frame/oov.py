@@ -13,7 +13,7 @@ from fstasr.acoustic.units import CtcUnits
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.graph.data.marks import BEGIN, BREAK, OUTSIDE
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import grouped, make_links
 
 _MOST_SPELLINGS = 8
@@ -32,17 +32,17 @@ class _Ending(NamedTuple):
     word_end: float
 
 
-def text_of(graph: Graph, columns: Sequence[int]) -> str:
-    assert graph._speller is not None
-    units, case = graph._speller
+def text_of(graph: GraphData, columns: Sequence[int]) -> str:
+    assert graph.speller is not None
+    units, case = graph.speller
     text = join_pieces(units, columns)
     return {"lower": text.lower(), "upper": text.upper()}.get(case, text)
 
 
-def text_in_frames(graph: Graph, frames: Ints) -> str:
+def text_in_frames(graph: GraphData, frames: Ints) -> str:
     """From the score column of each of a word's frames."""
-    assert graph._speller is not None
-    units: CtcUnits = graph._speller[0]
+    assert graph.speller is not None
+    units: CtcUnits = graph.speller[0]
     return text_of(graph, [c for c, _ in groupby(frames.tolist()) if c != units.blank])
 
 
@@ -54,14 +54,14 @@ class RawLinks(NamedTuple):
 
 
 def name_spelled_words(
-    graph: Graph, raw: RawLinks, times: Floats, order: Ints, costs: Floats
+    graph: GraphData, raw: RawLinks, times: Floats, order: Ints, costs: Floats
 ) -> tuple[Records, Ints, list[str]]:
     """Replace the links within spelled words by one for each likely spelling.
 
     Returns the links, their marks, and the spellings, whose labels follow the graph's own.
     """
     links, marks, tokens = raw
-    begins = links["word"] == graph._spelled_label
+    begins = links["word"] == graph.oov_label
     first, by_source = grouped(links["source"].copy(), len(times))
     to_end = costs_to(
         len(times) - 1, links["source"].copy(), links["target"].copy(), costs, order[::-1].copy()

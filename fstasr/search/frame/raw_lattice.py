@@ -6,10 +6,10 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.jit import kernel
 from fstasr.core.types import Bools, Floats, Ints
 from fstasr.graph.data.network import Network
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import LINK, link_costs, topological_order
-from fstasr.lattice.lattice import Lattice
-from fstasr.lattice.rescore import FirstPass
+from fstasr.lattice.data import FirstPass, LatticeData
+from fstasr.lattice.lattice import Lattice, public_lattice
 from fstasr.lattice.word_starts import align_words
 from fstasr.search.frame.buffers import Buffers
 from fstasr.search.frame.collection import links_within_beam
@@ -21,7 +21,7 @@ _SPELLED_LINKS_A_FRAME = 60
 
 
 def raw_lattice(
-    graph: Graph,
+    graph: GraphData,
     language: Language,
     buffers: Buffers,
     options: Options,
@@ -29,7 +29,7 @@ def raw_lattice(
     reached_final: bool,
 ) -> Lattice:
     """Each word's label stands on the link where the word begins. `final_cost` is by live token."""
-    raw, frames, is_best, _ = kept_links(graph._network, language, buffers, options, final_cost)
+    raw, frames, is_best, _ = kept_links(graph.network, language, buffers, options, final_cost)
     if not len(raw.links):
         raise FstasrError("no path has a finite cost; check the graph's weights, or build it again")
     times = (frames * graph.frame_shift).round(6)
@@ -42,43 +42,39 @@ def raw_lattice(
     scale, penalty = round(float(options.acoustic_scale), 7), round(float(options.word_penalty), 6)
 
     beam = None
-    if graph._spelled_label >= 0:  # naming spelled words is slow, and noise can offer millions
+    if graph.oov_label >= 0:  # naming spelled words is slow, and noise can offer millions
         raw, beam = _narrowed(
             raw, order, scale, penalty, _SPELLED_LINKS_A_FRAME * (frames[-1] + 50)
         )
-    links, marks, words, labels = raw.links, raw.marks, graph.words, graph._labels
-    if (links["word"] == graph._spelled_label).any():
+    links, marks, words, labels = raw.links, raw.marks, graph.words, graph.labels
+    if (links["word"] == graph.oov_label).any():
         links, marks, texts = name_spelled_words(
             graph, raw, times, order, link_costs(links, scale, penalty)
         )
         first: dict[str, int] = {}
-        added = np.repeat(labels[[graph._spelled_label]], len(texts))
+        added = np.repeat(labels[[graph.oov_label]], len(texts))
         added["word"] = [
-            graph._label_of.get(t) or first.setdefault(t, n)
-            for n, t in enumerate(texts, len(words))
+            graph.label_of.get(t) or first.setdefault(t, n) for n, t in enumerate(texts, len(words))
         ]
         words, labels = (*words, *texts), np.concatenate([labels, added])
     order = np.append(order[order != len(times) - 1], np.int32(len(times) - 1))
     dag = align_words(times, links, marks, order, is_complete=reached_final)
     label = dag.links["word"].copy()
     dag.links["word"], dag.links["role"] = labels["word"][label], labels["role"][label]
-    return Lattice(
+    data = LatticeData(
         words=words,
         acoustic_scale=scale,
         word_penalty=penalty,
         beam=beam,
         reached_final=reached_final,
-        _dag=dag,
-        _first_pass=_first_pass(graph),
-        _has_lm_costs=graph._voice is not None and graph._static_lm is None,  # a grammar has none
-        _slots=graph._slots,
-        _spoken=graph._classes.words
-        if graph._classes
-        else graph._static_lm.words
-        if graph._static_lm
-        else (),
-        _calibration=graph._calibration,
+        dag=dag,
+        first_pass=_first_pass(graph),
+        has_lm_costs=graph.config is not None and graph.graph_lm is None,  # a grammar has none
+        slots=graph.slots,
+        spoken=graph.vocabulary_lm.words if graph.vocabulary_lm else (),
+        calibration=graph.calibration,
     )
+    return public_lattice(data)
 
 
 def _narrowed(
@@ -95,10 +91,10 @@ def _narrowed(
     return RawLinks(*(column[slack <= beam + 1e-6] for column in raw)), beam
 
 
-def _first_pass(graph: Graph) -> FirstPass | None:
-    if graph._applies_whole_lm and graph._whole_lm:
-        return FirstPass(graph._classes or graph._whole_lm, is_exact=True)
-    return FirstPass(graph._static_lm, is_exact=False) if graph._static_lm else None
+def _first_pass(graph: GraphData) -> FirstPass | None:
+    if graph.is_on_the_fly and graph.full_lm:
+        return FirstPass(graph.classes or graph.full_lm, is_exact=True)
+    return FirstPass(graph.graph_lm, is_exact=False) if graph.graph_lm else None
 
 
 def _closes_cycle(source: Ints, target: Ints, is_best: Bools) -> Bools:

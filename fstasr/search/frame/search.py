@@ -5,16 +5,16 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fstasr.acoustic.scorer import check_scores
 from fstasr.core.errors import FstasrError, warn
-from fstasr.core.tensors import untensored
 from fstasr.core.types import Floats, Ints, Scores
-from fstasr.graph.graph import Graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import NoPathError
 from fstasr.lattice.determinize import MAX_LINKS
 from fstasr.lattice.lattice import Lattice
 from fstasr.search.frame import passing
 from fstasr.search.frame.buffers import SLOT, Buffers
-from fstasr.search.frame.collection import collect_garbage
+from fstasr.search.frame.collection import collect_tokens
 from fstasr.search.frame.frame_lattice import FrameLattice, best_alignments
 from fstasr.search.frame.oov import text_in_frames
 from fstasr.search.frame.pruning import Options
@@ -29,7 +29,7 @@ _LARGEST_ARENA = 1 << 28
 
 class Search:
     def __init__(
-        self, graph: Graph, language: Language, options: Options, buffers: Buffers
+        self, graph: GraphData, language: Language, options: Options, buffers: Buffers
     ) -> None:
         self.graph = graph
         self.language = language
@@ -41,6 +41,8 @@ class Search:
         self._collected_at = -1
         buffers.frontier.fill(0)
         buffers.frames[0] = 0
+        if language.is_used:  # the last search may have had other hotwords
+            buffers.word_steps.view(np.uint8).fill(0)
         self._forget_unfinished_frame()
 
     @property
@@ -53,15 +55,16 @@ class Search:
 
     def accept(self, matrix: ArrayLike) -> None:
         """Take the next frames."""
-        scores, before = check_scores(matrix, self.graph), self.frames_given
-        scores = _with_repeats_summed(scores, self.graph)
+        graph, before = self.graph, self.frames_given
+        scores = check_scores(matrix, graph.num_columns, graph.knows_width, graph.is_ctc)
+        scores = _with_repeats_summed(scores, graph)
         self.frames_given += len(scores)
         if self.frames_given >= len(self.buffers.frames):
             self._grow("frames", 2 * self.frames_given, self._searched + 1)
         while not self._dead_end:
             rest = scores[self.frames - before :]
             status = passing.advance(
-                self.graph._network, self.language, self.buffers, self.options, rest
+                self.graph.network, self.language, self.buffers, self.options, rest
             )
             if status == passing.DONE:
                 return
@@ -80,7 +83,7 @@ class Search:
 
     def best_columns(self) -> Ints:
         """The best path's score column at each frame. A skipped frame repeats the one before."""
-        inputs = self.graph._network.arcs["ilabel"][self.best_path()[0]]
+        inputs = self.graph.network.arcs["ilabel"][self.best_path()[0]]
         inputs = inputs[inputs > 0]
         lengths = np.diff(self.buffers.frames["end"][: len(inputs) + 1])
         return np.repeat(inputs - 1, lengths).astype(np.int32)
@@ -91,22 +94,22 @@ class Search:
 
     def words(self, path: Ints, is_complete: bool) -> tuple[Word, ...]:
         graph, words = self.graph, []
-        spans = timed_words(graph._network, path, is_complete)
-        roles = graph._labels["role"][spans[:, 0]].tolist()
+        spans = timed_words(graph.network, path, is_complete)
+        roles = graph.labels["role"][spans[:, 0]].tolist()
         times = (self.buffers.frames["end"][spans[:, 1:]] * graph.frame_shift).round(5).tolist()
         for (label, start, end), role, span in zip(spans.tolist(), roles, times, strict=True):
             text = graph.words[label]
-            if label == graph._spelled_label:
-                inputs = graph._network.arcs["ilabel"][path]
+            if label == graph.oov_label:
+                inputs = graph.network.arcs["ilabel"][path]
                 text = text_in_frames(graph, inputs[inputs > 0][start:end] - 1)
-            words.append(Word(text, span[0], span[1], None, slot_name(graph._slots, role)))
+            words.append(Word(text, span[0], span[1], None, slot_name(graph.slots, role)))
         return tuple(words)
 
     def _endings(self, may_end: bool = True) -> tuple[Floats, bool]:
         """Each live token's final cost; or if none can end, zeros and False."""
         if not self.frames_given:  # the start state's epsilons are still to be followed
             self.accept(np.empty((0, self.graph.num_columns)))
-        costs = final_costs(self.graph._network, self.language, self.buffers)
+        costs = final_costs(self.graph.network, self.language, self.buffers)
         can_end = may_end and not self._dead_end and bool((costs < np.inf).any())
         return (costs if can_end else np.zeros_like(costs)), can_end
 
@@ -115,7 +118,7 @@ class Search:
         return raw_lattice(self.graph, self.language, self.buffers, self.options, *endings)
 
     def frame_lattice(self) -> FrameLattice:
-        given = self.graph._network, self.language, self.buffers, self.options
+        given = self.graph.network, self.language, self.buffers, self.options
         raw, frames, _, columns = kept_links(*given, self._endings()[0])
         return best_alignments(raw.links, columns, frames, float(self.options.acoustic_scale))
 
@@ -162,8 +165,8 @@ class Search:
         self._forget_unfinished_frame()
 
     def _make_room(self) -> None:
-        """Collect garbage, and grow the arenas if that leaves them a quarter full or is no help."""
-        collect_garbage(self.buffers, self.options)
+        """Collect dead tokens, and grow the arenas if that leaves them a quarter full or is no help."""
+        collect_tokens(self.buffers, self.options)
         is_stuck, self._collected_at = self._collected_at == self.frames, self.frames
         frontier = self.buffers.frontier[0]
         for name, used in (("tokens", frontier["end"]), ("links", frontier["links_end"])):
@@ -189,39 +192,13 @@ class Search:
         self.buffers.plan.fill(0)
 
 
-def check_scores(scores: ArrayLike, graph: Graph) -> Scores:
-    """`scores` as the kernels need them, or an error that says how they do not fit the graph."""
-    try:
-        matrix = np.require(untensored(scores), np.float32, ["C", "W", "A", "E"])
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise FstasrError(f"the scores are not a matrix of numbers ({error}); give one") from None
-    if matrix.ndim != 2:
-        raise FstasrError(
-            f"the scores have shape {matrix.shape}; give one utterance, as frames by units"
-        )
-    width, wanted = matrix.shape[1], graph.num_columns
-    knows_width = graph.model is not None or graph._voice is not None
-    if len(matrix) and (width < wanted or (width > wanted and knows_width)):
-        remedy = (
-            "transpose them to frames by units"
-            if len(matrix) == wanted
-            else "compile the graph for the model that made them"
-        )
-        if graph.is_ctc and abs(width - wanted) == 1 and len(matrix) != wanted:
-            remedy += ", and name its blank with --blank"
-        raise FstasrError(
-            f"the scores have {width} columns, but the graph needs {wanted}; {remedy}"
-        )
-    return matrix
-
-
-def _with_repeats_summed(scores: Scores, graph: Graph) -> Scores:
+def _with_repeats_summed(scores: Scores, graph: GraphData) -> Scores:
     """A token that has several columns gets their total probability, in the one the graph uses."""
-    if not (graph._repeats and len(scores)):
+    if not (graph.repeats and len(scores)):
         return scores
     scores = scores.copy()
     with np.errstate(invalid="ignore"):  # the search reports NaN
-        for repeat, first in graph._repeats:
+        for repeat, first in graph.repeats:
             scores[:, first] = np.logaddexp(scores[:, first], scores[:, repeat])
             scores[:, repeat] = -np.inf
     return scores

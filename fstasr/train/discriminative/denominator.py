@@ -20,8 +20,9 @@ from fstasr.fst.word_fst import word_loop
 from fstasr.graph.building.builder import Builder
 from fstasr.graph.building.grammar import word_grammar
 from fstasr.graph.data.network import Network
+from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.data.slots import add_ports
-from fstasr.search.decoder import Decoder
+from fstasr.search.beam_search import BeamSearch
 from fstasr.search.frame.frame_lattice import FrameLattice, in_series
 from fstasr.train.corpus import Shard
 from fstasr.train.discriminative import criteria
@@ -50,13 +51,15 @@ def has_lattices(model: TrainedModel, shard: Shard) -> bool:
 
 def save_lattices(model: TrainedModel, network: Network, shard: Shard) -> None:
     """Those of the utterances that have an alignment, as one lattice."""
-    decoder = Decoder(bare_graph(network, model.units.num_columns), **_SEARCH)  # type: ignore[arg-type]
+    decoder = BeamSearch(
+        bare_graph(network, model.units.num_columns), SearchSettings().override(**_SEARCH)
+    )
     features, states = shard.features(model.front_end.taps), shard.alignment("states")
     lattices, first_frames = [], []
     for first, end in zip(shard.bounds, shard.bounds[1:], strict=False):
         if states[first] >= 0:
             scores = map(model.mixtures.score, in_blocks(features[first:end]))
-            with decoder._search(scores, keep_links=True) as search:
+            with decoder.run(scores, keep_links=True) as search:
                 if search.frames == end - first:
                     lattices.append(search.frame_lattice())
                     first_frames.append(first)

@@ -66,7 +66,7 @@ def test_the_compiler_asks_the_tree_what_kaldi_asks(model, tmp_path):
     graph = fstasr.compile_graph(
         model=model, lexicon=tmp_path / "lexicon", grammar=tmp_path / "phrases"
     )
-    fst = to_pynini(graph._network.as_fst())
+    fst = to_pynini(graph._data.network.as_fst())
     for words, pdfs in sentences():
         frames = fsts.linear([pdf + 1 for pdf in pdfs])
         text = fsts.linear([graph.words.index(word) for word in words])

@@ -1,0 +1,124 @@
+"""From what a user gives to a model's scores: audio, scores in a file, or Kaldi's features."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fstasr.acoustic.ctc.normalize import normalize_ctc
+from fstasr.acoustic.kaldi.files import is_kaldi_model
+from fstasr.acoustic.kaldi.folder import KaldiModel
+from fstasr.acoustic.load import load_model
+from fstasr.acoustic.model import FrameModel
+from fstasr.acoustic.replay import Replay
+from fstasr.acoustic.units import Units
+from fstasr.audio.read import prepare_samples, stream_audio
+from fstasr.core.errors import FstasrError
+from fstasr.core.types import Floats, Samples, Scores, StrPath, untensored
+from fstasr.data.kaldi_features import Speaker
+
+
+class _Scoring(Protocol):
+    def score_blocks(self, samples: Samples, /) -> Iterable[Scores]: ...
+
+
+class Scorer:
+    """The model is loaded on first use, as stored scores need none. Threads may share a scorer.
+
+    `check` may refuse the model's units then. `is_exact` is whether wider scores are a fault.
+    """
+
+    def __init__(
+        self,
+        reference: str | None,
+        num_columns: int,
+        *,
+        is_ctc: bool,
+        is_exact: bool = True,
+        check: Callable[[str, Units], None] | None = None,
+    ) -> None:
+        self.reference, self._is_ctc, self._check = reference, is_ctc, check
+        self._num_columns, self._is_exact = num_columns, is_exact
+        self._model: FrameModel | None = None
+        self._loading = threading.Lock()
+
+    @property
+    def model(self) -> FrameModel:
+        if (reference := self.reference) is None:
+            raise FstasrError("the graph does not name its acoustic model; give --model")
+        with self._loading:
+            if self._model is None:
+                if Path(reference).is_absolute() and not Path(reference).exists():
+                    raise FstasrError(
+                        f"{reference}: the graph's model is no longer there; give --model"
+                    )
+                model = load_model(reference)
+                if self._check:
+                    self._check(reference, model.units)
+                self._model = model
+            return self._model
+
+    def samples(
+        self, audio: StrPath | ArrayLike, rate: int | None, channel: int | None
+    ) -> Iterable[Samples]:
+        """In blocks, at the model's rate, which is also the default of an array's."""
+        wanted = self.model.sample_rate
+        if isinstance(audio, str | os.PathLike):
+            return stream_audio(audio, sample_rate=wanted, channel=channel)
+        rate = wanted if rate is None else rate
+        return [prepare_samples(audio, rate, sample_rate=wanted, channel=channel)]
+
+    def score(self, samples: Samples, adapted: _Scoring | None = None) -> Iterable[Scores]:
+        """Blocks that are computed each time that they are read."""
+        # A network normalises its input, and would hear words in a constant.
+        if not len(samples) or samples.min() == samples.max():
+            return ()
+        score = partial((adapted or self.model).score_blocks, samples)
+        return Replay(score(), score, kept_bytes=0)
+
+    def stored(self, matrix: ArrayLike, speaker: Speaker | None = None) -> Iterable[Scores]:
+        """For a CTC model they may be logits or probabilities, and for a Kaldi model features."""
+        if isinstance(matrix, np.ndarray) and (kaldi := self._taking_features(matrix)):
+            return kaldi.score_features(matrix, speaker)
+        scores = check_scores(matrix, self._num_columns, self._is_exact, self._is_ctc)
+        return [normalize_ctc(scores) if self._is_ctc else scores]
+
+    def features(self, matrix: Floats, speaker: Speaker | None) -> Floats | None:
+        """As the Gaussians see them; None if the matrix holds scores."""
+        kaldi = self._taking_features(matrix)
+        return None if kaldi is None else kaldi.finished(matrix, speaker)
+
+    def _taking_features(self, matrix: Floats) -> KaldiModel | None:
+        is_other = matrix.ndim == 2 and len(matrix) and matrix.shape[1] != self._num_columns
+        model = self.model if is_other and is_kaldi_model(self.reference) else None
+        return model if isinstance(model, KaldiModel) else None
+
+
+def check_scores(scores: ArrayLike, wanted: int, is_exact: bool, is_ctc: bool) -> Scores:
+    """`scores` as the kernels need them, or an error that says how they miss `wanted` columns."""
+    try:
+        matrix = np.require(untensored(scores), np.float32, ["C", "W", "A", "E"])
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise FstasrError(f"the scores are not a matrix of numbers ({error}); give one") from None
+    if matrix.ndim != 2:
+        raise FstasrError(
+            f"the scores have shape {matrix.shape}; give one utterance, as frames by units"
+        )
+    width = matrix.shape[1]
+    if len(matrix) and (width < wanted or (width > wanted and is_exact)):
+        remedy = (
+            "transpose them to frames by units"
+            if len(matrix) == wanted
+            else "compile the graph for the model that made them"
+        )
+        if is_ctc and abs(width - wanted) == 1 and len(matrix) != wanted:
+            remedy += ", and name its blank with --blank"
+        raise FstasrError(
+            f"the scores have {width} columns, but the graph needs {wanted}; {remedy}"
+        )
+    return matrix

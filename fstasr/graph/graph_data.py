@@ -1,0 +1,111 @@
+"""All that a decoding graph holds. `Graph` is its public face."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from fstasr.acoustic.identity import ModelId
+from fstasr.acoustic.units import CtcUnits
+from fstasr.core.types import Records, Seconds
+from fstasr.graph.building.config import LexiconConfig
+from fstasr.graph.data.network import Network
+from fstasr.graph.data.settings import SearchSettings
+from fstasr.graph.data.slots import PORT
+from fstasr.lm.classes.model import ClassModel
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.transcript.slot import SPELLED, Slot
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GraphData:
+    """The first six fields are those of `Graph`."""
+
+    words: tuple[str, ...]
+    model: str | None
+    frame_shift: Seconds
+    settings: SearchSettings
+    num_columns: int
+    is_ctc: bool
+    network: Network
+    graph_lm: NgramModel | None = None
+    """The model in the graph's G. Its word ids are the labels less one."""
+    full_lm: NgramModel | None = None
+    """The whole model, if G holds less of it."""
+    is_on_the_fly: bool = False
+    """Whether the search composes it on the fly, with G as look-ahead; else it rescores."""
+    classes: ClassModel | None = None
+    """The class model, if the two above are over its classes."""
+    labels: Records
+    """See `fstasr.graph.data.label_table`."""
+    slots: tuple[Slot, ...] = ()
+    ports: Records = field(default_factory=lambda: np.empty(0, PORT))
+    config: LexiconConfig | None = None
+    model_id: ModelId = field(default_factory=ModelId)
+    file: Path | None = field(default=None, init=False)
+    """Where it was loaded from. A changed copy has none."""
+    speller: tuple[CtcUnits, str] | None = None
+    """With an open vocabulary, the tokens, and "lower", "upper" or "kept" for the words' case."""
+    calibration: tuple[float, ...] = ()
+    """See `fstasr.lattice.confidence`."""
+    repeats: tuple[tuple[int, int], ...] = ()
+    """See `fstasr.acoustic.ctc.tokens.repeated_columns`."""
+
+    @property
+    def num_states(self) -> int:
+        return len(self.network.final_cost)
+
+    @property
+    def num_arcs(self) -> int:
+        return len(self.network.arcs)
+
+    @property
+    def slot_names(self) -> tuple[str, ...]:
+        """Those of the user's slots."""
+        return tuple(slot.name for slot in self.slots if slot.token[0] == "$")
+
+    @cached_property
+    def label_of(self) -> dict[str, int]:
+        """Each word's first label."""
+        return dict(zip(reversed(self.words), range(len(self.words) - 1, -1, -1), strict=True))
+
+    @cached_property
+    def labels_in_use(self) -> dict[str, list[int]]:
+        """The labels that stand on arcs, by their words in folded case."""
+        is_used = np.zeros(len(self.words), bool)
+        is_used[self.network.arcs["olabel"]] = True
+        is_used[0] = False
+        labels: dict[str, list[int]] = {}
+        for label in np.flatnonzero(is_used).tolist():
+            labels.setdefault(self.words[label].casefold(), []).append(label)
+        return labels
+
+    @cached_property
+    def oov_label(self) -> int:
+        """The one label of all spelled words, or -1."""
+        roles = [n for n, slot in enumerate(self.slots, 1) if slot.name == SPELLED]
+        return int(next(iter(np.flatnonzero(np.isin(self.labels["role"], roles))), -1))
+
+    @cached_property
+    def blank_label(self) -> int:
+        """The input label that repeats for free, or 0. Only our own CTC graphs are known to."""
+        if not self.is_ctc or self.config is None:
+            return 0
+        return int(self.network.arcs["ilabel"][self.network.bounds[1]])  # the start's self-loop
+
+    @cached_property
+    def cheapest_step(self) -> float:
+        """No emitting arc of such a graph costs less. 0 or below."""
+        arcs = self.network.arcs if self.blank_label else self.network.arcs[:0]
+        return float(arcs["cost"].min(initial=0, where=arcs["ilabel"] != 0))
+
+    @property
+    def knows_width(self) -> bool:
+        """One that was imported with no model knows only the highest column that it reads."""
+        return self.model is not None or self.config is not None
+
+    @property
+    def vocabulary_lm(self) -> ClassModel | NgramModel | None:
+        """The model whose word i has label i + 1; none for a grammar."""
+        return self.classes or self.graph_lm

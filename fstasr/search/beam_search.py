@@ -1,0 +1,79 @@
+"""A graph that is ready to be searched: with its settings, its hotwords and memory to reuse."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fstasr.graph.data.settings import SearchSettings
+from fstasr.graph.graph_data import GraphData
+from fstasr.search.biasing import bias, with_words
+from fstasr.search.frame.buffers import Buffers, new_buffers
+from fstasr.search.frame.pruning import Options
+from fstasr.search.frame.search import Search
+from fstasr.search.hotwords import Factors
+from fstasr.search.language import language_of
+from fstasr.search.pushing import pushed
+
+_UNLIMITED = 2**62
+
+
+class BeamSearch:
+    """Threads may share one. Searches of equally wide scores may share their `idle` memory."""
+
+    def __init__(
+        self,
+        graph: GraphData,
+        settings: SearchSettings | None = None,
+        hotwords: Factors | None = None,
+        idle: list[Buffers] | None = None,
+    ) -> None:
+        self.settings = settings = settings or graph.settings
+        self._hotwords, self._idle = hotwords or {}, [] if idle is None else idle
+        self.graph = self._searched = graph
+        biasing = bias(graph, self._hotwords)
+        if biasing and biasing.early is not None:
+            network = pushed(self.graph, biasing.early, owner=self)
+            self._searched = replace(self.graph, network=network)
+        self._language = language_of(self.graph, biasing and (biasing.trie, biasing.word_of_label))
+        self.options = Options(
+            np.float32(settings.beam),
+            min(settings.max_active, _UNLIMITED),
+            min(settings.min_active, settings.max_active, _UNLIMITED),
+            np.float32(settings.acoustic_scale),
+            np.float32(settings.word_penalty),
+            np.float32(min(settings.lattice_beam, 1e30)),
+            self.graph.blank_label,
+            np.float32(self.graph.cheapest_step + min(settings.word_penalty, 0)),
+        )
+
+    def biased(self, hotwords: Factors) -> "BeamSearch":
+        """With these hotwords as well, and any of their words that the graph lacked."""
+        if not hotwords:
+            return self
+        graph, both = with_words(self.graph, hotwords), {**self._hotwords, **hotwords}
+        return BeamSearch(graph, self.settings, both, self._idle)
+
+    def start(self, *, keep_links: bool = False) -> Search:
+        """Only with `keep_links` can it give a lattice."""
+        try:
+            buffers = self._idle.pop()
+        except IndexError:
+            buffers = new_buffers(self.graph.num_columns)
+        options = self.options if keep_links else self.options._replace(lattice_beam=np.float32(-1))
+        return Search(self._searched, self._language, options, buffers)
+
+    def release(self, search: Search) -> None:
+        """Let the next search have this one's memory."""
+        self._idle.append(search.buffers)
+
+    @contextmanager
+    def run(self, blocks: Iterable[ArrayLike], *, keep_links: bool = False) -> Iterator[Search]:
+        """A search that has taken all the blocks of scores."""
+        search = self.start(keep_links=keep_links)
+        for block in blocks:
+            search.accept(block)
+        yield search
+        self.release(search)

@@ -1,0 +1,118 @@
+"""Contextual biasing: the search's view of hotwords.
+
+They form an Aho-Corasick automaton, held as a back-off trie. Each word of a phrase earns an equal
+part of the boost, which helps it through the beam; backing off gives the parts back.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fstasr.core.errors import examples, warn
+from fstasr.core.types import Floats, Ints
+from fstasr.graph.filling import add_words
+from fstasr.graph.graph_data import GraphData
+from fstasr.graph.oov_labels import label_spelled_words
+from fstasr.lm.ngram.build import link_model
+from fstasr.lm.ngram.model import ROOT, Trie
+from fstasr.search.hotwords import Factors, Phrase
+from fstasr.transcript.slot import ADDED
+
+_DEFAULT_FACTOR, _LEAST_FACTOR = 1000.0, 10.0
+_MOST_PROBABILITY = 0.01
+_NEW_WORD_PROBABILITY = 1e-5
+
+
+class Biasing(NamedTuple):
+    trie: Trie
+    word_of_label: Ints
+    early: Floats | None
+    """By label, a part of the boost that is left out of the trie, for the graph's arcs to give."""
+
+
+def with_words(graph: GraphData, factors: Factors) -> GraphData:
+    """Favoured words are added where they are missing. Spelling must not escape a lower factor."""
+    favoured: dict[str, str] = {}
+    discouraged: dict[str, str] = {}
+    for phrase, factor in factors.items():
+        own = discouraged if factor and factor < 1 else favoured
+        own.update((word.casefold(), word) for word in phrase)
+    if added := [n for n, slot in enumerate(graph.slots, 1) if slot.name == ADDED]:
+        roles, free = graph.labels["role"], (0, *added)  # not bound to a user's slot
+        missing = [
+            word
+            for key, word in favoured.items()
+            if not any(roles[label] in free for label in graph.labels_in_use.get(key, ()))
+        ]
+        graph = add_words(graph, missing, _NEW_WORD_PROBABILITY) if missing else graph
+    return label_spelled_words(graph, list(discouraged.values()))
+
+
+def bias(graph: GraphData, factors: Factors) -> Biasing | None:
+    """None if no phrase can be said."""
+    wanted = dict.fromkeys(word.casefold() for phrase in factors for word in phrase)
+    labels = {word: graph.labels_in_use.get(word, []) for word in wanted}
+    lost = [phrase for phrase in factors if not all(labels[word.casefold()] for word in phrase)]
+    if lost:
+        warn(
+            f"{len(lost):,} hotwords have a word that the graph cannot say, and are not boosted: "
+            f"{examples(' '.join(phrase) for phrase in lost)}"
+        )
+    if len(lost) == len(factors):
+        return None
+    ids = {word: number for number, word in enumerate(wanted, 1)}
+    word_of_label = np.zeros(len(graph.words), np.int32)
+    for word, found in labels.items():
+        word_of_label[found] = ids[word]
+    usual = _default_factors(graph, list(factors)).tolist()
+    boosts = {
+        tuple(ids[word.casefold()] for word in phrase): math.log(given or default)
+        for (phrase, given), default in zip(factors.items(), usual, strict=True)
+    }
+    trie = _automaton(boosts, len(ids) + 1)
+    if graph.is_ctc:  # whose sharp scores keep a rare word alive without help
+        return Biasing(trie, word_of_label, None)
+    early = np.maximum(-trie.cost[1 : len(ids) + 2], 0)
+    trie.cost[1:] += early[trie.word[1:]]
+    return Biasing(trie, word_of_label, early[word_of_label])
+
+
+def _default_factors(graph: GraphData, phrases: Sequence[Phrase]) -> Floats:
+    """Gaussian scores weigh so little that a common word with the whole factor would run riot."""
+    if graph.is_ctc or (lm := graph.vocabulary_lm) is None:
+        return np.full(len(phrases), _DEFAULT_FACTOR)
+    words = [word for phrase in phrases for word in phrase]
+    costs, _ = lm.scorer(words).advance(np.full(len(words), ROOT), np.arange(len(words)))
+    owner = np.repeat(np.arange(len(phrases)), [len(phrase) for phrase in phrases])
+    total = np.minimum(np.bincount(owner, np.where(lm.knows(words), costs, np.inf)), 99)
+    return np.asarray(np.clip(_MOST_PROBABILITY * np.exp(total), _LEAST_FACTOR, _DEFAULT_FACTOR))
+
+
+def _automaton(boosts: Mapping[tuple[int, ...], float], num_words: int) -> Trie:
+    earned: dict[tuple[int, ...], float] = {(word,): 0.0 for word in range(num_words)}
+    for phrase, boost in boosts.items():
+        for length in range(1, len(phrase) + 1):
+            part = boost * length / len(phrase) if length < len(phrase) else 0.0
+            earned[phrase[:length]] = max(earned.get(phrase[:length], 0.0), part)
+    prefixes = [(), *sorted(earned, key=lambda prefix: (len(prefix), prefix))]
+    node = {prefix: number for number, prefix in enumerate(prefixes)}
+    parents = np.array([node[prefix[:-1]] for prefix in prefixes])
+    zeros = np.zeros(len(prefixes), np.float32)
+    unlinked = Trie(
+        word=np.array([prefix[-1] if prefix else -1 for prefix in prefixes], np.int32),
+        cost=zeros.copy(),
+        backoff_cost=zeros,
+        first_child=(np.searchsorted(parents[1:], np.arange(len(prefixes) + 1)) + 1).astype("i4"),
+        suffix=np.zeros(0, np.int32),
+    )
+    lengths = [len(prefix) for prefix in prefixes]
+    trie = link_model((), unlinked, np.searchsorted(lengths, np.arange(lengths[-1] + 2))).trie
+    held, completed = np.zeros((2, len(prefixes)))
+    for number, prefix in enumerate(prefixes[ROOT + 1 :], ROOT + 1):
+        held[number] = max(earned[prefix], held[trie.suffix[number]])
+        completed[number] = boosts.get(prefix, 0.0) + completed[trie.suffix[number]]
+    trie.cost[:] = held[parents] - held - completed
+    trie.backoff_cost[:] = (held - held[trie.suffix])[: len(trie.backoff_cost)]
+    return trie
