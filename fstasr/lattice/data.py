@@ -1,10 +1,14 @@
 """All that a lattice holds. `Lattice` is its public face."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from fstasr.core.types import Floats
+import numpy as np
+
+from fstasr.core.types import Floats, Ints, Records
+from fstasr.fst.arrays import offsets
 from fstasr.lattice.dag import Dag, link_costs
 from fstasr.lm.scorer import LanguageModel
 from fstasr.transcript.slot import Slot
@@ -41,3 +45,18 @@ class LatticeData:
     def costs(self) -> Floats:
         """Each link's, scaled and with the word penalty."""
         return link_costs(self.dag.links, self.acoustic_scale, self.word_penalty)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConfusionData:
+    words: tuple[str, ...]
+    reached_final: bool = True
+    entries: Records
+    cost: float | None = None
+    slot_of: Mapping[int, str | None] = field(default_factory=dict)
+    calibration: tuple[float, ...] = ()
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """[slots + 1]: where each slot's entries begin."""
+        return offsets(np.bincount(self.entries["slot"]))

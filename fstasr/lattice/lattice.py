@@ -14,11 +14,11 @@ from fstasr.core.types import Floats, Ints, Records, Seconds, StrPath
 from fstasr.fst.openfst import PyniniFst
 from fstasr.lattice import paths
 from fstasr.lattice.dag import Dag, NoPathError, keep_links, link_costs, make_dag, make_links, slack
-from fstasr.lattice.data import FirstPass, LatticeData
+from fstasr.lattice.data import ConfusionData, FirstPass, LatticeData
 from fstasr.lattice.determinize import MAX_LINKS, determinize
 from fstasr.lattice.network import ConfusionNetwork
 from fstasr.lattice.reduce import reduce_graph
-from fstasr.lattice.rescore import rescore
+from fstasr.lattice.rescore import rescore, with_lm_costs
 from fstasr.lattice.sausage import build_network
 from fstasr.lattice.search import Hit, Searcher
 from fstasr.lattice.view.draw import lattice_to_dot, network_to_dot
@@ -210,7 +210,7 @@ class Lattice:
         `old_lm` is the first-pass model of a lattice that does not know it. If `lm` allows no
         path, this lattice is returned, with a warning.
         """
-        return rescore(self, lm, old_lm)
+        return public_lattice(rescore(lattice_data(self), lm, old_lm))
 
     def confusion_network(self) -> ConfusionNetwork:
         best_cost = float(self._costs[paths.best_path(self._dag, self._costs)].sum())
@@ -315,7 +315,9 @@ class Lattice:
 
     def _with_lm_costs(self) -> Self:
         """This lattice with the LM's part set apart, if its first-pass model is known."""
-        return self if self._first_pass is None else rescore(self, None, None)
+        return (
+            self if self._first_pass is None else public_lattice(with_lm_costs(lattice_data(self)))
+        )
 
     def _with_pauses_apart(self) -> Dag:
         """The links as other tools hold them: a word ends at its target, and a pause is a link."""
@@ -344,3 +346,25 @@ def public_lattice(data: LatticeData) -> Lattice:
 
 def lattice_data(lattice: Lattice) -> LatticeData:
     return LatticeData(**{f.name: getattr(lattice, _name(f.name)) for f in fields(LatticeData)})
+
+
+def public_network(data: ConfusionData) -> ConfusionNetwork:
+    return ConfusionNetwork(
+        words=data.words,
+        reached_final=data.reached_final,
+        _entries=data.entries,
+        _cost=data.cost,
+        _slot_of=data.slot_of,
+        _calibration=data.calibration,
+    )
+
+
+def network_data(network: ConfusionNetwork) -> ConfusionData:
+    return ConfusionData(
+        words=network.words,
+        reached_final=network.reached_final,
+        entries=network._entries,
+        cost=network._cost,
+        slot_of=network._slot_of,
+        calibration=network._calibration,
+    )

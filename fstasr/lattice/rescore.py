@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +14,12 @@ from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints, Records, StrPath
 from fstasr.fst.arrays import ranges
 from fstasr.lattice.dag import Dag, NoPathError, make_dag
-from fstasr.lattice.data import FirstPass
+from fstasr.lattice.data import FirstPass, LatticeData
 from fstasr.lm.load import load_lm
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.phrase_scorer import over_plain_words
 from fstasr.lm.ngram.scorers import CheapestPathScorer
 from fstasr.lm.scorer import LanguageModel, Scorer
-
-if TYPE_CHECKING:
-    from fstasr.lattice.lattice import Lattice
-
-_L = TypeVar("_L", bound="Lattice")
 
 _MOST_STATES = 2000
 """Histories for one node, whatever the model; beyond it the worst are dropped with a warning."""
@@ -44,35 +39,38 @@ class _Tokens(NamedTuple):
     """By link: a cost that stands instead of the model's, or NaN."""
 
 
+def with_lm_costs(data: LatticeData) -> LatticeData:
+    """The lattice with the LM's part of each cost set apart, if its first-pass model is known."""
+    if data.first_pass is None:
+        return data
+    return replace(data, dag=_charged(data, data.first_pass), has_lm_costs=True, first_pass=None)
+
+
 def rescore(
-    lattice: _L, lm: LanguageModel | StrPath | None, old_lm: NgramModel | StrPath | None
-) -> _L:
-    """With `lm` None, only set the old model's costs apart."""
-    first = lattice._first_pass if old_lm is None else FirstPass(_opened(old_lm), is_exact=False)
-    if first is not None:
-        lattice = replace(
-            lattice, _dag=_charged(lattice, first), _has_lm_costs=True, _first_pass=None
-        )
-    if lm is None:
-        return lattice
-    if not lattice._has_lm_costs:
+    lattice: LatticeData, lm: LanguageModel | StrPath, old_lm: NgramModel | StrPath | None = None
+) -> LatticeData:
+    """See `Lattice.rescore`."""
+    if old_lm is not None:
+        lattice = replace(lattice, first_pass=FirstPass(_opened(old_lm), is_exact=False))
+    lattice = with_lm_costs(lattice)
+    if not lattice.has_lm_costs:
         raise FstasrError(
             "the lattice does not say which of its costs are the language model's; "
             "name its first-pass model with --old-lm"
         )
     new = _opened(lm)
-    tokens = _tokens(lattice, [slot.token for slot in lattice._slots if new.knows([slot.token])[0]])
+    tokens = _tokens(lattice, [slot.token for slot in lattice.slots if new.knows([slot.token])[0]])
     try:
         dag = _expand(lattice, new.scorer(tokens.words), tokens, replacing=True)
     except NoPathError:
         warn("the new language model allows no path of the lattice, so the first pass is kept")
         return lattice
-    return replace(lattice, _dag=dag, beam=None)
+    return replace(lattice, dag=dag, beam=None)
 
 
-def _charged(lattice: "Lattice", first: FirstPass) -> Dag:
+def _charged(lattice: LatticeData, first: FirstPass) -> Dag:
     """The lattice with each link's `lm_cost` as the first pass charged it."""
-    old, tokens = first.lm, _tokens(lattice, [slot.token for slot in lattice._slots])
+    old, tokens = first.lm, _tokens(lattice, [slot.token for slot in lattice.slots])
     if first.is_exact:
         scorer = old.scorer(tokens.words)
     elif isinstance(old, NgramModel):
@@ -91,13 +89,13 @@ def _charged(lattice: "Lattice", first: FirstPass) -> Dag:
         ) from None
 
 
-def _tokens(lattice: "Lattice", known: Collection[str]) -> _Tokens:
+def _tokens(lattice: LatticeData, known: Collection[str]) -> _Tokens:
     """A slot's filling counts as its token if that is `known`. If not, it keeps the token's cost
     from the first pass, and its words serve as history only."""
-    links, spoken, size = lattice._dag.links, lattice._spoken, len(lattice.words)
+    links, spoken, size = lattice.dag.links, lattice.spoken, len(lattice.words)
     label, role = links["word"].copy(), links["role"]
     fixed_cost = np.full(len(links), np.nan)
-    for number, slot in enumerate(lattice._slots, 1):
+    for number, slot in enumerate(lattice.slots, 1):
         if slot.token in known:
             label[role == number], label[role == -number] = size + number - 1, 0
         else:
@@ -106,7 +104,7 @@ def _tokens(lattice: "Lattice", known: Collection[str]) -> _Tokens:
 
     def word(label: int) -> str:
         if label >= size:
-            return lattice._slots[label - size].token
+            return lattice.slots[label - size].token
         return spoken[label - 1] if label <= len(spoken) else lattice.words[label]
 
     return _Tokens([word(label) for label in used[1:].tolist()], index[1:] - 1, fixed_cost)
@@ -126,16 +124,16 @@ def _load(source: str, _version: tuple[int, ...]) -> LanguageModel:
     return lm
 
 
-def _expand(lattice: "Lattice", scorer: Scorer, tokens: _Tokens, *, replacing: bool) -> Dag:
+def _expand(lattice: LatticeData, scorer: Scorer, tokens: _Tokens, *, replacing: bool) -> Dag:
     """Give each node a copy for each state of the scorer, whose costs become the links' `lm_cost`.
 
     If `replacing`, they take the old `lm_cost`'s place in the graph cost. Nodes are taken a level
     at a time, so that the scorer gets large batches.
     """
-    dag = lattice._dag
+    dag = lattice.dag
     links, end = dag.links, len(dag.times) - 1
     word, target = tokens.of_link, links["target"].astype(np.int64)
-    other_cost = lattice._costs - links["lm_cost"] * replacing
+    other_cost = lattice.costs - links["lm_cost"] * replacing
     level = _levels(dag)
     arrivals: list[list[Records]] = [[] for _ in range(level[end] + 1)]
     nodes: Ints = np.zeros(1, np.int64)
