@@ -7,13 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.acoustic.gmm.fitting import collapsed
-from fstasr.acoustic.gmm.mixtures import GaussianMixtures, GmmModel
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures, GmmModel, adaptive_of
 from fstasr.acoustic.gmm.posteriors import Shares
 from fstasr.acoustic.gmm.trained import TrainedFrontEnd
 from fstasr.adapt.classes import NON_SPEECH, VOICED, state_classes
 from fstasr.adapt.mllr import feature_transforms, mean_transforms, occupancy
 from fstasr.adapt.steps import Step
-from fstasr.adapt.transform import SpeakerModel, Transform, canonical
+from fstasr.adapt.transform import (
+    SpeakerModel,
+    Transform,
+    canonical,
+    cmvn_of,
+    with_cmvn,
+    with_step,
+    without_static,
+)
 from fstasr.adapt.warp import best_warp
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Seconds
@@ -64,18 +72,15 @@ def adapt_speaker(
         if step.method == "vtln":
             transform = with_warp(model, speech, transform)
         elif step.method == "static":
-            plain = SpeakerModel(model, transform._with("static", None)).front_end
-            if not (
-                isinstance(plain, TrainedFrontEnd)
-                and model._adaptive
-                and model._adaptive.static_model
-            ):
+            plain = SpeakerModel(model, without_static(transform)).front_end
+            target = adaptive.static_model if (adaptive := adaptive_of(model)) else None
+            if not (isinstance(plain, TrainedFrontEnd) and target):
                 raise FstasrError(
                     "the step `static` needs a model trained with `--sat hlda`; leave it out"
                 )
             unspliced = replace(plain, taps=np.eye(plain.options.width)[None])
             statics = np.concatenate([each.of(unspliced.features(each.sound)) for each in speech])
-            transform = with_static(model, statics, shares, transform)
+            transform = with_static(model, target, statics, shares, transform)
         else:
             if features is None:
                 features = features_of(SpeakerModel(model, transform), speech)
@@ -99,28 +104,29 @@ def with_warp(model: GmmModel, speech: Sequence[Speech], start: Transform) -> Tr
     some = speech[: int(np.searchsorted(before, WARP_FRAMES))]
     shares = shares_of(some)
     voiced = shares.take((state_classes(model)[shares.state] >= VOICED) & (shares.weight > 0))
-    warp = 1.0
+    warp, adaptive = 1.0, adaptive_of(model)
     if len(voiced.frame) > 2 * model.mixtures.width:
         warp, _ = best_warp(
-            lambda warp: features_of(SpeakerModel(model, Transform(_warp=warp)), some),
+            lambda warp: features_of(
+                SpeakerModel(model, with_step(Transform(), "vtln", warp)), some
+            ),
             voiced,
-            (model._adaptive and model._adaptive.warp_models) or {"": collapsed(canonical(model))},
+            (adaptive and adaptive.warp_models) or {"": collapsed(canonical(model))},
         )
-    front_end, moments = model.front_end.warped(warp), None
-    if start._moments is not None and isinstance(front_end, TrainedFrontEnd):
+    front_end, cmvn = model.front_end.warped(warp), None
+    if cmvn_of(start) is not None and isinstance(front_end, TrainedFrontEnd):
         options = front_end.options
-        moments = np.sum([options.moments(options.static(each.sound)) for each in speech], axis=0)
-    return replace(start._with("vtln", warp), _moments=moments)
+        cmvn = np.sum([options.moments(options.static(each.sound)) for each in speech], axis=0)
+    return with_cmvn(with_step(start, "vtln", warp), cmvn)
 
 
-def with_static(model: GmmModel, statics: Floats, shares: Shares, start: Transform) -> Transform:
+def with_static(
+    model: GmmModel, target: GaussianMixtures, statics: Floats, shares: Shares, start: Transform
+) -> Transform:
     """BBN's first transform, which is of single frames so that it has few parameters."""
-    assert model._adaptive
-    target = model._adaptive.static_model
-    assert target
     occupied = occupancy(target, statics, shares)
     found = feature_transforms(target, statics, occupied, shares.state, state_classes(model), 1)
-    return start._with("static", found.matrices[0])
+    return with_step(start, "static", found.matrices[0])
 
 
 def with_regression(
@@ -140,7 +146,7 @@ def with_regression(
         else:
             found = mean_transforms(target, seen, occupied, kinds, step.classes)
         if np.isfinite(found.matrices).all():
-            transform = transform._with(step.method, found)
+            transform = with_step(transform, step.method, found)
     return transform
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from fstasr.acoustic.gmm.mixtures import GmmModel
+from fstasr.acoustic.gmm.mixtures import GmmModel, adaptive_of
 from fstasr.adapt.classes import LEVELS
 from fstasr.core.errors import FstasrError
 
@@ -44,5 +44,6 @@ def parse_steps(steps: Steps) -> tuple[Step, ...]:
 
 def usual_steps(model: GmmModel, *, has_audio: bool = True) -> tuple[Step, ...]:
     """VTLN and constrained MLLR, and any other that the model was trained with."""
-    wanted = {"cmllr", *["vtln"] * has_audio, *(model._adaptive.steps if model._adaptive else ())}
+    adaptive = adaptive_of(model)
+    wanted = {"cmllr", *["vtln"] * has_audio, *(adaptive.steps if adaptive else ())}
     return tuple(Step(method) for method in ORDER if method in wanted)

@@ -1,7 +1,7 @@
 """What recognition returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fstasr.core.types import Seconds
 
@@ -65,3 +65,14 @@ class Partial(Hypothesis):
     @property
     def stable_text(self) -> str:
         return " ".join(word.text for word in self.words[: self.num_stable])
+
+
+def join_hypotheses(pieces: Sequence[tuple[Seconds, Hypothesis]]) -> Hypothesis:
+    """Each piece comes with the time at which it starts."""
+    words = (
+        replace(word, start=round(word.start + at, 5), end=round(word.end + at, 5))
+        for at, piece in pieces
+        for word in piece.words
+    )
+    cost = sum(piece.cost for _, piece in pieces)
+    return Hypothesis(tuple(words), cost, all(piece.reached_final for _, piece in pieces))

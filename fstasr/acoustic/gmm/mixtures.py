@@ -235,6 +235,11 @@ class GmmModel:
         )
 
 
+def adaptive_of(model: GmmModel) -> Adaptive | None:
+    """What speaker-adaptive training added, which is kept out of `TrainedModel`'s public API."""
+    return model._adaptive
+
+
 def in_blocks(features: Floats) -> Iterator[Floats]:
     """As many frames at a time as are scored fastest."""
     warm_up_blas()
