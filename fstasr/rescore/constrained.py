@@ -37,7 +37,7 @@ class Searched(NamedTuple):
     """int32 [frames]: the score column of each frame on the best path."""
 
 
-class Within:
+class ConstrainedSearch:
     """Says given words as a compiled graph would, and fits them to scores. Threads may share one.
 
     Times, pronunciations, pauses and contexts are free, so the words may be from any system.

@@ -14,7 +14,7 @@ from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import Dag, make_dag
 from fstasr.lattice.lattice import Lattice
 from fstasr.lattice.paths import best_strings
-from fstasr.rescore.constrained import Within
+from fstasr.rescore.constrained import ConstrainedSearch
 
 _STRINGS = 20
 
@@ -39,7 +39,7 @@ class DurationRescorer:
                 "an imported graph has no lexicon to find phone durations with; "
                 "use one from `fstasr compile`, or leave out --duration-weight"
             )
-        self._within = Within(graph, graph.settings)
+        self._search = ConstrainedSearch(graph, graph.settings)
         self._durations, self._weight = durations, weight
 
     def rescore(self, lattice: Lattice, blocks: Sequence[Scores]) -> Lattice:
@@ -64,7 +64,7 @@ class DurationRescorer:
             if n
         ]
         try:
-            frames = self._within.align(words, blocks, acoustic_scale=lattice.acoustic_scale)
+            frames = self._search.align(words, blocks, acoustic_scale=lattice.acoustic_scale)
         except FstasrError:
             return math.nan
         in_word = frames.word >= 0

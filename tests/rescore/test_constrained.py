@@ -14,7 +14,7 @@ from fstasr import Decoder, FstasrError, Graph, Lattice
 from fstasr.lattice.dag import make_dag, make_links
 from fstasr.lattice.strings import word_strings
 from fstasr.rescore import candidates
-from fstasr.rescore.constrained import Within
+from fstasr.rescore.constrained import ConstrainedSearch
 from tests.align.test_graph import hmm_units
 from tests.ctc import ARPA, TOKENS, spoken, write_model
 
@@ -26,7 +26,7 @@ SLOT_ARPA = ARPA.replace("-1.3 see", "-0.1 $name")
 
 
 def within(graph, **settings):
-    return Within(graph, graph.settings.override(**settings))
+    return ConstrainedSearch(graph, graph.settings.override(**settings))
 
 
 def costs_of(lattice, most=40):
@@ -264,9 +264,9 @@ def test_it_needs_no_pynini(closed_graph):
     code = f"""
 import sys; sys.modules["pynini"] = sys.modules["pywrapfst"] = None
 import numpy, fstasr
-from fstasr.rescore.constrained import Within
+from fstasr.rescore.constrained import ConstrainedSearch
 graph, scores = fstasr.Graph.load({str(closed_graph)!r}), numpy.zeros((9, {len(TOKENS)}))
-Within(graph, graph.settings).search(fstasr.Decoder(graph).lattice(scores), [scores])"""
+ConstrainedSearch(graph, graph.settings).search(fstasr.Decoder(graph).lattice(scores), [scores])"""
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
