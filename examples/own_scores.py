@@ -4,8 +4,6 @@ python examples/own_scores.py
 """
 
 import string
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
@@ -13,17 +11,14 @@ import fstasr
 
 tokens = ["<blk>", "|", *string.ascii_lowercase]
 
-# Your model's log-probabilities, frames by tokens. These mishear a name; "_" is the blank.
-heard = "_cal_l|eda_"
-scores = np.full((len(heard), len(tokens)), -6.0, np.float32)
-for frame, token in enumerate(heard):
+# Your model's log-probabilities, frames by tokens. These misspell a name; "_" is the blank.
+emitted = "_cal_l|eda_"
+scores = np.full((len(emitted), len(tokens)), -6.0, np.float32)
+for frame, token in enumerate(emitted):
     scores[frame, 0 if token == "_" else tokens.index(token)] = -0.07
 
-with tempfile.TemporaryDirectory() as folder:
-    model = Path(folder, "tokens.txt")
-    model.write_text("\n".join(tokens))
-    graph = fstasr.compile_graph(model=model, grammar=["call $contact", "hang up"])
-    graph = graph.fill("contact", ["ada", "alan", "grace"])
+graph = fstasr.compile_graph(model=tokens, grammar=["call $contact", "hang up"])
+graph = graph.fill("contact", ["ada", "alan", "grace"])
 
 best = fstasr.Decoder(graph).decode(scores)
 print(best.text)

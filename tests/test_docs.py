@@ -26,13 +26,14 @@ from fstasr.cli.main import app
 from fstasr.graph.building.config import _read_lexicon
 from fstasr.lattice.rescore import _load
 from tests import example_files
+from tools import reference
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 RUN_TABLE = re.compile(r"\| run \|\n((?:\|.*\n)+)")
 # tests/test_package.py covers installing, and tests/systems/ the systems. Benchmarks take hours.
-EXEMPT = re.compile(r"pip install |pytest$|(FSTASR_DATA=\S+ )?python (tools|examples/systems)/")
+EXEMPT = re.compile(r"pip install |pytest\b|(FSTASR_DATA=\S+ )?python (tools|examples/systems)/")
 OUT_OF_REACH = {
     r"facebook/|distilbert/": "a download",
     r"dask_jobqueue|--cluster |cluster=": "a cluster",
@@ -113,7 +114,12 @@ def examples_of(text):
                     yield "sh", command, None
         elif body.startswith("$ "):
             for exchange in re.split(r"^\$ ", body, flags=re.MULTILINE)[1:]:
-                yield "sh", *exchange.split("\n", 1)
+                if not EXEMPT.match(exchange):
+                    yield "sh", *exchange.split("\n", 1)
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def lacking(code):
@@ -121,9 +127,7 @@ def lacking(code):
     return needs + [m for p, m in EXTRAS.items() if re.search(p, code) and not find_spec(m)]
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if any(examples_of(p.read_text()))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples_of(p.read_text()))], ids=name_of)
 def test_the_examples_of_a_page_run(page, scratch, shell):
     text = page.read_text()
     for pair in " ".join(re.findall(r"<!-- example files: (.*?) -->", text)).split():
@@ -162,20 +166,32 @@ def test_an_example_program_runs(program, arguments, expected, scratch, monkeypa
     assert capsys.readouterr().out.splitlines()[0] == expected
 
 
-def commands_under(command, path=()):
-    if not hasattr(command, "commands"):
-        yield " ".join(path)
-    for name, child in getattr(command, "commands", {}).items():
-        yield from commands_under(child, (*path, name))
+@pytest.mark.parametrize("page", reference.PAGES, ids=name_of)
+def test_a_generated_page_is_current(page):
+    is_current = page.read_text(encoding="utf-8") == reference.PAGES[page]()
+    assert is_current, "run python tools/reference.py"
 
 
-@pytest.mark.parametrize("command", list(commands_under(typer.main.get_command(app))))
+def test_the_readme_quotes_the_benchmarks():
+    number = r"\d+(?:\.\d+)?"
+    quoted = re.findall(rf"(?<=\| ){number}(?= \|)", (ROOT / "README.md").read_text())
+    measured = re.findall(number, (ROOT / "docs/explanation/benchmarks.md").read_text())
+    assert quoted
+    assert not set(quoted) - set(measured)
+
+
+@pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("examples/*.py"))], ids=name_of)
+def test_examples_import_only_the_public_api(page):
+    assert not re.findall(r"^(?:from|import) fstasr\..*", page.read_text(), re.MULTILINE)
+
+
+@pytest.mark.parametrize("command", dict(reference.commands(typer.main.get_command(app))))
 def test_help_has_an_example(command, cli):
     shown = " ".join(cli(*command.split(), "--help").out.split())
     assert re.search(rf"Examples?: fstasr {command} ", shown)
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=name_of)
 def test_relative_links_resolve(page):
     prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text()))
     for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose):

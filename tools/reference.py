@@ -46,10 +46,6 @@ def link_pages(text: str) -> str:
     return re.sub(r"\bdocs/([\w/-]+\.md)", link, text)
 
 
-def paragraphs(text: str | None) -> list[str]:
-    return [p for p in inspect.cleandoc(text or "").split("\n\n") if p.strip()]
-
-
 def commands(command: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
     """Each command that does work, with the words that name it."""
     if not hasattr(command, "commands"):
@@ -58,53 +54,54 @@ def commands(command: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, An
         yield from commands(child, (*path, name))
 
 
-def option_rows(command: Any) -> list[str]:
+def options(command: Any) -> Iterator[tuple[str, str]]:
+    """Each parameter as it is typed, and its help."""
     context = typer.Context(command)
-    records = (parameter.get_help_record(context) for parameter in command.params)
-    rows = ((f"`{name}`", prose(text)) for name, text in filter(None, records))
-    return ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in rows]
+    for name, text in filter(None, (each.get_help_record(context) for each in command.params)):
+        name = re.sub(r"<list\[\w+\]>| range(?=>)", "", name).strip()
+        yield name, prose(re.sub(r"default: \((.*)\)(?=[;\]])", r"default: \1", text))
 
 
-def table(rows: list[str]) -> list[str]:
-    # A bar inside code is a cell's end to some renderers, and its escape is shown by others.
-    rows = [re.sub(r"`[^`]*`", lambda m: m[0].replace(r"\|", ", "), row) for row in rows]
-    return ["\n".join(["| argument | meaning |", "|---|---|", *rows])] if rows else []
+def row(name: str, text: str) -> str:
+    # Renderers disagree on an escaped bar inside code, so choices get commas.
+    return f"| `{name.replace('|', ', ')}` | {text.replace('|', '&#124;')} |"
+
+
+def link_command(name: str) -> str:
+    return f"[{name}](#fstasr-{name.replace(' ', '-')})"
+
+
+def description(command: Any) -> str:
+    text = " ".join(f"{command.help} {command.epilog or ''}".replace("\b", "").split())
+    text, _, examples = re.sub(r"\bExamples:", "Example:", text).partition("Example: ")
+    return prose(text) + "".join(f"<br>`{line}`" for line in re.split(r" (?=fstasr )", examples))
 
 
 def command_page() -> str:
     found = dict(commands(typer.main.get_command(app)))
     blocks = [
-        "# Commands",
-        NOTICE,
+        f"# Commands\n{NOTICE}",
         "`fstasr COMMAND --help` prints the same. The exit status is 0 when all is done, 1 for bad"
         " input or a failed item, and 2 for bad usage. Progress and warnings go to stderr.",
-        ", ".join(f"[{name}](#fstasr-{name.replace(' ', '-')})" for name in found),
+        ", ".join(map(link_command, found)),
     ]
-    first_use: dict[str, str] = {}
+    first_use: dict[tuple[str, str], str] = {}
     for name, command in found.items():
-        blocks.append(f"## fstasr {name}")
-        for paragraph in paragraphs(f"{command.help}\n\n{command.epilog or ''}".replace("\b", "")):
-            if match := re.fullmatch(r"\s*Examples?:\s*(.*)", paragraph, re.DOTALL):
-                examples = re.split(r" (?=fstasr )", " ".join(match[1].split()))
-                blocks.append("Example: " + "<br>".join(f"`{line}`" for line in examples))
+        rows, shared = [], {}
+        for option in options(command):
+            first = first_use.setdefault(option, name)
+            if first == name:
+                rows.append(row(*option))
             else:
-                blocks.append(prose(paragraph))
-        own, shared = [], {}
-        for row in option_rows(command):
-            first = first_use.setdefault(row, name)
-            flag = re.search(r"^\| `[^`]*?(--[\w-]+)", row)
-            if first == name or not flag:
-                own.append(row)
-            else:
-                shared.setdefault(first, []).append(f"`{flag[1]}`")
-        blocks += table(own)
-        if shared:
-            blocks.append(
-                " ".join(
-                    f"As in [{first}](#fstasr-{first.replace(' ', '-')}): {', '.join(flags)}."
-                    for first, flags in shared.items()
-                )
-            )
+                flag = re.search(r"--[\w-]+", option[0]) or re.search(r"\S+", option[0])
+                shared.setdefault(first, []).append(f"`{flag[0]}`")
+        others = "".join(
+            f"<br>As in {link_command(first)}: {', '.join(flags)}."
+            for first, flags in shared.items()
+        )
+        blocks += [f"## fstasr {name}", description(command) + others]
+        if rows:
+            blocks.append("\n".join(["| argument | meaning |", "|---|---|", *rows]))
     return "\n\n".join(blocks) + "\n"
 
 
@@ -181,12 +178,10 @@ def item(head: str, doc: str) -> str:
 def class_blocks(name: str, cls: type) -> list[str]:
     blocks = [f"### {name}"]
     made = vars(cls).get("__init__")
+    call, docs = "", [ast.get_docstring(definition(cls))]
     if made and not dataclasses.is_dataclass(cls) and made.__module__.startswith("fstasr."):
-        blocks.append(f"`{name}{signature(made)}`")
-    docs = [ast.get_docstring(definition(cls))]
-    if len(blocks) > 1:
-        docs.append(made.__doc__)
-    blocks.append(" ".join(prose(doc) for doc in docs if doc))
+        call, docs = f"`{name}{signature(made)}`<br>", [*docs, made.__doc__]
+    blocks.append(call + " ".join(prose(doc) for doc in docs if doc))
     listed = [] if issubclass(cls, enum.Enum) else [*fields(cls), *members(cls)]
     bare = [f"`{head}`" for head, doc in listed if not doc]
     items = [f"- {', '.join(bare)}"] if bare else []
@@ -196,8 +191,7 @@ def class_blocks(name: str, cls: type) -> list[str]:
 
 def api_page() -> str:
     blocks = [
-        "# Python API",
-        NOTICE,
+        f"# Python API\n{NOTICE}",
         "The public API is what `import fstasr` and `from fstasr import passes` offer; the"
         " subpackages may change. Bad input raises `FstasrError`, warnings are `FstasrWarning`, and"
         " progress goes to the logger `fstasr`. Threads may share a recognizer, a decoder or an"
