@@ -19,7 +19,7 @@ from fstasr.lattice.determinize import MAX_LINKS, determinize
 from fstasr.lattice.network import ConfusionNetwork
 from fstasr.lattice.reduce import reduce_graph
 from fstasr.lattice.rescore import rescore, with_lm_costs
-from fstasr.lattice.sausage import build_network
+from fstasr.lattice.confusion import build_network
 from fstasr.lattice.search import Hit, Searcher
 from fstasr.lattice.view.draw import lattice_to_dot, network_to_dot
 from fstasr.lm.ngram.model import NgramModel

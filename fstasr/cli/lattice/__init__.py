@@ -3,14 +3,14 @@
 import typer
 
 from fstasr.cli.lattice.best import best
-from fstasr.cli.lattice.combine import combine
+from fstasr.cli.lattice.decoding import combine
 from fstasr.cli.lattice.consensus import consensus
 from fstasr.cli.lattice.convert import convert
 from fstasr.cli.lattice.draw import draw
 from fstasr.cli.lattice.info import info
 from fstasr.cli.lattice.nbest import nbest
-from fstasr.cli.lattice.oracle import oracle
-from fstasr.cli.lattice.prune import prune
+from fstasr.cli.lattice.reports import oracle
+from fstasr.cli.lattice.rewriting import prune
 from fstasr.cli.lattice.rescore import rescore
 from fstasr.cli.lattice.search import search
 from fstasr.cli.lattice.view import view

@@ -32,7 +32,7 @@ def combine(
     """
     from fstasr.lattice.combine import check_weights
     from fstasr.lattice.io.transcripts import is_ctm, read_hypotheses
-    from fstasr.lattice.voting import Ballot
+    from fstasr.lattice.collection import Ballot
 
     given = None if weights is None else numbers(weights, float, "--weights")
     shares = check_weights(given, len(systems))
