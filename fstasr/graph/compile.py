@@ -157,7 +157,7 @@ def compile_recipe(recipe: Recipe) -> GraphData:
         "is_ctc": isinstance(units, CtcUnits),
         "calibration": tuple(calibration),
         "config": config,
-        "_model_id": identity,
+        "model_id": identity,
         "repeats": repeated_columns(ctc) if ctc else (),
     }
     graph = (_from_lm if recipe.grammar is None else _from_grammar)(recipe, config, common)

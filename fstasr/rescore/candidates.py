@@ -10,8 +10,9 @@ from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import Dag, NoPathError, keep_links, slack
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.data import LatticeData
 from fstasr.lattice.paths import best_path
+from fstasr.lattice.rescore import rescore, with_lm_costs
 from fstasr.lattice.strings import word_strings
 from fstasr.rescore.weights import Kind, Weights
 from fstasr.rescore.wording import Wording
@@ -27,7 +28,7 @@ _PAIRS_AN_ARC = 10
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    source: Lattice
+    source: LatticeData
     """The lattice in the graph's words."""
     strings: Dag
     """Its word strings. A link's word is one of `kinds`, counted from 1."""
@@ -42,9 +43,9 @@ class Candidates:
         arcs = make_arcs(links["word"][at], at + 1, links["graph_cost"][at], links["target"][at])
         return assemble(0, final_cost, (links["source"][at], arcs))
 
-    def named(self, raw: Lattice) -> Lattice:
+    def named(self, raw: LatticeData) -> LatticeData:
         """A raw lattice of link numbers, with the links' words and `lm_cost` instead."""
-        links = raw._dag.links.copy()
+        links = raw.dag.links.copy()
         at = np.flatnonzero(links["word"])
         kinds = np.array([kind[:2] for kind in self.kinds], np.int32).reshape(-1, 2)
         taken = self.strings.links[links["word"][at] - 1]
@@ -55,71 +56,69 @@ class Candidates:
             acoustic_scale=raw.acoustic_scale,
             word_penalty=raw.word_penalty,
             beam=None,
-            _dag=raw._dag._replace(links=links),
+            dag=raw.dag._replace(links=links),
         )
 
-    def finished(self, lattice: Lattice) -> Lattice:
+    def finished(self, lattice: LatticeData) -> LatticeData:
         """The empty string has no label to carry its `lm_cost`, but once determinized one link."""
-        links, own = lattice._dag.links.copy(), self.strings.links
-        is_whole = (links["source"] == 0) & (links["target"] == lattice.num_nodes - 1)
+        links, own = lattice.dag.links.copy(), self.strings.links
+        is_whole = (links["source"] == 0) & (links["target"] == len(lattice.dag.times) - 1)
         links["lm_cost"][is_whole & (links["word"] == 0)] = own["lm_cost"][own["word"] == 0].sum()
-        return replace(lattice, _dag=lattice._dag._replace(links=links))
+        return replace(lattice, dag=lattice.dag._replace(links=links))
 
 
 def candidates(
-    lattice: Lattice, graph: GraphData, wording: Wording, weights: Weights
+    lattice: LatticeData, graph: GraphData, wording: Wording, weights: Weights
 ) -> Candidates:
-    if not isinstance(lattice, Lattice):
-        raise FstasrError(f"the lattice is a {type(lattice).__name__}; open it with Lattice.load")
-    lattice = lattice._with_lm_costs()
+    lattice = with_lm_costs(lattice)
     # An open vocabulary shows a CTC graph, which has no transitions. Its costs beyond the LM's
     # are those of spellings, which must stay, or any string of letters would beat the words.
-    is_all_language = lattice._has_lm_costs and any(s.name == SPELLED for s in lattice._slots)
+    is_all_language = lattice.has_lm_costs and any(s.name == SPELLED for s in lattice.slots)
     in_grammar = _is_from_grammar(lattice, graph)
     lattice, entries = in_terms_of(lattice, graph, wording)
-    links = lattice._dag.links.copy()
+    links = lattice.dag.links.copy()
     if not is_all_language:
         links["graph_cost"] = links["lm_cost"]
     elif not graph.is_ctc:  # from now on, only `lm_cost` can tell these costs from transitions
         links["lm_cost"] = links["graph_cost"]
-        slots = (s._replace(name=ADDED) if s.name == SPELLED else s for s in lattice._slots)
-        lattice = replace(lattice, _slots=tuple(slots))
+        slots = (s._replace(name=ADDED) if s.name == SPELLED else s for s in lattice.slots)
+        lattice = replace(lattice, slots=tuple(slots))
     at = np.flatnonzero(links["word"])
     keys = links["word"][at].astype(np.int64) << 32 | links["role"][at].astype(np.uint32)
     _, example, kind = np.unique(keys, return_index=True, return_inverse=True)
     pairs = links[["word", "role"]][at[example]].tolist()
     kinds = [Kind(word, role, entries[word]) for word, role in pairs]
     links["word"][at] = kind + 1
-    strings = _capped_strings(lattice, lattice._dag._replace(links=links))
+    strings = _capped_strings(lattice, lattice.dag._replace(links=links))
     if not is_all_language:
-        strings = weights.added_to(strings, kinds, lattice._slots, in_grammar=in_grammar)
+        strings = weights.added_to(strings, kinds, lattice.slots, in_grammar=in_grammar)
     return Candidates(lattice, strings, kinds)
 
 
 def in_terms_of(
-    lattice: Lattice, graph: GraphData, wording: Wording
-) -> tuple[Lattice, dict[int, list[Entry]]]:
+    lattice: LatticeData, graph: GraphData, wording: Wording
+) -> tuple[LatticeData, dict[int, list[Entry]]]:
     """The paths that the graph can say, in its labels and with `lm_cost`; each label's entries."""
-    lattice, entries = _sayable(_in_words_of(graph, wording, lattice._with_lm_costs()), wording)
-    return _with_lm_costs(lattice, graph), entries
+    lattice, entries = _sayable(_in_words_of(graph, wording, with_lm_costs(lattice)), wording)
+    return _with_any_lm_costs(lattice, graph), entries
 
 
-def _is_from_grammar(lattice: Lattice, graph: GraphData) -> bool:
+def _is_from_grammar(lattice: LatticeData, graph: GraphData) -> bool:
     """Whether the graph has a grammar, and the lattice may be from that."""
-    if graph.graph_lm or not lattice._has_lm_costs:
+    if graph.graph_lm or not lattice.has_lm_costs:
         return False
     is_own = lattice.words[: len(graph.words)] == graph.words
-    return is_own or not lattice._dag.links["lm_cost"].any()
+    return is_own or not lattice.dag.links["lm_cost"].any()
 
 
-def _in_words_of(graph: GraphData, wording: Wording, lattice: Lattice) -> Lattice:
+def _in_words_of(graph: GraphData, wording: Wording, lattice: LatticeData) -> LatticeData:
     """With the graph's labels, and after those the words that it lacks. Fillers become pauses."""
-    links = lattice._dag.links.copy()
+    links = lattice.dag.links.copy()
     used, index = np.unique(np.append(0, links["word"]), return_inverse=True)
     labels, added = [0], dict[str, int]()
     for old in used[1:].tolist():
         word = lattice.words[old]
-        spoken = lattice._spoken[old - 1] if old <= len(lattice._spoken) else word
+        spoken = lattice.spoken[old - 1] if old <= len(lattice.spoken) else word
         label = wording.label(word) or wording.label(spoken)
         if wording.is_pause(word):
             labels.append(0)
@@ -130,48 +129,48 @@ def _in_words_of(graph: GraphData, wording: Wording, lattice: Lattice) -> Lattic
     return replace(
         lattice,
         words=(*graph.words, *added) if added else graph.words,
-        _dag=lattice._dag._replace(links=links),
-        _spoken=wording.spoken,
-        _calibration=graph.calibration,
+        dag=lattice.dag._replace(links=links),
+        spoken=wording.spoken,
+        calibration=graph.calibration,
     )
 
 
-def _sayable(lattice: Lattice, wording: Wording) -> tuple[Lattice, dict[int, list[Entry]]]:
+def _sayable(lattice: LatticeData, wording: Wording) -> tuple[LatticeData, dict[int, list[Entry]]]:
     """The paths that can be said, and each label's entries."""
-    word = lattice._dag.links["word"]
+    word = lattice.dag.links["word"]
     used = distinct(word[word != 0]).tolist()
     entries = dict(zip(used, wording.say_written([lattice.words[n] for n in used]), strict=True))
     if not (missing := [label for label in used if not entries[label]]):
         return lattice, entries
     shown = examples(lattice.words[label] for label in missing)
     try:
-        dag = keep_links(lattice._dag, ~np.isin(word, missing))
+        dag = keep_links(lattice.dag, ~np.isin(word, missing))
     except NoPathError:
         raise FstasrError(
             f"every path of the lattice has a word that cannot be pronounced or spelled: {shown}; "
             "add the words to the graph's lexicon"
         ) from None
     warn(f"words of the lattice that cannot be pronounced or spelled are left out: {shown}")
-    return replace(lattice, _dag=dag), entries
+    return replace(lattice, dag=dag), entries
 
 
-def _with_lm_costs(lattice: Lattice, graph: GraphData) -> Lattice:
+def _with_any_lm_costs(lattice: LatticeData, graph: GraphData) -> LatticeData:
     """Without any, the graph's model gives them; failing that, the graph costs count as such."""
-    links = lattice._dag.links.copy()
+    links = lattice.dag.links.copy()
     # PocketSphinx writes no graph costs at all.
-    if lattice._has_lm_costs and links["graph_cost"].any():
+    if lattice.has_lm_costs and links["graph_cost"].any():
         return lattice
     links["lm_cost"] = links["graph_cost"]
-    lattice = replace(lattice, _dag=lattice._dag._replace(links=links), _has_lm_costs=True)
+    lattice = replace(lattice, dag=lattice.dag._replace(links=links), has_lm_costs=True)
     lm = graph.classes or graph.full_lm or graph.graph_lm
-    return lattice.rescore(lm) if lm and links["word"].any() else lattice
+    return rescore(lattice, lm) if lm and links["word"].any() else lattice
 
 
-def _capped_strings(lattice: Lattice, dag: Dag) -> Dag:
+def _capped_strings(lattice: LatticeData, dag: Dag) -> Dag:
     """The strings of `dag`, which has the lattice's links; if need be, of its best links only."""
-    most = max(MAX_ARCS, _ARCS_A_SECOND * lattice.duration)
-    behind = slack(lattice._dag, lattice._costs)
-    behind[best_path(lattice._dag, lattice._costs)] = -1
+    most = max(MAX_ARCS, _ARCS_A_SECOND * float(lattice.dag.times.max()))
+    behind = slack(lattice.dag, lattice.costs)
+    behind[best_path(lattice.dag, lattice.costs)] = -1
     order, fewest = np.argsort(behind, kind="stable"), int((behind < 0).sum())
     count = max(fewest, min(len(order), int(_PAIRS_AN_ARC * most)))
     while True:

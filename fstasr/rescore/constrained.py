@@ -22,7 +22,7 @@ from fstasr.fst.arrays import Fst
 from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.graph_data import GraphData
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.lattice import Lattice, lattice_data, public_lattice
 from fstasr.rescore.candidates import Candidates, candidates
 from fstasr.rescore.weights import Weights
 from fstasr.rescore.word_graph import with_outputs, word_graph_fst
@@ -54,7 +54,10 @@ class ConstrainedSearch:
 
         If no path reaches the end, the beam widens and the scores are read again.
         """
-        offered = candidates(lattice, self.graph, self._wording, self._weights)
+        if not isinstance(lattice, Lattice):
+            found = type(lattice).__name__
+            raise FstasrError(f"the lattice is a {found}; open it with Lattice.load")
+        offered = candidates(lattice_data(lattice), self.graph, self._wording, self._weights)
         searchable = self._searchable(offered)
         blocks = _repeatable(blocks)
         # A word's cost comes sooner here than in a shared prefix tree, and width costs little.
@@ -64,8 +67,11 @@ class ConstrainedSearch:
             with beam_search.run(blocks, keep_links=True) as search:
                 frames = search.frames_given
                 if search.best_path()[2]:
-                    found = offered.finished(search.lattice(named=offered.named))
-                    return Searched(found, search.best_columns())
+                    found = search.lattice(
+                        named=lambda raw: public_lattice(offered.named(lattice_data(raw)))
+                    )
+                    data = offered.finished(lattice_data(found))
+                    return Searched(public_lattice(data), search.best_columns())
         if frames < (needed := fewest_frames(searchable.network)) < np.inf:
             raise FstasrError(
                 f"has {frames:,} frames, but the lattice's words need at least {needed:,}; "

@@ -12,7 +12,8 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Scores
 from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import Dag, make_dag
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.data import LatticeData
+from fstasr.lattice.lattice import Lattice, lattice_data, public_lattice
 from fstasr.lattice.paths import best_strings
 from fstasr.rescore.constrained import ConstrainedSearch
 
@@ -48,19 +49,21 @@ class DurationRescorer:
         Those beyond the best strings get the highest of the costs, so none of them wins unheard.
         A string that cannot be aligned gets the mean.
         """
-        paths = best_strings(lattice._dag, lattice._costs, _STRINGS)
-        costs = np.array([self._cost(lattice, path, blocks) for path in paths])
+        data = lattice_data(lattice)
+        paths = best_strings(data.dag, data.costs, _STRINGS)
+        costs = np.array([self._cost(data, path, blocks) for path in paths])
         if (unknown := np.isnan(costs)).all():
             return lattice
         costs[unknown] = costs[~unknown].mean()
-        return replace(lattice, _dag=_charged(lattice._dag, paths, self._weight * costs), beam=None)
+        dag = _charged(data.dag, paths, self._weight * costs)
+        return public_lattice(replace(data, dag=dag, beam=None))
 
-    def _cost(self, lattice: Lattice, path: Ints, blocks: Sequence[Scores]) -> float:
-        """NaN for a string that cannot be said, or does not fit the frames."""
+    def _cost(self, lattice: LatticeData, path: Ints, blocks: Sequence[Scores]) -> float:
+        """NaN for a string that cannot be pronounced, or does not fit the frames."""
         words = [
             # The lexicon knows the language model's form of a word, not its written one.
-            lattice._spoken[n - 1] if n <= len(lattice._spoken) else lattice.words[n]
-            for n in lattice._dag.links["word"][path].tolist()
+            lattice.spoken[n - 1] if n <= len(lattice.spoken) else lattice.words[n]
+            for n in lattice.dag.links["word"][path].tolist()
             if n
         ]
         try:

@@ -1,7 +1,7 @@
 """Adding to a lattice the words of a larger vocabulary that sound like parts of its best path.
 
 After the third pass of Gauvain et al., "The LIMSI Continuous Speech Dictation System" (1994).
-docs/extension.md gives the method, and where it departs from theirs.
+The manual gives the method, and where it departs from theirs.
 """
 
 from dataclasses import replace
@@ -15,8 +15,10 @@ from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.fst.arrays import offsets
 from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import Dag, link_costs, make_dag, make_links, slack
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.data import LatticeData
+from fstasr.lattice.lattice import Lattice, lattice_data, public_lattice
 from fstasr.lattice.paths import best_path
+from fstasr.lattice.rescore import rescore
 from fstasr.lm.ngram.model import BOS, EOS, UNK, NgramModel
 from fstasr.rescore.candidates import in_terms_of
 from fstasr.rescore.phone_matches import Edits, find_matches, phone_trie
@@ -80,9 +82,12 @@ class Extender:
 
     def extended(self, lattice: Lattice) -> Lattice:
         """Its own strings and new ones, under the larger model. New acoustic costs are guesses."""
+        return public_lattice(self._extended(lattice_data(lattice)))
+
+    def _extended(self, lattice: LatticeData) -> LatticeData:
         lattice, entries = in_terms_of(lattice, self._graph, self._wording)
-        lattice = lattice.rescore(self._lm)
-        path = lattice._dag.links[best_path(lattice._dag, lattice._costs)]
+        lattice = rescore(lattice, self._lm)
+        path = lattice.dag.links[best_path(lattice.dag, lattice.costs)]
         if not path["word"].any():
             return lattice
         ways = (entries[label] for label in path["word"].tolist() if label)
@@ -91,9 +96,9 @@ class Extender:
         beam = _UNIGRAM_BEAM - lattice.word_penalty
         matches = find_matches(self._trie, self._edits, phones.heard, phones.language_cost, beam)
         wider = self._with(lattice, phones, self._chosen(phones, matches, lattice.word_penalty))
-        wider = _capped(wider.rescore(self._lm), _LINKS * len(sounds))
+        wider = _capped(rescore(wider, self._lm), _LINKS * len(sounds))
         words = *lattice.words, *map(self._wording.written, wider.words[len(lattice.words) :])
-        return replace(wider, words=words, _dag=_either(lattice._dag, wider._dag))
+        return replace(wider, words=words, dag=_either(lattice.dag, wider.dag))
 
     def _chosen(self, phones: _Phones, matches: Records, word_penalty: float) -> Records:
         """The likeliest new words by the unigram, and known ones for the phones that they leave."""
@@ -117,7 +122,7 @@ class Extender:
         following = _cheapest(after[np.isin(start[after], end[new])], cost, _NEIGHBOURS, start)
         return matches[np.r_[leading, new, following]]
 
-    def _with(self, lattice: Lattice, phones: _Phones, matches: Records) -> Lattice:
+    def _with(self, lattice: LatticeData, phones: _Phones, matches: Records) -> LatticeData:
         """A match sounds as good as the phones that it covers, less its edits."""
         start, end, word = matches["start"], matches["end"], self._word[matches["entry"]]
         label = self._label[word]
@@ -134,34 +139,34 @@ class Extender:
             acoustic_cost=(sound + self._variant_cost[matches["entry"]]) / lattice.acoustic_scale,
         )
         times, links = (
-            np.append(lattice._dag.times, phones.time),
-            np.append(lattice._dag.links, links),
+            np.append(lattice.dag.times, phones.time),
+            np.append(lattice.dag.links, links),
         )
         return replace(
             lattice,
             words=(*lattice.words, *(self._lm.words[n] for n in added.tolist())),
-            _dag=make_dag(times, links, 0, lattice.num_nodes - 1),
-            _is_determinized=False,
+            dag=make_dag(times, links, 0, len(lattice.dag.times) - 1),
+            is_determinized=False,
         )
 
 
-def _phones(lattice: Lattice, path: Records, sounds: list[tuple[int, ...]]) -> _Phones:
+def _phones(lattice: LatticeData, path: Records, sounds: list[tuple[int, ...]]) -> _Phones:
     """A word's time and costs, with those of any pause after it, are spread over its phones."""
-    later_words = np.flatnonzero(path["word"])[1:]
+    size, later_words = len(lattice.dag.times), np.flatnonzero(path["word"])[1:]
     bounds = offsets([len(sound) for sound in sounds])
     places = np.arange(bounds[-1] + 1)
-    node = lattice.num_nodes + places
-    node[bounds] = np.r_[0, path["source"][later_words], lattice.num_nodes - 1]
+    node = size + places
+    node[bounds] = np.r_[0, path["source"][later_words], size - 1]
     language = path["lm_cost"] + lattice.word_penalty * (path["word"] != 0)
     sound = link_costs(path, lattice.acoustic_scale, lattice.word_penalty) - language
     totals = (np.append(0, x.cumsum())[np.r_[0, later_words, len(path)]] for x in (sound, language))
-    spread = (np.interp(places, bounds, x) for x in (lattice._dag.times[node[bounds]], *totals))
-    return _Phones(np.fromiter(chain(*sounds), np.int64), node, node < lattice.num_nodes, *spread)
+    spread = (np.interp(places, bounds, x) for x in (lattice.dag.times[node[bounds]], *totals))
+    return _Phones(np.fromiter(chain(*sounds), np.int64), node, node < size, *spread)
 
 
-def _capped(lattice: Lattice, most_links: int) -> Lattice:
-    behind = np.sort(slack(lattice._dag, lattice._costs))
-    return lattice.prune(beam=float(behind[:most_links][-1]))
+def _capped(lattice: LatticeData, most_links: int) -> LatticeData:
+    behind = np.sort(slack(lattice.dag, lattice.costs))
+    return lattice_data(public_lattice(lattice).prune(beam=float(behind[:most_links][-1])))
 
 
 def _either(first: Dag, second: Dag) -> Dag:
