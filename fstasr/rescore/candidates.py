@@ -15,7 +15,7 @@ from fstasr.lattice.paths import best_path
 from fstasr.lattice.rescore import rescore, with_lm_costs
 from fstasr.lattice.strings import word_strings
 from fstasr.rescore.weights import Kind, Weights
-from fstasr.rescore.wording import Wording
+from fstasr.rescore.word_map import Wording
 from fstasr.transcript.slot import ADDED, SPELLED
 
 MAX_ARCS = 20_000

@@ -25,8 +25,8 @@ from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.lattice import Lattice, lattice_data, public_lattice
 from fstasr.rescore.candidates import Candidates, candidates
 from fstasr.rescore.weights import Weights
-from fstasr.rescore.word_graph import with_outputs, word_graph_fst
-from fstasr.rescore.wording import Wording
+from fstasr.rescore.outputs import with_outputs, word_graph_fst
+from fstasr.rescore.word_map import Wording
 from fstasr.search.beam_search import BeamSearch
 from fstasr.search.frame.buffers import Buffers
 

@@ -22,7 +22,7 @@ from fstasr.lattice.rescore import rescore
 from fstasr.lm.ngram.model import BOS, EOS, UNK, NgramModel
 from fstasr.rescore.candidates import in_terms_of
 from fstasr.rescore.phone_matches import Edits, find_matches, phone_trie
-from fstasr.rescore.wording import Wording
+from fstasr.rescore.word_map import Wording
 
 _SUBSTITUTION = 7.0
 """The cost of confusing the median pair of phones."""
