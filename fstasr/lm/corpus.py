@@ -14,7 +14,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.text import composed, read_blocks
 from fstasr.core.types import Floats, Ints, StrPath
-from fstasr.lm.ngram.model import BOS, EOS, UNK
+from fstasr.lm.ngram.trie import BOS, EOS, UNK
 
 UNK_ID, BOS_ID, EOS_ID = 0, 1, 2
 MARKERS = (UNK, BOS, EOS)
@@ -29,6 +29,8 @@ _CHARACTER = re.compile(r"<unk>|[^ \t]", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class Corpus:
+    """Sentences as word ids. It serves wherever a text is asked for."""
+
     words: tuple[str, ...]
     """It begins with `MARKERS`."""
     tokens: Ints
@@ -42,6 +44,7 @@ class Corpus:
         return np.append(np.flatnonzero(self.tokens == BOS_ID), len(self.tokens))
 
     def sentences(self) -> Iterator[list[str]]:
+        """Each sentence's words, without <s> and </s>."""
         bounds = self.bounds.tolist()
         for first, end in pairwise(bounds):
             yield [self.words[token] for token in self.tokens[first + 1 : end - 1].tolist()]
@@ -54,6 +57,7 @@ class Corpus:
         return counts
 
     def token_weights(self) -> Floats | None:
+        """The weight of each token's sentence, if sentences have weights."""
         return None if self.weights is None else np.repeat(self.weights, np.diff(self.bounds))
 
     def over(self, vocabulary: Iterable[str]) -> Self:

@@ -15,6 +15,8 @@ _BATCH_SENTENCES = 2000
 
 @dataclass(frozen=True)
 class Perplexity:
+    """How well a model predicts a text."""
+
     sentences: int
     words: int
     unknown_words: int
@@ -24,6 +26,7 @@ class Perplexity:
 
     @property
     def perplexity(self) -> float:
+        """Over the known words and the sentence ends."""
         return math.exp(self.cost / (self.words - self.unknown_words + self.sentences))
 
 

@@ -1,5 +1,6 @@
 """The interface through which any language model rescores a lattice."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -16,12 +17,14 @@ class Scorer(Protocol):
     """
 
     @property
-    def start_state(self) -> int: ...
+    def start_state(self) -> int:
+        """The state at the start of a sentence."""
 
     @property
     def most_states(self) -> int:
         """How many histories a lattice node may keep; the best go on."""
 
+    @abstractmethod
     def advance(self, states: Ints, words: Ints) -> tuple[Floats, Ints]:
         """Each word's cost after its state, and the next states, even where the cost is inf."""
 
@@ -30,6 +33,8 @@ class Scorer(Protocol):
 
 
 class LanguageModel(Protocol):
+    """What rescoring and `perplexity` need of an LM. Any object with these methods will do."""
+
     def scorer(self, words: Sequence[str]) -> Scorer:
         """A scorer whose word numbers are places in `words`."""
 
@@ -37,4 +42,11 @@ class LanguageModel(Protocol):
         """Which words are in the vocabulary."""
 
 
-UNLIMITED = np.iinfo(np.int32).max
+class WordScorer(Scorer):
+    """A base for exact scorers that put </s> after their words, where word -1 finds it."""
+
+    start_state: int = 0
+    most_states: int = np.iinfo(np.int32).max
+
+    def finish(self, states: Ints) -> Floats:
+        return self.advance(states, np.full(len(states), -1))[0]

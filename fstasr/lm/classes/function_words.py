@@ -17,9 +17,10 @@ from fstasr.core.types import Bools, Floats, Ints, StrPath
 from fstasr.lm.classes.common import save
 from fstasr.lm.classes.train import read_texts
 from fstasr.lm.corpus import BOS_ID, EOS_ID, MARKERS, Corpus, Text
-from fstasr.lm.ngram.model import EOS, NgramModel
+from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.scorers import advance_all
-from fstasr.lm.scorer import UNLIMITED, Scorer
+from fstasr.lm.ngram.trie import EOS
+from fstasr.lm.scorer import Scorer, WordScorer
 from fstasr.lm.state_table import StateTable
 from fstasr.lm.train.ngram import read_vocabulary, train_lm
 
@@ -41,21 +42,27 @@ class _Pairs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FunctionWordModel:
+    """An n-gram that also remembers the last function word and the last content word."""
+
     TYPE: ClassVar[str] = "function words"
 
     _ngram: NgramModel
     _pairs: _Pairs
 
     def knows(self, words: Sequence[str]) -> Bools:
+        """Which words are in the vocabulary."""
         return self._ngram.knows(words)
 
     def scorer(self, words: Sequence[str]) -> Scorer:
+        """A scorer whose word numbers are places in `words`."""
         return _Scorer(self._ngram, self._pairs, words)
 
     def save(self, path: StrPath) -> None:
+        """Write the model; the name must end in .fstlm."""
         save(path, self.TYPE, self.to_arrays())
 
     def to_arrays(self) -> Arrays:
+        """The model as named arrays, for storing."""
         return {**self._pairs._asdict(), **prefixed("ngram", self._ngram.to_arrays())}
 
     @classmethod
@@ -122,11 +129,8 @@ def _estimate(corpus: Corpus, is_function: Bools) -> _Pairs:
     )
 
 
-class _Scorer:
+class _Scorer(WordScorer):
     """A state is the n-gram's, the last word, the last of the other kind, and whether apart."""
-
-    most_states = UNLIMITED
-    start_state = 0
 
     def __init__(self, ngram: NgramModel, pairs: _Pairs, words: Sequence[str]) -> None:
         self._trie, self._pairs, self._ids = ngram.trie, pairs, ngram.find_words([*words, EOS])
@@ -144,9 +148,6 @@ class _Scorer:
         same = pairs.is_function[ids] == pairs.is_function[last]
         following = np.column_stack([history, ids, np.where(same, other, last), same])
         return costs, self._table.numbers(following)
-
-    def finish(self, states: Ints) -> Floats:
-        return self.advance(states, np.full(len(states), -1))[0]
 
 
 def _find(keys: Ints, wanted: Ints) -> tuple[Ints, Bools]:

@@ -17,9 +17,10 @@ from fstasr.lm.classes.common import WordIndex, save
 from fstasr.lm.classes.function_words import FunctionWordModel
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.corpus import BOS_ID, EOS_ID, MARKERS, Text, read_corpus
-from fstasr.lm.ngram.model import EOS, NgramModel
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.trie import EOS
 from fstasr.lm.perplexity import known_tokens, token_costs
-from fstasr.lm.scorer import UNLIMITED, Scorer
+from fstasr.lm.scorer import Scorer, WordScorer
 from fstasr.lm.state_table import StateTable
 
 Part: TypeAlias = NgramModel | ClassModel | FunctionWordModel
@@ -37,6 +38,8 @@ _SETTLED = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class WordWeightedModel:
+    """Models interpolated by weights that depend on the word before."""
+
     TYPE: ClassVar[str] = "word-weighted"
 
     parts: tuple[Part, ...]
@@ -46,12 +49,15 @@ class WordWeightedModel:
     """float64 [previous_words, parts]"""
 
     def knows(self, words: Sequence[str]) -> Bools:
+        """Which words are in the vocabulary of any part."""
         return np.asarray(np.any([part.knows(words) for part in self.parts], axis=0))
 
     def scorer(self, words: Sequence[str]) -> Scorer:
+        """A scorer whose word numbers are places in `words`."""
         return _Scorer(self, words, self._index.find(words))
 
     def save(self, path: StrPath) -> None:
+        """Write the model; the name must end in .fstlm."""
         arrays = {"words": pack_strings(self.previous_words), "weights": self.weights}
         for number, part in enumerate(self.parts):
             arrays |= prefixed(str(number), part.to_arrays())
@@ -120,11 +126,8 @@ def _weights(probabilities: Floats, groups: Ints, size: int, prior: Floats) -> F
     return weights
 
 
-class _Scorer:
+class _Scorer(WordScorer):
     """A state is the row of weights, and each part's state."""
-
-    most_states = UNLIMITED
-    start_state = 0
 
     def __init__(self, lm: WordWeightedModel, words: Sequence[str], rows: Ints) -> None:
         self._weights, self._rows = lm.weights, np.append(rows, EOS_ID)
@@ -135,6 +138,7 @@ class _Scorer:
         self._table = StateTable([BOS_ID, *(scorer.start_state for scorer in self._scorers)])
 
     def advance(self, states: Ints, words: Ints) -> tuple[Floats, Ints]:
+        words = words % len(self._rows)  # the parts were given </s> as a plain word
         rows, *histories = self._table.rows(states).T.copy()
         steps = [s.advance(h, words) for s, h in zip(self._scorers, histories, strict=True)]
         costs, following = zip(*steps, strict=True)
@@ -142,6 +146,3 @@ class _Scorer:
         with np.errstate(divide="ignore"):
             mixed = -np.log(shares.sum(axis=1))
         return mixed, self._table.numbers(np.column_stack([self._rows[words], *following]))
-
-    def finish(self, states: Ints) -> Floats:
-        return self.advance(states, np.full(len(states), len(self._rows) - 1))[0]

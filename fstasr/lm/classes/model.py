@@ -12,13 +12,16 @@ from fstasr.core.store import Arrays, pack_strings, prefixed, unpack_strings, un
 from fstasr.core.types import Bools, Floats, Ints, StrPath
 from fstasr.lm.classes.common import WordIndex, save
 from fstasr.lm.corpus import MARKERS, UNK_ID
-from fstasr.lm.ngram.model import EOS, NgramModel
+from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.scorers import advance_all
-from fstasr.lm.scorer import UNLIMITED, Scorer
+from fstasr.lm.ngram.trie import EOS
+from fstasr.lm.scorer import Scorer, WordScorer
 
 
 @dataclass(frozen=True, eq=False)
 class ClassModel:
+    """An n-gram over word classes, and each word's probability within its class."""
+
     TYPE: ClassVar[str] = "class"
 
     class_ngram: NgramModel
@@ -31,15 +34,19 @@ class ClassModel:
     """float32 [words]: -ln p(word | its class)."""
 
     def find_words(self, words: Sequence[str]) -> Ints:
+        """Each word's id: as written, or else in any case, or else that of <unk>."""
         return self._index.find(words)
 
     def knows(self, words: Sequence[str]) -> Bools:
+        """Which words are in the vocabulary."""
         return np.asarray(self.find_words(words) != UNK_ID)
 
     def scorer(self, words: Sequence[str]) -> Scorer:
+        """A scorer whose word numbers are places in `words`."""
         return _Scorer(self, self.find_words([*words, EOS]))
 
     def save(self, path: StrPath) -> None:
+        """Write the model; the name must end in .fstlm."""
         save(path, self.TYPE, self.to_arrays())
 
     def write_classes(self, path: StrPath) -> None:
@@ -52,6 +59,7 @@ class ClassModel:
         write_text(path, "".join(lines))
 
     def to_arrays(self) -> Arrays:
+        """The model as named arrays, for storing."""
         return {
             "words": pack_strings(self.words),
             "word_class": self.word_class,
@@ -82,9 +90,7 @@ class ClassModel:
         return WordIndex(self.words)
 
 
-class _Scorer:
-    most_states = UNLIMITED
-
+class _Scorer(WordScorer):
     def __init__(self, lm: ClassModel, ids: Ints) -> None:
         self._trie, self.start_state = lm.class_ngram.trie, lm.class_ngram.start_state
         self._classes, self._costs = lm.word_class[ids].astype(np.int64), lm.word_cost[ids]
@@ -92,6 +98,3 @@ class _Scorer:
     def advance(self, states: Ints, words: Ints) -> tuple[Floats, Ints]:
         costs, following = advance_all(self._trie, states, self._classes[words])
         return costs + self._costs[words], following
-
-    def finish(self, states: Ints) -> Floats:
-        return self.advance(states, np.full(len(states), -1))[0]

@@ -13,9 +13,10 @@ import numpy as np
 from fstasr.core.jit import kernel
 from fstasr.core.store import Arrays, prefixed, unprefixed
 from fstasr.core.types import Bools, Floats, Ints, StrPath
-from fstasr.lm.ngram.model import BOS, EOS, NgramModel, Trie, back_off
+from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.scorers import advance_all
-from fstasr.lm.scorer import Scorer
+from fstasr.lm.ngram.trie import BOS, EOS, Trie, back_off
+from fstasr.lm.scorer import Scorer, WordScorer
 from fstasr.lm.state_table import StateTable
 from fstasr.lm.stored import write_lm_store
 
@@ -48,13 +49,17 @@ class Network(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FeedForwardModel:
+    """A neural n-gram over a shortlist of words, with a back-off model for the others."""
+
     _backoff: NgramModel
     _network: Network
 
     def knows(self, words: Sequence[str]) -> Bools:
+        """Which words are in the vocabulary."""
         return self._backoff.knows(words)
 
     def scorer(self, words: Sequence[str]) -> Scorer:
+        """A scorer whose word numbers are places in `words`."""
         return _Scorer(self._backoff, self._network, words)
 
     def save(self, path: StrPath) -> None:
@@ -83,10 +88,9 @@ class FeedForwardModel:
         return cls(backoff, net)
 
 
-class _Scorer:
+class _Scorer(WordScorer):
     """A state is the back-off model's, then the network's inputs."""
 
-    start_state = 0
     most_states = _MOST_STATES
 
     def __init__(self, backoff: NgramModel, network: Network, words: Sequence[str]) -> None:
@@ -112,9 +116,6 @@ class _Scorer:
             costs[at] = together[index] + within
         shifted = np.column_stack([following, rows[:, 2:], self._network.inputs[ids]])
         return costs, self._states.numbers(shifted)
-
-    def finish(self, states: Ints) -> Floats:
-        return self.advance(states, np.full(len(states), -1))[0]
 
     def _shortlist_cost(self, state: int) -> float:
         if state not in self._shortlist_costs:

@@ -12,7 +12,8 @@ from fstasr.core.types import Floats, Ints, StrPath
 from fstasr.lm.corpus import BOS_ID, Corpus, Text, join_corpora, read_corpus
 from fstasr.lm.load import load_ngram_model
 from fstasr.lm.neural.feed_forward import FeedForwardModel, Network
-from fstasr.lm.ngram.model import BOS, NgramModel
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.trie import BOS
 from fstasr.lm.train.ngram import train_lm
 
 _log = logging.getLogger(__name__)

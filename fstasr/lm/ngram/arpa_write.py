@@ -9,7 +9,7 @@ from fstasr.core.files import write_atomically
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Ints, StrPath
 from fstasr.fst.arrays import offsets
-from fstasr.lm.ngram.model import EOS, NgramModel, Trie
+from fstasr.lm.ngram.trie import EOS, NgramData, Trie
 
 _BLOCK_BYTES = 1 << 22
 _NUMBER_BYTES = 16
@@ -22,7 +22,7 @@ class _Spellings(NamedTuple):
     """Word i is `text[first[i]:first[i + 1]]`."""
 
 
-def write_arpa(model: NgramModel, path: StrPath) -> None:
+def write_arpa(model: NgramData, path: StrPath) -> None:
     encoded = [word.encode() for word in model.words]
     lengths = [len(word) for word in encoded]
     spellings = _Spellings(np.frombuffer(bytearray().join(encoded), np.uint8), offsets(lengths))

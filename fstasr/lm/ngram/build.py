@@ -10,7 +10,8 @@ import numpy as np
 from fstasr.core.errors import FstasrError
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Floats, Ints
-from fstasr.lm.ngram.model import BOS, EOS, ROOT, UNK, NgramModel, Trie, back_off, find_child
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.trie import BOS, EOS, ROOT, UNK, Trie, find_child, linked
 
 _FOLDED = {marker.upper(): marker for marker in (BOS, EOS, UNK)}
 _LOG10_ZERO = -98.99  # tools write -99, or a little above it
@@ -65,24 +66,7 @@ def build_model(words: Sequence[str], orders: Sequence[Ngrams]) -> tuple[NgramMo
 
 
 def link_model(words: tuple[str, ...], trie: Trie, order_start: Ints) -> NgramModel:
-    """Finish a sorted trie: find its suffixes, and back off for each cost that is NaN.
-
-    An empty top order is dropped, unless back-offs that lead from it still change scores.
-    """
-    while (
-        len(order_start) > 3
-        and order_start[-2] == order_start[-1]
-        and not trie.backoff_cost[order_start[-3] : order_start[-2]].any()
-    ):
-        order_start = order_start[:-1]
-    histories = order_start[-2]
-    trie = trie._replace(
-        backoff_cost=trie.backoff_cost[:histories].copy(),
-        first_child=trie.first_child[: histories + 1],
-        suffix=np.zeros(len(trie.word), np.int32),
-    )
-    _link_suffixes(trie)
-    return NgramModel(words, trie, order_start)
+    return NgramModel(words, *linked(trie, order_start))
 
 
 class _Pending(NamedTuple):
@@ -196,13 +180,3 @@ def _scatter(ngrams: Ngrams, group: Ints, next_row: Ints, grouped: Ngrams) -> No
 def _descend(trie: Trie, prefix: Ints, words: Ints, column: int, nodes: Ints) -> None:
     for row in range(len(prefix)):
         nodes[row] = find_child(trie, prefix[row], words[row, column])
-
-
-@leaf_kernel
-def _link_suffixes(trie: Trie) -> None:
-    for history in range(1, len(trie.backoff_cost)):
-        shorter = trie.suffix[history]
-        for node in range(trie.first_child[history], trie.first_child[history + 1]):
-            cost, trie.suffix[node] = back_off(trie, shorter, trie.word[node])
-            if math.isnan(trie.cost[node]):
-                trie.cost[node] = trie.backoff_cost[history] + cost

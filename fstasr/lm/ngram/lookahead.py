@@ -6,8 +6,9 @@ import numpy as np
 
 from fstasr.core.types import Bools
 from fstasr.lm.ngram.build import link_model
-from fstasr.lm.ngram.model import UNK, NgramModel, Trie
+from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.prune import prune
+from fstasr.lm.ngram.trie import UNK, Trie
 
 _HIGHEST_BACKOFF = 20.0
 

@@ -1,179 +1,49 @@
-"""A back-off n-gram model of any order, as one flat trie that kernels can walk."""
+"""The back-off n-gram model: its trie, with scoring, pruning and storing on top."""
 
 import math
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.jit import leaf_kernel
 from fstasr.core.store import Arrays, pack_strings, unpack_strings
-from fstasr.core.types import Bools, Floats, Ints, StrPath
+from fstasr.core.types import Bools, StrPath
+from fstasr.lm.ngram.arpa_write import write_arpa
+from fstasr.lm.ngram.phrase_scorer import over_plain_words
+from fstasr.lm.ngram.prune import prune
+from fstasr.lm.ngram.scorers import ExactScorer
+from fstasr.lm.ngram.trie import BOS, EOS, JOINER, ROOT, UNK, NgramData, Trie, advance, back_off
 from fstasr.lm.scorer import Scorer
 from fstasr.lm.stored import STORED_SUFFIX, write_lm_store
 
-BOS = "<s>"
-EOS = "</s>"
-UNK = "<unk>"
-JOINER = "\u203f"
-"""Stands between the words of a phrase."""
-ROOT = 0
+__all__ = ["BOS", "EOS", "JOINER", "ROOT", "UNK", "NgramModel", "Trie", "advance", "back_off"]
 
 
-class Trie(NamedTuple):
-    """Node 0 is the empty history. Unigrams follow (node = word id + 1), then bigrams, and so on.
-
-    Each order is sorted by parent, then word. Histories are the nodes below the top order.
-    """
-
-    word: Ints
-    """int32 [nodes]; -1 for the root."""
-    cost: Floats
-    """float32 [nodes]: -ln p(word | parent); inf for <s> and other impossible n-grams."""
-    backoff_cost: Floats
-    """float32 [histories]; inf where a history allows no word but its children."""
-    first_child: Ints
-    """int32 [histories + 1]: the children of h are the nodes first_child[h]:first_child[h + 1]."""
-    suffix: Ints
-    """int32 [nodes]: the longest proper suffix that is in the trie; the root for unigrams."""
-
-
-@leaf_kernel
-def find_child(trie: Trie, history: int, word: int) -> int:
-    """The node of `word` after `history`, or -1."""
-    if history == ROOT:
-        return word + 1 if 0 <= word < trie.first_child[1] - 1 else -1
-    node = int(trie.first_child[history])
-    size = trie.first_child[history + 1] - node
-    if size == 0:
-        return -1
-    while size > 1:  # a bisection with no branch to mispredict
-        half = size >> 1
-        node += half * (trie.word[node + half] <= word)
-        size -= half
-    return node if trie.word[node] == word else -1
-
-
-@leaf_kernel
-def back_off(trie: Trie, history: int, word: int) -> tuple[float, int]:
-    """The cost of `word` after `history`, and the longest n-gram that gives it.
-
-    A word id outside the vocabulary gives inf and the root.
-    """
-    cost = 0.0
-    while True:
-        node = find_child(trie, history, word)
-        if node >= 0:
-            return cost + trie.cost[node], node
-        if history == ROOT:
-            return math.inf, ROOT
-        cost += trie.backoff_cost[history]
-        history = trie.suffix[history]
-
-
-@leaf_kernel
-def advance(trie: Trie, state: int, word: int) -> tuple[float, int]:
-    """The exact cost of `word` in `state`, and the next state. A state is a history's node.
-
-    Histories that change no later cost are skipped, so that more paths share a state.
-    """
-    cost, node = back_off(trie, state, word)
-    if node >= len(trie.backoff_cost):
-        node = trie.suffix[node]
-    while (
-        node != ROOT
-        and trie.first_child[node] == trie.first_child[node + 1]
-        and trie.backoff_cost[node] == 0
-    ):
-        node = trie.suffix[node]
-    return cost, node
-
-
-@dataclass(frozen=True, eq=False)
-class NgramModel:
-    """A vocabulary, which always holds <s> and </s>, and the trie over its ids."""
-
-    words: tuple[str, ...]
-    trie: Trie
-    order_start: Ints
-    """int64 [order + 2]: the first node of order 0, 1, ..., and then the number of nodes."""
-
-    @property
-    def order(self) -> int:
-        return len(self.order_start) - 2
-
-    @property
-    def counts(self) -> tuple[int, ...]:
-        """The numbers of unigrams, bigrams, and so on."""
-        return tuple(np.diff(self.order_start[1:]).tolist())
-
-    @property
-    def num_ngrams(self) -> int:
-        return len(self.trie.word) - 1
-
-    @cached_property
-    def word_ids(self) -> dict[str, int]:
-        return {word: word_id for word_id, word in enumerate(self.words)}
-
-    @cached_property
-    def phrases(self) -> dict[int, tuple[int, ...]]:
-        """The ids of each phrase's words. A phrase joins words that are all in the vocabulary."""
-        split = {i: word.split(JOINER) for i, word in enumerate(self.words) if JOINER in word}
-        return {
-            phrase: tuple(self.word_ids[part] for part in parts)
-            for phrase, parts in split.items()
-            if all(part in self.word_ids and part not in (BOS, EOS, UNK) for part in parts)
-        }
-
-    @cached_property
-    def start_state(self) -> int:
-        return self.words.index(BOS) + 1 if self.order > 1 else ROOT
-
-    def find_words(self, words: Iterable[str]) -> Ints:
-        """Each word's id: as written, or else in any case, or else that of <unk>, or else -1."""
-        ids, unknown = self.word_ids, self.word_ids.get(UNK, -1)
-        found = (ids[w] if w in ids else self._folded_ids.get(w.casefold(), unknown) for w in words)
-        return np.fromiter(found, np.int64)
+class NgramModel(NgramData):
+    """A back-off n-gram LM of any order, from `load_lm` or `train_lm`."""
 
     def knows(self, words: Sequence[str]) -> Bools:
+        """Which words are in the vocabulary."""
         return np.asarray(self.find_words(words) != self.word_ids.get(UNK, -1))
 
     def prune(
         self, *, max_ngrams: int | None = None, threshold: float | None = None
     ) -> "NgramModel":
         """A smaller model by relative entropy: to a size, or by the change in perplexity."""
-        from fstasr.lm.ngram.prune import prune
-
         return prune(self, max_ngrams=max_ngrams, threshold=threshold)
 
     def save(self, path: StrPath) -> None:
         """As ARPA, compressed if the name says so; a name ending in .fstlm gets the mapped form."""
-        from fstasr.lm.ngram.arpa_write import write_arpa
-
         if os.fspath(path).endswith(STORED_SUFFIX):
             write_lm_store(path, "ngram", {}, self.to_arrays())
         else:
             write_arpa(self, path)
 
-    @cached_property
-    def _folded_ids(self) -> dict[str, int]:
-        return {word.casefold(): self.word_ids[word] for word in reversed(self.words)}
-
     def scorer(self, words: Sequence[str]) -> Scorer:
-        from fstasr.lm.ngram.phrase_scorer import over_plain_words
-        from fstasr.lm.ngram.scorers import ExactScorer
-
+        """A scorer whose word numbers are places in `words`."""
         return over_plain_words(ExactScorer, self, words, summed=True)
-
-    def parents(self) -> Ints:
-        """int32 [nodes]: each n-gram's history. The root is its own."""
-        sizes = np.diff(self.trie.first_child)
-        sizes[ROOT] += 1
-        return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
 
     def sentence_cost(self, words: Iterable[str]) -> float:
         """-ln p(words </s> | <s>). An unknown word counts as <unk>, or costs inf without one."""
@@ -185,6 +55,7 @@ class NgramModel:
         return total
 
     def to_arrays(self) -> Arrays:
+        """The model as named arrays, for storing."""
         words = pack_strings(self.words)
         return {"words": words, "order_start": self.order_start, **self.trie._asdict()}
 

@@ -1,7 +1,6 @@
 """Scoring plain words with a model that holds phrases, over every way to divide them."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,10 +8,8 @@ from fstasr.core.intrinsics import mix
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.fst.arrays import offsets, ranges
+from fstasr.lm.ngram.trie import NgramData
 from fstasr.lm.scorer import Scorer
-
-if TYPE_CHECKING:
-    from fstasr.lm.ngram.model import NgramModel
 
 _DELTA = 1e-3
 """Readings whose costs are closer than this count as equal when states merge."""
@@ -20,8 +17,8 @@ _READING = np.dtype([("step", "i8"), ("inner", "i8"), ("rest", "i8"), ("cost", "
 
 
 def over_plain_words(
-    inner: Callable[["NgramModel", Sequence[str]], Scorer],
-    lm: "NgramModel",
+    inner: Callable[[NgramData, Sequence[str]], Scorer],
+    lm: NgramData,
     words: Sequence[str],
     *,
     summed: bool,
@@ -42,7 +39,7 @@ class _PhraseScorer:
     start_state = 0
 
     def __init__(
-        self, inner: Scorer, lm: "NgramModel", words: Sequence[str], combine: np.ufunc
+        self, inner: Scorer, lm: NgramData, words: Sequence[str], combine: np.ufunc
     ) -> None:
         self._inner, self._combine, self._ids = inner, combine, lm.find_words(words)
         self.most_states = inner.most_states

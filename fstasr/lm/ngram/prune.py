@@ -6,22 +6,25 @@ ranked soundly too.
 """
 
 import math
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.jit import leaf_kernel
-from fstasr.core.types import Bools, Floats
-from fstasr.lm.ngram.build import link_model
-from fstasr.lm.ngram.model import BOS, EOS, ROOT, NgramModel, Trie, back_off
+from fstasr.core.types import Bools, Floats, Ints
+from fstasr.lm.ngram.trie import BOS, EOS, ROOT, NgramData, Trie, back_off, linked
+
+_Model = TypeVar("_Model", bound=NgramData)
 
 _LEAST_MASS = 1e-7  # less is lost in the rounding of float32 costs
 _LEAST_BACKOFF_COST = 1e-5  # less is made 0, which lets `advance` skip a history with no children
 
 
 def prune(
-    model: NgramModel, *, max_ngrams: int | None = None, threshold: float | None = None
-) -> NgramModel:
+    model: _Model, *, max_ngrams: int | None = None, threshold: float | None = None
+) -> _Model:
     """Drop the n-grams that the model misses least, and make each history sum to one again.
 
     An n-gram goes if that raises perplexity by a fraction below `threshold`, or if it is not among
@@ -44,15 +47,15 @@ def prune(
     pruned = subset(model, keep)
     renormalize(pruned)
     # New back-offs may leave an empty top order with no effect.
-    return link_model(model.words, pruned.trie, pruned.order_start)
+    return _relinked(model, pruned.trie, pruned.order_start)
 
 
-def renormalize(model: NgramModel) -> None:
+def renormalize(model: NgramData) -> None:
     """Set the back-off costs, in place, so that each history sums to one."""
     _normalise(model.trie, np.empty(len(model.trie.backoff_cost)), np.empty(len(model.words)))
 
 
-def restrict(model: NgramModel, keep: Bools) -> NgramModel:
+def restrict(model: _Model, keep: Bools) -> _Model:
     """Drop every n-gram with a word that `keep` [words] leaves out; <s> and </s> always stay.
 
     Word ids do not change: a dropped word's unigram costs inf. Sentences of kept words cost what
@@ -72,7 +75,7 @@ def restrict(model: NgramModel, keep: Bools) -> NgramModel:
     return restricted
 
 
-def subset(model: NgramModel, keep: Bools) -> NgramModel:
+def subset(model: _Model, keep: Bools) -> _Model:
     """Copy the kept nodes, which must include their prefixes and all unigrams."""
     trie = model.trie
     new_node = np.zeros(len(keep) + 1, np.int32)
@@ -82,7 +85,12 @@ def subset(model: NgramModel, keep: Bools) -> NgramModel:
     kept = Trie(
         trie.word[keep], trie.cost[keep], trie.backoff_cost[histories], first_child, trie.suffix
     )
-    return link_model(model.words, kept, new_node[model.order_start].astype(np.int64))
+    return _relinked(model, kept, new_node[model.order_start].astype(np.int64))
+
+
+def _relinked(model: _Model, trie: Trie, order_start: Ints) -> _Model:
+    trie, order_start = linked(trie, order_start)
+    return replace(model, trie=trie, order_start=order_start)
 
 
 def _largest(loss: Floats, count: int) -> Bools:
@@ -93,7 +101,7 @@ def _largest(loss: Floats, count: int) -> Bools:
     return keep
 
 
-def _losses(model: NgramModel) -> Floats:
+def _losses(model: NgramData) -> Floats:
     """The entropy gained by dropping each node, or the most for any n-gram that it begins."""
     loss = np.full(len(model.trie.word), math.inf, np.float32)
     history_prob = _history_probs(model)
@@ -102,7 +110,7 @@ def _losses(model: NgramModel) -> Floats:
     return loss
 
 
-def _history_probs(model: NgramModel) -> Floats:
+def _history_probs(model: NgramData) -> Floats:
     """The chain rule. <s> is never predicted, but occurs as often as </s>."""
     cost = model.trie.cost[: len(model.trie.backoff_cost)].astype(np.float64)
     if model.order > 1:

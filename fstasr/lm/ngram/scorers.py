@@ -8,24 +8,19 @@ import numpy as np
 from fstasr.core.intrinsics import mix
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints
-from fstasr.lm.ngram.model import EOS, ROOT, NgramModel, Trie, advance, find_child
-from fstasr.lm.scorer import UNLIMITED
+from fstasr.lm.ngram.trie import EOS, ROOT, NgramData, Trie, advance, find_child
+from fstasr.lm.scorer import WordScorer
 
 _DELTA = 1e-4
 
 
-class ExactScorer:
-    most_states = UNLIMITED
-
-    def __init__(self, lm: NgramModel, words: Sequence[str]) -> None:
+class ExactScorer(WordScorer):
+    def __init__(self, lm: NgramData, words: Sequence[str]) -> None:
         self._trie, self.start_state = lm.trie, lm.start_state
         self._ids = lm.find_words([*words, EOS])
 
     def advance(self, states: Ints, words: Ints) -> tuple[Floats, Ints]:
         return advance_all(self._trie, states, self._ids[words])
-
-    def finish(self, states: Ints) -> Floats:
-        return self.advance(states, np.full(len(states), -1))[0]
 
 
 @kernel
@@ -36,16 +31,13 @@ def advance_all(trie: Trie, states: Ints, words: Ints) -> tuple[Floats, Ints]:
     return costs, following
 
 
-class CheapestPathScorer:
+class CheapestPathScorer(WordScorer):
     """The cheapest path through G, where backing off competes with explicit n-grams.
 
     A state is a history with the extra cost of being in each of its suffixes instead.
     """
 
-    most_states = UNLIMITED
-    start_state = 0
-
-    def __init__(self, lm: NgramModel, words: Sequence[str]) -> None:
+    def __init__(self, lm: NgramData, words: Sequence[str]) -> None:
         self._trie, self._ids = lm.trie, lm.find_words([*words, EOS])
         self._histories: dict[int, tuple[int, Floats]] = {
             self.start_state: (lm.start_state, np.append(0.0, np.full(lm.order, np.inf)))
@@ -62,9 +54,6 @@ class CheapestPathScorer:
             zip(unique.tolist(), zip(node[first].tolist(), extra[first], strict=True), strict=True)
         )
         return costs, keys
-
-    def finish(self, states: Ints) -> Floats:
-        return self.advance(states, np.full(len(states), -1))[0]
 
 
 @kernel

@@ -21,7 +21,8 @@ from fstasr.fst.openfst import to_pynini
 from fstasr.fst.word_fst import WordFst
 from fstasr.lm.corpus import MARKERS, Text, read_corpus
 from fstasr.lm.grammar.network import MOST_ARCS, Network, checked_word
-from fstasr.lm.ngram.model import EOS, NgramModel, advance
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.trie import EOS, advance
 from fstasr.lm.train.ngram import train_lm
 
 SLOT = "$letters"
@@ -31,6 +32,8 @@ _HIGHEST_ORDER = 8
 
 
 class SpellingModel(NamedTuple):
+    """A word LM with the slot `$letters`, and the model of spelled letters that fills it."""
+
     lm: NgramModel
     """Over the words and `$letters`."""
     letters: WordFst

@@ -11,8 +11,9 @@ from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints
 from fstasr.lm.corpus import Text, read_corpus
 from fstasr.lm.ngram.build import Ngrams, build_model
-from fstasr.lm.ngram.model import BOS, ROOT, NgramModel, Trie, advance
+from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.prune import renormalize
+from fstasr.lm.ngram.trie import BOS, ROOT, Trie, advance
 from fstasr.lm.perplexity import known_tokens, token_costs
 from fstasr.lm.scorer import LanguageModel
 

@@ -11,7 +11,7 @@ from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.core.jit import kernel
 from fstasr.core.types import Bools, Floats, Ints
 from fstasr.lm.corpus import MARKERS, Corpus
-from fstasr.lm.ngram.model import JOINER
+from fstasr.lm.ngram.trie import JOINER
 
 Phrase: TypeAlias = tuple[str, ...]
 

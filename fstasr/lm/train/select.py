@@ -51,6 +51,8 @@ def select_text(
     article_sentences: int = 10,
     weight: float = 1.0,
     features: StrPath | Iterable[str] | None = None,
+    characters: bool = False,
+    normalize: bool = False,
 ) -> Corpus:
     """The background's articles that are most like the in-domain text, with weights.
 
@@ -68,8 +70,12 @@ def select_text(
     for message, is_fault in faults.items():
         if is_fault:
             raise FstasrError(message)
-    chosen, texts = Selection(method), (read_corpus(in_domain), read_corpus(background))
-    articles = rank_articles(*texts, chosen, article_sentences, features)
+    chosen = Selection(method)
+    own, other = (
+        read_corpus(text, characters=characters, normalize=normalize)
+        for text in (in_domain, background)
+    )
+    articles = rank_articles(own, other, chosen, article_sentences, features)
     return articles.best(share or _SHARES[chosen], weight)
 
 

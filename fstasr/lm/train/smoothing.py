@@ -16,7 +16,8 @@ from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints
 from fstasr.fst.arrays import offsets
 from fstasr.lm.corpus import BOS_ID
-from fstasr.lm.ngram.model import NgramModel, Trie
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.trie import Trie
 from fstasr.lm.train.counts import Level
 
 _KATZ_LIMIT = 7

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from fstasr.lm.ngram.model import advance
 from fstasr.lm.ngram.prune import prune, restrict
+from fstasr.lm.ngram.trie import advance
 from tests.lm import reference
 
 PREDICTED = (*reference.WORDS, "</s>")

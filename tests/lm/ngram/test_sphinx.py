@@ -7,7 +7,7 @@ import pytest
 from fstasr.core.builtin import builtin_path
 from fstasr.core.errors import FstasrError
 from fstasr.lm.load import load_lm
-from fstasr.lm.ngram.model import advance
+from fstasr.lm.ngram.trie import advance
 from tests.lm import reference
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fstasr import FstasrError, FstasrWarning, load_lm, mix_lms, perplexity, train_lm
-from fstasr.lm.ngram.model import advance
+from fstasr.lm.ngram.trie import advance
 from tests.lm.reference import ngrams_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:the text is too small")

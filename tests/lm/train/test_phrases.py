@@ -6,7 +6,7 @@ import pytest
 
 import fstasr
 from fstasr.lm.corpus import read_corpus
-from fstasr.lm.ngram.model import JOINER
+from fstasr.lm.ngram.trie import JOINER
 from fstasr.lm.perplexity import token_costs
 from fstasr.lm.train.ngram import train_lm
 from tests.ctc import spoken, write_model
