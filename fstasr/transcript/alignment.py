@@ -1,9 +1,12 @@
 """What forced alignment returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from fstasr.core.types import Seconds
-from fstasr.transcript.hypothesis import Word
+from fstasr.core.files import write_text
+from fstasr.core.formats import Format
+from fstasr.core.types import Seconds, StrPath
+from fstasr.transcript.formats import format_alignment, format_of_file
+from fstasr.transcript.word import Word
 
 
 @dataclass(frozen=True)
@@ -25,3 +28,30 @@ class Alignment:
     """A rule's index for each place where it applied."""
     _declined: tuple[int, ...] = field(default=(), repr=False)
     """And for each place where it could have, but did not."""
+
+    def format(
+        self,
+        format: str,
+        *,
+        id: str | None = None,
+        duration: Seconds | None = None,
+        phones: bool = False,
+    ) -> str:
+        """What `fstasr align` writes, in any format of `Hypothesis.format`.
+
+        textgrid and json hold both words and phones; the others hold the words, or the `phones`.
+        """
+        spanning = self if duration is None else replace(self, duration=duration)
+        return format_alignment(id, spanning, format, phones=phones)
+
+    def save(
+        self,
+        path: StrPath,
+        *,
+        format: str | None = None,
+        id: str | None = None,
+        phones: bool = False,
+    ) -> None:
+        """Write a file, by default in the format that its ending names, or else as CTM."""
+        format = format or format_of_file(path, Format.ctm)
+        write_text(path, self.format(format, id=id, phones=phones))

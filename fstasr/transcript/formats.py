@@ -3,20 +3,48 @@
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Protocol
 
+from fstasr.core.errors import FstasrError
 from fstasr.core.formats import Format
-from fstasr.core.types import Seconds
-from fstasr.transcript.alignment import Alignment
-from fstasr.transcript.hypothesis import Hypothesis, Word, by_channel, side_name
+from fstasr.core.types import Seconds, StrPath
 from fstasr.transcript.subtitles import format_srt, format_vtt
+from fstasr.transcript.word import Word, by_channel, side_name
 
 _UNNAMED = "utterance"
 
 
+class _Timed(Protocol):
+    @property
+    def words(self) -> Sequence[Word]: ...
+    @property
+    def cost(self) -> float: ...
+
+
+class _Hypothesis(_Timed, Protocol):
+    @property
+    def reached_final(self) -> bool: ...
+
+
+class _Alignment(_Timed, Protocol):
+    @property
+    def phones(self) -> Sequence[Word]: ...
+    @property
+    def pronunciations(self) -> Sequence[Sequence[str]]: ...
+    @property
+    def duration(self) -> Seconds: ...
+
+
+def format_of_file(path: StrPath, default: Format) -> Format:
+    ending = Path(path).suffix.lower()
+    return next((each for each in Format if ending in (f".{each}", each.suffix)), default)
+
+
 def format_transcript(
     utterance_id: str | None,
-    hypothesis: Hypothesis,
-    format: Format,
+    hypothesis: _Hypothesis,
+    format: str,
     *,
     duration: Seconds | None = None,
 ) -> str:
@@ -24,29 +52,34 @@ def format_transcript(
 
     `duration` is that of the recording, which a TextGrid spans.
     """
+    if format == Format.json:
+        return _json_line(utterance_id, hypothesis)
+    if format == Format.textgrid:
+        tiers = {
+            f"{side_name(channel)} - words" if channel else "words": side
+            for channel, side in by_channel(hypothesis.words).items()
+        }
+        return _textgrid(tiers or {"words": ()}, duration or 0.0)
+    return _format_tier(utterance_id, hypothesis.words, format)
+
+
+def _format_tier(utterance_id: str | None, words: Sequence[Word], format: str) -> str:
     # White space would split an id into two fields.
     name = "_".join((utterance_id or "").split()) or _UNNAMED
-    words = [word.text for word in hypothesis.words]
-    match Format(format):
+    texts = [word.text for word in words]
+    match format:
         case Format.text:
-            return " ".join(words if utterance_id is None else [name, *words]) + "\n"
-        case Format.json:
-            return _json_line(utterance_id, hypothesis)
+            return " ".join(texts if utterance_id is None else [name, *texts]) + "\n"
         case Format.ctm:
-            sides = by_channel(hypothesis.words).values()  # the order that sclite needs
+            sides = by_channel(words).values()  # the order that sclite needs
             return "".join(_ctm_line(name, word) for side in sides for word in side)
         case Format.trn:
-            return " ".join([*words, f"({trn_id(name)})"]) + "\n"
+            return " ".join([*texts, f"({trn_id(name)})"]) + "\n"
         case Format.srt:
-            return format_srt(hypothesis.words)
+            return format_srt(words)
         case Format.vtt:
-            return format_vtt(hypothesis.words)
-        case Format.textgrid:
-            tiers = {
-                f"{side_name(channel)} - words" if channel else "words": side
-                for channel, side in by_channel(hypothesis.words).items()
-            }
-            return _textgrid(tiers or {"words": ()}, duration or 0.0)
+            return format_vtt(words)
+    raise FstasrError(f"{format!r} is no format; use one of {', '.join(Format)}")
 
 
 def trn_id(name: str) -> str:
@@ -55,15 +88,14 @@ def trn_id(name: str) -> str:
 
 
 def format_alignment(
-    utterance_id: str, alignment: Alignment, format: Format, *, phones: bool = False
+    utterance_id: str | None, alignment: _Alignment, format: str, *, phones: bool = False
 ) -> str:
     """TextGrid and JSON hold both words and phones. Other formats hold one or the other."""
     tiers = {"words": alignment.words, "phones": alignment.phones}
-    if format is Format.textgrid:
+    if format == Format.textgrid:
         return _textgrid(tiers, alignment.duration)
-    if format is not Format.json:
-        tier = alignment.phones if phones else alignment.words
-        return format_transcript(utterance_id, Hypothesis(tier, alignment.cost), format)
+    if format != Format.json:
+        return _format_tier(utterance_id, tiers["phones" if phones else "words"], format)
     record = {
         "id": utterance_id,
         "text": " ".join(word.text for word in alignment.words),
@@ -77,10 +109,10 @@ def format_alignment(
     return json.dumps(record, ensure_ascii=False) + "\n"
 
 
-def _json_line(utterance_id: str | None, hypothesis: Hypothesis) -> str:
+def _json_line(utterance_id: str | None, hypothesis: _Hypothesis) -> str:
     record = {
         "id": utterance_id,
-        "text": hypothesis.text,
+        "text": " ".join(word.text for word in hypothesis.words),
         "words": [
             {
                 "text": word.text,

@@ -3,32 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from fstasr.core.types import Seconds
-
-
-@dataclass(frozen=True)
-class Word:
-    """A word with its times. `confidence` is a probability, or None where none was computed."""
-
-    text: str
-    start: Seconds
-    end: Seconds
-    confidence: float | None = None
-    slot: str | None = None
-    """The slot that it came from, if any; "<spelled>" for a word outside the vocabulary."""
-    channel: int | None = None
-    """The side that said it, 1 or 2, in a call that was segmented."""
-
-
-def side_name(channel: int) -> str:
-    """The sides of a call are A and B, as in NIST's corpora."""
-    return chr(ord("A") + channel - 1)
-
-
-def by_channel(words: Sequence[Word]) -> dict[int | None, list[Word]]:
-    """Each side's words, A first."""
-    channels = sorted({word.channel for word in words}, key=lambda channel: channel or 0)
-    return {channel: [word for word in words if word.channel == channel] for channel in channels}
+from fstasr.core.files import write_text
+from fstasr.core.formats import Format
+from fstasr.core.types import Seconds, StrPath
+from fstasr.transcript.formats import format_of_file, format_transcript
+from fstasr.transcript.word import Word as Word
+from fstasr.transcript.word import side_name as side_name
 
 
 @dataclass(frozen=True)
@@ -44,7 +24,19 @@ class Hypothesis:
 
     @property
     def text(self) -> str:
+        """The words, with spaces between them."""
         return " ".join(word.text for word in self.words)
+
+    def format(self, format: str, *, id: str | None = None, duration: Seconds | None = None) -> str:
+        """What `fstasr decode` writes as text, json, ctm, trn, srt, vtt or textgrid.
+
+        `id` names the utterance. `duration` is that of the recording, which a TextGrid spans.
+        """
+        return format_transcript(id, self, format, duration=duration)
+
+    def save(self, path: StrPath, *, format: str | None = None, id: str | None = None) -> None:
+        """Write a file, by default in the format that its ending names, or else as text."""
+        write_text(path, self.format(format or format_of_file(path, Format.text), id=id))
 
 
 @dataclass(frozen=True)
@@ -64,6 +56,7 @@ class Partial(Hypothesis):
 
     @property
     def stable_text(self) -> str:
+        """The words that will not change."""
         return " ".join(word.text for word in self.words[: self.num_stable])
 
 

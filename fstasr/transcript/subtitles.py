@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from fstasr.core.text import display_width
-from fstasr.transcript.hypothesis import Word, by_channel, side_name
+from fstasr.transcript.word import Word, by_channel, side_name
 
 _LINE_COLUMNS = 42
 _LONGEST_CUE_SECONDS = 7.0
