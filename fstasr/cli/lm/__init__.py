@@ -2,15 +2,9 @@
 
 import typer
 
-from fstasr.cli.lm.classes import adapt, cluster, function_words, interpolate
-from fstasr.cli.lm.convert import convert
-from fstasr.cli.lm.letters import letters
-from fstasr.cli.lm.mix import mix
-from fstasr.cli.lm.neural import neural
-from fstasr.cli.lm.perplexity import perplexity
-from fstasr.cli.lm.prune import prune
-from fstasr.cli.lm.select import select
-from fstasr.cli.lm.train import train
+from fstasr.cli.lm.classes import adapt, cluster, function_words, interpolate, neural
+from fstasr.cli.lm.models import convert, mix, perplexity, prune
+from fstasr.cli.lm.train import letters, select, train
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -1,13 +1,16 @@
-"""`fstasr lm cluster`, `adapt`, `function-words` and `interpolate`."""
+"""The commands that make models with no ARPA form: class, function-word and neural ones."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
 from fstasr.cli import messages
 from fstasr.cli.lm import shared
 from fstasr.core.files import check_writable
+
+if TYPE_CHECKING:
+    from fstasr.lm.classes.model import ClassModel
 
 _Output = Annotated[Path, Option("--output", "-o", metavar="MODEL.fstlm", help="The new model.")]
 _ClassList = Annotated[
@@ -42,10 +45,7 @@ def cluster(
         passes=passes,
         normalize=normalize,
     )
-    model.save(output)
-    if class_list:
-        model.write_classes(class_list)
-    messages.note(f"wrote {output}")
+    _save_classes(model, output, class_list)
 
 
 def adapt(
@@ -64,10 +64,7 @@ def adapt(
 
     _check_outputs(output, class_list)
     model = adapt_class_lm(load_lm(lm), *texts, normalize=normalize)
-    model.save(output)
-    if class_list:
-        model.write_classes(class_list)
-    messages.note(f"wrote {output}")
+    _save_classes(model, output, class_list)
 
 
 def function_words(
@@ -122,6 +119,54 @@ def interpolate(
     for lm, weight in zip(lms, model.weights[0], strict=True):
         print(f"{weight:.4f} {lm}")
     model.save(output)
+    messages.note(f"wrote {output}")
+
+
+def neural(
+    texts: shared.Texts,
+    output: Annotated[Path, Option("--output", "-o", metavar="MODEL.fstlm")],
+    held_out: Annotated[
+        Path | None,
+        Option("--held-out", "--dev", metavar="TEXT", help="Stop by this text, not a 5% sample."),
+    ] = None,
+    backoff: Annotated[
+        str | None, Option(metavar="LM", help="The back-off model; else one is trained.")
+    ] = None,
+    order: Annotated[int, Option(help="The words of history, plus one.")] = 4,
+    shortlist: Annotated[int, Option(help="How many words the network predicts.")] = 2000,
+    projection: Annotated[int, Option(help="The size of a word's vector.")] = 64,
+    hidden: Annotated[int, Option(help="The size of the hidden layer.")] = 128,
+    epochs: Annotated[int, Option(help="The most passes over the text.")] = 20,
+    seed: Annotated[int, Option(help="Of the first weights and the order of the text.")] = 0,
+) -> None:
+    """Train a feed-forward n-gram network from text, for rescoring lattices.
+
+    Example: fstasr lm neural clinic.txt --held-out dev.txt -o clinic.fstlm
+    """
+    from fstasr.lm.neural.train import train_neural_lm
+    from fstasr.lm.stored import STORED_SUFFIX
+
+    if output.suffix != STORED_SUFFIX:
+        raise BadParameter(f"a network has no ARPA form; end the name in {STORED_SUFFIX}")
+    check_writable(output)
+    train_neural_lm(
+        *texts,
+        held_out=held_out,
+        backoff=backoff,
+        order=order,
+        shortlist=shortlist,
+        projection=projection,
+        hidden=hidden,
+        epochs=epochs,
+        seed=seed,
+    ).save(output)
+    messages.note(f"wrote {output}")
+
+
+def _save_classes(model: "ClassModel", output: Path, class_list: Path | None) -> None:
+    model.save(output)
+    if class_list:
+        model.write_classes(class_list)
     messages.note(f"wrote {output}")
 
 
