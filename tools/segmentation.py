@@ -11,10 +11,8 @@ from common import Clock, Corpus, print_table, run_parts
 from telephone import RATE, Turn, write_calls
 
 import fstasr
-from fstasr.core.executor import Threads
 from fstasr.data.data_folder import Recording, read_data_folder
 from fstasr.data.inputs import find_utterances
-from fstasr.recognize.batch import recognize_all
 from fstasr.segment.segments import segment
 
 _AUDIBLE_DB = 25
@@ -91,10 +89,9 @@ def words(corpus: Corpus) -> None:
     with _segmentations(corpus) as (turns, found):
         for name, parts in found.items():
             heard: dict[Side, str] = defaultdict(str)
-            for part, result in zip(
-                parts, recognize_all(recognizer, parts, Threads()), strict=True
-            ):
-                heard[part.path.stem, part.channel] += f" {result.hypothesis.text}"
+            results = fstasr.passes.decode(recognizer, parts)
+            for part in parts:
+                heard[part.path.stem, part.channel] += f" {results[part.id].text}"
             sets = [*_halves(corpus, turns), turns]
             rows.append([name, len(parts), *(_word_error(corpus, each, heard) for each in sets)])
     print_table(["segments", "count", "tuning half", "held-out half", "all"], rows)

@@ -42,7 +42,7 @@ class Scorer:
         is_exact: bool = True,
         check: Callable[[str, Units], None] | None = None,
     ) -> None:
-        self.reference, self._is_ctc, self._check = reference, is_ctc, check
+        self.reference, self.is_ctc, self._check = reference, is_ctc, check
         self._num_columns, self._is_exact = num_columns, is_exact
         self._model: FrameModel | None = None
         self._loading = threading.Lock()
@@ -85,8 +85,8 @@ class Scorer:
         """For a CTC model they may be logits or probabilities, and for a Kaldi model features."""
         if isinstance(matrix, np.ndarray) and (kaldi := self._taking_features(matrix)):
             return kaldi.score_features(matrix, speaker)
-        scores = check_scores(matrix, self._num_columns, self._is_exact, self._is_ctc)
-        return [normalize_ctc(scores) if self._is_ctc else scores]
+        scores = check_scores(matrix, self._num_columns, self._is_exact, self.is_ctc)
+        return [normalize_ctc(scores) if self.is_ctc else scores]
 
     def features(self, matrix: Floats, speaker: Speaker | None) -> Floats | None:
         """As the Gaussians see them; None if the matrix holds scores."""

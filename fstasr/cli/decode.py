@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import BadParameter, Option
 
 from fstasr.cli import messages, options
-from fstasr.core.errors import FstasrError
+from fstasr.core.errors import UsageError
 from fstasr.core.formats import Distance, LatticeFormat
 from fstasr.transcript.hypothesis import Transcript
 
@@ -104,118 +104,23 @@ def decode(
 
     Example: fstasr decode talk.wav --format srt -o talk.srt
     """
-    from fstasr.acoustic.kaldi.files import is_kaldi_model
-    from fstasr.adapt.stored import Transforms
+    given = {**locals(), "slot": options.slot_files(slot)}
     from fstasr.cli.live import decode_pipe
     from fstasr.cli.output import TranscriptWriter
-    from fstasr.core.executor import open_executor
-    from fstasr.core.files import check_writable
-    from fstasr.data.data_folder import Recording
-    from fstasr.data.inputs import find_utterances
-    from fstasr.graph.opening import open_graph
-    from fstasr.recognize.batch import LatticeFolder, recognize_all
-    from fstasr.recognize.earlier import lattice_results, transcript_results
-    from fstasr.recognize.extension import Extension
-    from fstasr.recognize.journal import contents, journal_beside, weights
-    from fstasr.recognize.recognizer import Recognizer
-    from fstasr.recognize.speakers.adaptation import Plan, find_transforms
-    from fstasr.scoring.score import transcript_file
-    from fstasr.segment.segments import only_audio, recognize_segmented
+    from fstasr.recognize.options import DecodeOptions
 
-    is_pipe = Path("-") in inputs
-    if is_pipe and (len(inputs) > 1 or lattices):
-        raise BadParameter("`-` takes no other input, and no --lattices")
-    is_adapted = bool(adapt or adapt_steps or adapt_on or adapt_rounds > 1)
-    if is_adapted and adapt is False:
-        raise BadParameter("--no-adapt does not go with the other --adapt options")
-    later_passes = choose, transforms, save_transforms, within, extend_vocabulary
-    if is_pipe and any((is_adapted, segment, *later_passes)):
-        raise BadParameter("`-` is decoded as it arrives, in one pass; give a file for more")
-    found = find_utterances(
-        [] if is_pipe else inputs, channel=channel, allow_commands=allow_commands
-    )
-    writer = TranscriptWriter.prepare(format, output, len(found.utterances))
-    folder = None if lattices is None else LatticeFolder(lattices.absolute(), lattice_format)
-    if folder:
-        check_writable(folder.path / lattice_format.suffix)
-    if save_transforms:
-        check_writable(save_transforms)
-    earlier = None if within is None else lattice_results(within)
-    plan = Plan(
-        stored=None if transforms is None else Transforms.load(transforms),
-        words=earlier if adapt_on is None else transcript_results(adapt_on),
-        distance=group_by,
-        models=choose or (),
-        margin=choose_margin,
-        rounds=adapt_rounds,
-        by_confidence=by_confidence,
-    )
-    chosen = open_graph(model, graph)
-    if not (is_pipe or segment) and is_kaldi_model(
-        chosen.model
-    ):  # which takes a data folder's features
-        found = find_utterances(
-            inputs, channel=channel, allow_commands=allow_commands, model=chosen.model
-        )
-    for name, filling in options.slot_files(slot).items():
-        chosen = chosen.fill(name, filling)
-    recognizer = Recognizer(
-        graph=chosen.add_words(add_words) if add_words else chosen,
-        hotwords=hotwords or (),
-        hotword_factor=hotword_factor,
-        rescore=rescore,
-        consensus=consensus,
-        duration_weight=duration_weight,
-        adapt=adapt_steps or is_adapted or adapt,
-        lattice_beam=lattice_beam,
-        beam=beam,
-        max_active=max_active,
-        min_active=min_active,
-        acoustic_scale=acoustic_scale,
-        word_penalty=word_penalty,
-    )
-    if is_pipe:
-        decode_pipe(recognizer, writer, sample_rate, channel)
+    try:
+        asked = DecodeOptions(**given)
+    except UsageError as error:
+        raise BadParameter(str(error)) from None
+    count, failures = len(asked.found.utterances), messages.Failures()
+    writer = TranscriptWriter.prepare(format, output, count)
+    if asked.is_pipe:
+        decode_pipe(asked.engine, writer, sample_rate, channel)
         return
-    extension = None if extend_vocabulary is None else Extension(recognizer, extend_vocabulary)
-    failures, count = messages.Failures(), len(found.utterances)
-
-    def settings() -> object:
-        """All that decides a transcript, by content. The graph holds its slots and new words."""
-        has_audio = any(isinstance(each, Recording) for each in found.utterances)
-        own = chosen.model if has_audio or not chosen.is_ctc else None
-        return (
-            (recognizer.graph._digest(), *weights([own, *plan.models])),
-            contents(hotwords, transforms, within, extend_vocabulary),
-            contents(adapt_on and transcript_file(adapt_on)),
-            (recognizer.decoder.settings, hotword_factor, rescore, consensus, duration_weight),
-            (adapt, adapt_steps, adapt_rounds, by_confidence, group_by, choose_margin, folder),
-        )
-
-    with open_executor(jobs, cluster) as executor, journal_beside(output, settings) as journal:
-
-        def recognize(utterances: list[Any]) -> Iterator[Transcript | FstasrError]:
-            adapted = find_transforms(recognizer, utterances, executor, plan)
-            if save_transforms:
-                adapted.save(save_transforms)
-            return recognize_all(
-                recognizer,
-                utterances,
-                executor,
-                lattices=folder,
-                journal=journal,
-                transforms=adapted,
-                within=earlier,
-                extender=extension,
-            )
-
-        results = (
-            recognize_segmented(only_audio(found.utterances), executor, recognize)
-            if segment
-            else recognize(found.utterances)
-        )
+    with asked.running() as results:
         transcripts = failures.passing(messages.with_progress(results, count, "decoding"))
-        writer.write(_flag_partial(transcripts), words_only=found.is_lone_audio_file)
+        writer.write(_flag_partial(transcripts), words_only=asked.found.is_lone_audio_file)
     failures.exit_if_any()
 
 

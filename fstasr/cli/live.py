@@ -6,20 +6,21 @@ from collections.abc import Iterator
 
 from fstasr.audio.pipe import read_pipe
 from fstasr.cli.output import TranscriptWriter
-from fstasr.recognize.recognizer import Recognizer
+from fstasr.recognize.engine import Engine
+from fstasr.recognize.live import PAUSE, AudioStream
 from fstasr.transcript.hypothesis import Hypothesis, Transcript
 
 _ID = "stdin"
 
 
 def decode_pipe(
-    recognizer: Recognizer, writer: TranscriptWriter, raw_rate: int | None, channel: int | None
+    engine: Engine, writer: TranscriptWriter, raw_rate: int | None, channel: int | None
 ) -> None:
     """Each utterance is written when it ends; a format that holds only one waits for the end."""
-    rate, stream = recognizer._acoustics().sample_rate, recognizer.stream()
+    rate, stream = engine.scorer.model.sample_rate, AudioStream(engine, None, PAUSE)
 
     def transcripts() -> Iterator[Transcript]:
-        length = written = 0
+        length, written, spent = 0, 0, 0.0
         for samples in read_pipe(
             sys.stdin.buffer, sample_rate=rate, raw_rate=raw_rate, channel=channel
         ):
@@ -27,19 +28,15 @@ def decode_pipe(
             ended = stream.accept(samples)
             _show("")
             for utterance in () if writer.format.holds_one_utterance else ended:
-                written += len(utterance.words)
+                written, spent = written + len(utterance.words), spent + utterance.cost
                 yield Transcript(_ID, utterance)
             if sys.stderr.isatty():
                 _show(" ".join(word.text for word in stream.partial().words[written:]))
         _show("")
         whole = stream.finish()
         if len(whole.words) > written or not written:
-            cost = (
-                whole.cost - sum(u.cost for u in stream._utterances[:-1]) if written else whole.cost
-            )
-            yield Transcript(
-                _ID, Hypothesis(whole.words[written:], cost, whole.reached_final), length / rate
-            )
+            rest = Hypothesis(whole.words[written:], whole.cost - spent, whole.reached_final)
+            yield Transcript(_ID, rest, length / rate)
 
     writer.write(transcripts(), words_only=True)
 

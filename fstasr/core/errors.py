@@ -17,6 +17,10 @@ class FstasrError(ValueError):
     """Bad input. The message is one line: the place, what was found there, and the remedy."""
 
 
+class UsageError(FstasrError):
+    """Options that do not go together. A command exits with status 2."""
+
+
 class FstasrWarning(UserWarning):
     """The work went on, but something was left out, repaired or capped."""
 

@@ -50,7 +50,7 @@ def find_utterances(
 ) -> Inputs:
     """List the utterances without reading them. Files of one name get distinct ids.
 
-    With `features`, as for a Kaldi model, a data folder's stored features are preferred to its audio.
+    With `features`, for a Kaldi model, a data folder's stored features come before its audio.
     """
     paths = [Path(path) for path in paths]
     if features:

@@ -3,8 +3,8 @@
 import json
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
 
@@ -13,13 +13,16 @@ from fstasr.acoustic.load import weights_id
 from fstasr.adapt.transform import Transform
 from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.files import is_stream, unwritable
+from fstasr.core.files import unwritable
 from fstasr.core.types import StrPath
+from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Utterance
+from fstasr.graph.stored import graph_digest
+from fstasr.recognize.engine import Engine
 from fstasr.transcript.hypothesis import Hypothesis, Transcript, Word
 
 _log = logging.getLogger(__name__)
-_SUFFIX = ".partial"
+SUFFIX = ".partial"
 _OPENING = b'\n{"key": '
 
 
@@ -62,15 +65,12 @@ class Journal:
             raise unwritable(self._path, error.strerror) from None
 
 
-@contextmanager
-def journal_beside(output: Path | None, settings: Callable[[], object]) -> Iterator[Journal | None]:
-    """`OUTPUT.partial`, which goes when the block ends well. There is none for a stream."""
-    if output is None or is_stream(output):
-        yield None
-        return
-    path = output.resolve().with_name(output.resolve().name + _SUFFIX)
-    yield Journal(path, settings())
-    path.unlink(missing_ok=True)
+def engine_key(engine: Engine, utterances: list[Utterance]) -> object:
+    """All that decides an engine's results, by content. Its graph holds slots and new words."""
+    graph, search = engine.graph, engine.search
+    is_scored = not graph.is_ctc or any(isinstance(each, Recording) for each in utterances)
+    model = list(weights([graph.model if is_scored else None]))
+    return graph_digest(graph), model, search.settings, search.hotwords, engine.options
 
 
 def contents(*sources: StrPath | None) -> list[object]:
@@ -90,7 +90,7 @@ def weights(models: Iterable[StrPath | None]) -> Iterator[StrPath | None]:
 def _content(path: Path) -> object:
     if not path.is_dir():
         return file_digest(path) or os.urandom(8)  # what came through a pipe is unknown
-    files = (file for file in sorted(path.rglob("*")) if file.suffix != _SUFFIX)
+    files = (file for file in sorted(path.rglob("*")) if file.suffix != SUFFIX)
     return [(file.relative_to(path), file_digest(file)) for file in files]
 
 

@@ -1,25 +1,28 @@
 """Recognising audio as it arrives.
 
 A running search gives partial results and finds the endpoints. It must normalise features by what
-it has heard so far, so at each endpoint the utterance is decoded again as a whole.
+it has heard so far, so at each endpoint the utterance is decoded again as a whole, by a
+model that is adapted to the speech so far if that is wanted.
 """
 
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fstasr.adapt.speaker import MOST_SPEECH, TOO_LITTLE, Speech, adapt_speaker
+from fstasr.adapt.transform import Transform
 from fstasr.audio.read import Resampler, prepare_samples
-from fstasr.core.errors import FstasrError
+from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import one_blas_thread
 from fstasr.core.types import Samples, Seconds
-from fstasr.lattice.join import join_hypotheses
-from fstasr.transcript.hypothesis import Hypothesis, Partial
+from fstasr.lattice.lattice import Lattice
+from fstasr.recognize.engine import Engine
+from fstasr.recognize.results import ChunkResult, whole_hypothesis, whole_lattice
+from fstasr.search.stream import Stream
+from fstasr.transcript.hypothesis import Hypothesis, Partial, join_hypotheses
 
-if TYPE_CHECKING:
-    from fstasr.recognize.recognizer import Recognizer
-
+PAUSE: Seconds = 0.6
 _STEP: Seconds = 0.4
 """The search moves on in steps of this much audio, however that is cut into chunks."""
 _LOOK_AHEAD: Seconds = 0.2
@@ -27,22 +30,27 @@ _LOOK_AHEAD: Seconds = 0.2
 _LONGEST: Seconds = 30.0
 _LONGEST_SILENCE: Seconds = 5.0
 _KEPT_SILENCE: Seconds = 1.0
+_GROWTH = 1.5
+"""The model is adapted again when there is this many times as much speech."""
 
 
 class AudioStream:
     """From `Recognizer.stream`. Times count from the first sample."""
 
-    def __init__(self, recognizer: "Recognizer", sample_rate: int | None, pause: Seconds) -> None:
+    def __init__(
+        self, engine: Engine, sample_rate: int | None, pause: Seconds, *, keep_lattice: bool = False
+    ) -> None:
         if not pause > 0:
             raise FstasrError(f"the pause is {pause}; give seconds above 0")
-        self._recognizer, self._model, self._pause = recognizer, recognizer._acoustics(), pause
+        self._engine, self._model, self._pause = engine, engine.scorer.model, pause
+        self._keeps_lattice, self._adapter = keep_lattice, _Adapter(engine)
         self._rate = self._model.sample_rate if sample_rate is None else sample_rate
         self._resampler: Resampler | None = Resampler(self._rate, self._model.sample_rate)
-        self._utterances: list[Hypothesis] = []
+        self._utterances: list[ChunkResult] = []
         self._held: Samples = np.zeros(0, np.float32)
-        self._start = self._heard = self._frames = 0
+        self._start = self._searched = self._frames = 0
         """In samples, where `_held` starts and how much of it was searched; and that in frames."""
-        self._search = recognizer.decoder.stream()
+        self._search = Stream(engine.search)
 
     def accept(self, samples: ArrayLike) -> list[Hypothesis]:
         """Take the next samples. Returns the utterances that ended in them."""
@@ -54,13 +62,11 @@ class AudioStream:
 
     def partial(self) -> Partial:
         """All the words so far. Those of the utterances that have ended are stable."""
-        ended = [(0.0, utterance) for utterance in self._utterances]
+        ended = [(each.start, each.hypothesis) for each in self._utterances]
         joined = join_hypotheses(
             [*ended, (self._start / self._model.sample_rate, self._search.partial())]
         )
-        return Partial(
-            joined.words, joined.cost, False, sum(len(u.words) for u in self._utterances)
-        )
+        return Partial(joined.words, joined.cost, False, sum(len(each.words) for _, each in ended))
 
     def finish(self) -> Hypothesis:
         """All the words of the recording."""
@@ -68,27 +74,38 @@ class AudioStream:
             self._take(self._resampler.flush())
             self._end_utterance(len(self._held))
             self._resampler = None
-        return join_hypotheses([(0.0, utterance) for utterance in self._utterances])
+            self._adapter.note()
+        return whole_hypothesis(self._utterances)
+
+    @one_blas_thread
+    def lattice(self) -> Lattice:
+        """Of all the audio so far. The stream may go on."""
+        if not self._keeps_lattice:
+            raise FstasrError("the stream keeps no lattice; start it with `lattice=True`")
+        is_done = self._utterances and not len(self._held)
+        return whole_lattice([*self._utterances, *([] if is_done else [self._decode(self._held)])])
 
     def _take(self, samples: Samples) -> list[Hypothesis]:
         before, rate = len(self._utterances), self._model.sample_rate
         self._held = np.concatenate([self._held, samples])
-        while self._heard + round(_STEP * rate) <= len(self._held):
-            self._heard += round(_STEP * rate)
+        while self._searched + round(_STEP * rate) <= len(self._held):
+            self._searched += round(_STEP * rate)
             self._search_on()
             if self._search.is_at_endpoint(self._pause):
-                self._end_utterance(self._heard - round((_LOOK_AHEAD + self._pause / 3) * rate))
-            elif self._heard >= _LONGEST * rate:
+                self._end_utterance(self._searched - round((_LOOK_AHEAD + self._pause / 3) * rate))
+            elif self._searched >= _LONGEST * rate:
                 self._end_utterance(self._longest_gap())
-            elif self._heard >= _LONGEST_SILENCE * rate and not self._search.partial().words:
-                self._drop(self._heard - round(_KEPT_SILENCE * rate))
-        return self._utterances[before:]
+            elif self._searched >= _LONGEST_SILENCE * rate and not self._search.partial().words:
+                self._drop(self._searched - round(_KEPT_SILENCE * rate))
+        return [whole_hypothesis([each]) for each in self._utterances[before:]]
 
     @one_blas_thread
     def _search_on(self) -> None:
-        heard, model = self._held[: self._heard], self._model
-        wanted = int((self._heard / model.sample_rate - _LOOK_AHEAD) / model.frame_shift)
-        for block in model.score_blocks(heard, self._frames) if heard.min() < heard.max() else ():
+        samples, model = self._held[: self._searched], self._model
+        wanted = int((self._searched / model.sample_rate - _LOOK_AHEAD) / model.frame_shift)
+        for block in (
+            model.score_blocks(samples, self._frames) if samples.min() < samples.max() else ()
+        ):
             ready = block[: wanted - self._frames]
             self._search.accept(ready)
             self._frames += len(ready)
@@ -101,20 +118,48 @@ class AudioStream:
             for a, b in pairwise(words)
             if a.end > _LONGEST / 2
         ]
-        return round(max(gaps)[1] * self._model.sample_rate) if gaps else self._heard
+        return round(max(gaps)[1] * self._model.sample_rate) if gaps else self._searched
 
     @one_blas_thread
     def _end_utterance(self, length: int) -> None:
-        recognizer = self._recognizer
-        utterance = recognizer._recognize(recognizer._score(self._held[:length]))
-        if utterance.words:
-            self._utterances.append(
-                join_hypotheses([(self._start / self._model.sample_rate, utterance)])
-            )
+        self._adapter.take(self._held[:length])
+        if (result := self._decode(self._held[:length])).hypothesis.words:
+            self._utterances.append(result._replace(states=None))
         self._drop(length)
+
+    def _decode(self, samples: Samples) -> ChunkResult:
+        chunk = self._engine.chunk(samples, self._start, self._adapter.transform)
+        return self._engine.decode_chunk(chunk, keep_lattice=self._keeps_lattice)
 
     def _drop(self, length: int) -> None:
         self._search.finish()
-        self._search = self._recognizer.decoder.stream()
+        self._search = Stream(self._engine.search)
         self._held, self._start = self._held[length:], self._start + length
-        self._heard = self._frames = 0
+        self._searched = self._frames = 0
+
+
+class _Adapter:
+    """The transform for a stream's one speaker, from a first pass over each utterance."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.transform: Transform | None = None
+        self._engine, self._steps = engine, engine.steps()
+        self._speech: list[Speech] = []
+        self._seconds = self._adapted_on = 0.0
+
+    def take(self, samples: Samples) -> None:
+        if not self._steps or self._seconds >= MOST_SPEECH:
+            return
+        engine = self._engine
+        with collected_warnings():  # the last pass will give them
+            first = engine.decode_chunk(engine.chunk(samples, 0, None), keep_states=True)
+        self._speech.append(first.speech(samples, engine.graph.frame_shift))
+        self._seconds += first.end
+        if self._seconds >= _GROWTH * self._adapted_on:
+            model = engine.models.gaussian()
+            self.transform = adapt_speaker(model, self._speech, self._steps, Transform())
+            self._adapted_on = self._seconds if self.transform.steps else 0.0
+
+    def note(self) -> None:
+        if self._engine.options.adapt and not self._adapted_on:
+            warn(f"the stream {TOO_LITTLE}")

@@ -17,12 +17,18 @@ from fstasr.lattice.combine import check_weights
 from fstasr.lattice.network import ConfusionNetwork
 from fstasr.lm.load import load_lm
 from fstasr.lm.scorer import LanguageModel
-from fstasr.recognize.batch import hear, map_utterances
+from fstasr.recognize.engine import Engine
 from fstasr.recognize.extension import Extension
-from fstasr.recognize.recognizer import Recognizer
-from fstasr.recognize.results import Heard, Results
+from fstasr.recognize.recognizer import Recognizer, engine_of
+from fstasr.recognize.results import ChunkResult, PassData, Results, pass_data, with_lattices
 from fstasr.recognize.speakers.adaptation import checked, is_all_audio, note_unadapted
-from fstasr.recognize.speakers.estimate import with_models, with_moments, with_steps
+from fstasr.recognize.speakers.estimate import (
+    map_with,
+    transform_of,
+    with_cmvn_statistics,
+    with_models,
+    with_steps,
+)
 from fstasr.recognize.speakers.grouping import GROUP_SPEECH, grouped
 
 
@@ -42,11 +48,11 @@ def decode(
     jobs: int = 1,
 ) -> Results:
     """Search the whole graph, with the earlier results' transforms or else with these."""
-    utterances, start = _listed(recordings), _continued(recognizer, earlier)
+    engine, utterances, start = _begin(recognizer, recordings, earlier)
     if transforms is not None:
         stored = transforms if isinstance(transforms, Transforms) else Transforms.load(transforms)
-        start = replace(start, transforms=checked(recognizer, utterances, stored))
-    return _run(lambda executor: _search(recognizer, utterances, executor, start, None), jobs)
+        start = replace(start, transforms=checked(engine, utterances, stored))
+    return _run(lambda executor: _search(engine, utterances, executor, start, None), jobs)
 
 
 def rescore(
@@ -58,9 +64,9 @@ def rescore(
     jobs: int = 1,
 ) -> Results:
     """Search only the earlier lattices, or those of `within`. They keep their LM's costs."""
-    utterances, start = _listed(recordings), _continued(recognizer, earlier)
-    lattices = start if within is None else _continued(recognizer, within)
-    return _run(lambda executor: _search(recognizer, utterances, executor, start, lattices), jobs)
+    engine, utterances, start = _begin(recognizer, recordings, earlier)
+    lattices = start if within is None else _continued(engine, within)
+    return _run(lambda executor: _search(engine, utterances, executor, start, lattices), jobs)
 
 
 def extend_vocabulary(
@@ -75,10 +81,10 @@ def extend_vocabulary(
 
     `lm` is an n-gram model with a larger vocabulary, whose words the graph's lexicon pronounces.
     """
-    utterances, start = _listed(recordings), _continued(recognizer, earlier)
+    engine, utterances, start = _begin(recognizer, recordings, earlier)
 
     def run(executor: Executor) -> Results:
-        return _search(recognizer, utterances, executor, start, start, Extension(recognizer, lm))
+        return _search(engine, utterances, executor, start, start, Extension(engine, lm))
 
     return _run(run, jobs)
 
@@ -93,17 +99,14 @@ def adapt(
     jobs: int = 1,
 ) -> Results:
     """The same words, and transforms that are estimated on them. They may be another system's."""
-    utterances, start = _listed(recordings), _continued(recognizer, earlier)
-    usual = usual_steps(recognizer._models.gaussian(), has_audio=is_all_audio(utterances))
+    engine, utterances, start = _begin(recognizer, recordings, earlier)
+    usual = usual_steps(engine.models.gaussian(), has_audio=is_all_audio(utterances))
     parsed = usual if steps is None else parse_steps(steps)
 
     def run(executor: Executor) -> Results:
-        normal = replace(
-            start, transforms=with_moments(recognizer, utterances, executor, start.transforms)
-        )
-        found = with_steps(
-            recognizer, utterances, executor, normal, parsed, by_confidence=by_confidence
-        )
+        given = engine, utterances, executor
+        normal, words = with_cmvn_statistics(*given, start.transforms), pass_data(start).chunks
+        found = with_steps(*given, words, normal, parsed, by_confidence=by_confidence)
         note_unadapted(utterances, found)
         return replace(start, transforms=found)
 
@@ -123,15 +126,12 @@ def choose_model(
 
     The others must beat the first model by `margin`, in log-likelihood a frame.
     """
-    utterances, start = _listed(recordings), _continued(recognizer, earlier)
+    engine, utterances, start = _begin(recognizer, recordings, earlier)
 
     def run(executor: Executor) -> Results:
-        normal = replace(
-            start, transforms=with_moments(recognizer, utterances, executor, start.transforms)
-        )
-        return replace(
-            start, transforms=with_models(recognizer, utterances, executor, normal, models, margin)
-        )
+        given = engine, utterances, executor
+        normal, words = with_cmvn_statistics(*given, start.transforms), pass_data(start).chunks
+        return replace(start, transforms=with_models(*given, words, normal, models, margin))
 
     return _run(run, jobs)
 
@@ -146,9 +146,9 @@ def cluster(
     jobs: int = 1,
 ) -> list[Utterance]:
     """The recordings, where those without a speaker are in groups with `seconds` of speech."""
-    start = _continued(recognizer, earlier)
+    engine, utterances, start = _begin(recognizer, recordings, earlier)
     with open_executor(jobs) as executor:
-        return grouped(recognizer, _listed(recordings), executor, start, distance, seconds)
+        return grouped(engine, utterances, executor, pass_data(start).chunks, distance, seconds)
 
 
 def apply_lm(
@@ -157,14 +157,14 @@ def apply_lm(
     """Give the lattices another language model. No audio is read."""
     model = load_lm(lm) if isinstance(lm, str | os.PathLike) else lm
 
-    def rescored(name: str) -> list[Heard]:
-        pieces = []
-        for piece in earlier._with_lattices(name):
-            assert piece.lattice
-            lattice = piece.lattice.rescore(model)
+    def rescored(name: str) -> list[ChunkResult]:
+        chunks = []
+        for chunk in with_lattices(pass_data(earlier).chunks, name):
+            assert chunk.lattice
+            lattice = chunk.lattice.rescore(model)
             best = lattice.confusion_network().best() if consensus else lattice.best()
-            pieces.append(Heard(piece.start, piece.end, best, lattice))
-        return pieces
+            chunks.append(ChunkResult(chunk.start, chunk.end, best, lattice))
+        return chunks
 
     return _run(lambda executor: _of(earlier, earlier, executor.map(rescored, earlier)), jobs)
 
@@ -174,74 +174,84 @@ def combine(*systems: Results, weights: Sequence[float] | None = None) -> Result
     check_weights(weights, len(systems))
     names = list(dict.fromkeys(name for system in systems for name in system))
 
-    def voted(name: str) -> list[Heard]:
+    def voted(name: str) -> list[ChunkResult]:
         shares = zip(systems, weights or [1.0] * len(systems), strict=True)
         voters = [(system, weight) for system, weight in shares if name in system]
         network = ConfusionNetwork.combine(
-            [x.lattice(name) if x._pieces[name][0].lattice else x[name] for x, _ in voters],
+            [
+                x.lattice(name) if pass_data(x).chunks[name][0].lattice else x[name]
+                for x, _ in voters
+            ],
             [weight for _, weight in voters],
         )
-        return [Heard(0.0, min(x._pieces[name][-1].end for x, _ in voters), network.best())]
+        return [
+            ChunkResult(
+                0.0, min(pass_data(x).chunks[name][-1].end for x, _ in voters), network.best()
+            )
+        ]
 
-    start = Results(_times={key: x for system in systems for key, x in system._times.items()})
+    times = {key: x for system in systems for key, x in pass_data(system).times.items()}
+    start = Results(PassData(times=times))
     return _run(lambda executor: _of(start, names, executor.map(voted, names)), 1)
 
 
 def _search(
-    recognizer: Recognizer,
+    engine: Engine,
     utterances: list[Utterance],
     executor: Executor,
     start: Results,
     within: Results | None,
     extension: Extension | None = None,
 ) -> Results:
-    transforms = with_moments(recognizer, utterances, executor, start.transforms)
+    transforms = with_cmvn_statistics(engine, utterances, executor, start.transforms)
 
-    def search(utterance: Utterance) -> list[Heard]:
-        return hear(
-            recognizer, utterance, transforms, within, keep_lattice=True, extender=extension
-        )
+    def search(each: Utterance) -> list[ChunkResult]:
+        earlier = None if within is None else with_lattices(pass_data(within).chunks, each.id)
+        transform = transform_of(each, transforms)
+        return engine.decode(each, transform, earlier, keep_lattice=True, extender=extension)
 
-    found = map_utterances(search, recognizer, utterances, executor)
+    found = map_with(engine, search, utterances, executor)
     return _of(replace(start, transforms=transforms), (each.id for each in utterances), found)
 
 
 def _of(
-    start: Results, names: Iterable[str], found: Iterable[list[Heard] | FstasrError]
+    start: Results, names: Iterable[str], found: Iterable[list[ChunkResult] | FstasrError]
 ) -> Results:
-    pieces, failures = {}, dict(start.failures)
+    chunks, failures = {}, dict(start.failures)
     for name, result in zip(names, found, strict=True):
         if not isinstance(result, FstasrError):
-            pieces[name] = result
+            chunks[name] = result
             failures.pop(name, None)
         elif failures.setdefault(name, result) is result:  # an earlier pass names the cause
             warn(f"{name} is left out: {result}")
-    return replace(start, _pieces=pieces, failures=failures)
+    return Results(replace(pass_data(start), chunks=chunks), start.transforms, failures)
 
 
 def _run(work: Callable[[Executor], Results], jobs: int) -> Results:
     began = time.process_time()
     with open_executor(jobs) as executor:
         results = work(executor)
-    return replace(results, _times={**results._times, uuid4(): time.process_time() - began})
+    times = {**pass_data(results).times, uuid4(): time.process_time() - began}
+    return replace(results, _data=replace(pass_data(results), times=times))
 
 
-def _continued(recognizer: Recognizer, earlier: Results | None) -> Results:
-    """Of another model's results, words and lattices carry over, but not states or transforms."""
-    if not isinstance(recognizer, Recognizer) or not isinstance(earlier, Results | None):
-        raise FstasrError("a pass takes a Recognizer, recordings, and the Results of another pass")
-    if earlier is None:
-        return Results(_model=recognizer.graph.model)
-    if earlier._model == recognizer.graph.model:
-        return earlier
-    pieces = {name: [x._replace(states=None) for x in own] for name, own in earlier._pieces.items()}
-    return replace(earlier, _pieces=pieces, transforms=Transforms(), _model=recognizer.graph.model)
-
-
-def _listed(given: Iterable[Utterance]) -> list[Utterance]:
-    utterances = [] if isinstance(given, str | os.PathLike) else list(given)
-    if isinstance(given, str | os.PathLike) or not all(
-        isinstance(u, Utterance) for u in utterances
-    ):
+def _begin(
+    recognizer: Recognizer, given: Iterable[Utterance], earlier: Results | None
+) -> tuple[Engine, list[Utterance], Results]:
+    is_path = isinstance(given, str | os.PathLike)
+    utterances = [] if is_path else list(given)
+    if is_path or not all(isinstance(each, Utterance) for each in utterances):
         raise FstasrError("these are not recordings; list them with `passes.recordings(path)`")
-    return utterances
+    engine = engine_of(recognizer)
+    return engine, utterances, _continued(engine, earlier)
+
+
+def _continued(engine: Engine, earlier: Results | None) -> Results:
+    """Of another model's results, words and lattices carry over, but not states or transforms."""
+    if not isinstance(earlier, Results | None):
+        raise FstasrError("a pass takes a Recognizer, recordings, and the Results of another pass")
+    earlier, model = Results() if earlier is None else earlier, engine.models.id
+    if (data := pass_data(earlier)).model == model:
+        return earlier
+    chunks = {name: [x._replace(states=None) for x in own] for name, own in data.chunks.items()}
+    return Results(PassData(chunks, data.times, model), Transforms(), earlier.failures)

@@ -4,23 +4,29 @@ import logging
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Threads
 from fstasr.core.types import Floats, StrPath
 from fstasr.data.inputs import Utterance, find_utterances
-from fstasr.graph.graph import Graph
+from fstasr.graph.data.settings import NUM_FEATURES
+from fstasr.graph.graph import Graph, as_graph
+from fstasr.graph.opening import open_graph
 from fstasr.lattice import confidence
-from fstasr.lattice.lattice import Lattice
-from fstasr.recognize.batch import map_scores
-from fstasr.recognize.recognizer import Recognizer
+from fstasr.lattice.lattice import Lattice, network_data, public_network
+from fstasr.recognize.engine import Engine, EngineOptions
+from fstasr.recognize.results import ChunkResult, Chunks, whole_hypothesis, whole_lattice
+from fstasr.recognize.speakers.adaptation import Plan, find_transforms
+from fstasr.recognize.speakers.estimate import map_with, transform_of
 from fstasr.scoring.align import Edit
 from fstasr.scoring.report import Report
 from fstasr.scoring.score import score
-from fstasr.search.decoder import Decoder
+from fstasr.search.beam_search import BeamSearch
 from fstasr.transcript.hypothesis import Hypothesis
 
 _log = logging.getLogger(__name__)
@@ -36,11 +42,14 @@ _Reference = StrPath | Mapping[str, str]
 
 @dataclass(frozen=True)
 class Tuning:
+    """What `tune` found."""
+
     graph: Graph
     """The graph with the best setting and with calibrated confidences."""
     error_rates: Mapping[Setting, float]
     """The last sweep, by acoustic scale and word penalty."""
     before: Report
+    """What `fstasr decode` gives with the graph as it was."""
     after: Report
     """Measured on the data that was tuned on, and so optimistic."""
 
@@ -57,28 +66,31 @@ def tune(
     """Tune on what `fstasr decode` takes. `reference` defaults to a data folder's text."""
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     said = _reference_in(paths) if reference is None else reference
-    utterances = find_utterances(paths, allow_commands=allow_commands).utterances
+    find = partial(find_utterances, paths, allow_commands=allow_commands)
+    utterances = find().utterances
     with collected_warnings():  # refuse a wrong reference before the slow part
         score(said, {utterance.id: "" for utterance in utterances})
-    recognizer = Recognizer(model, graph)
-    lattices = _decode(recognizer, utterances, jobs)
-    before = score(said, {name: recognizer._choose(each) for name, each in lattices.items()})
-    utterances = [utterance for utterance in utterances if utterance.id in lattices]
+    data = open_graph(model, graph)
+    utterances = find(features=True).utterances if is_kaldi_model(data.model) else utterances
+    engine = Engine(BeamSearch(data), EngineOptions())
+    results = _decode(engine, utterances, jobs)
+    before = score(said, {name: whole_hypothesis(chunks) for name, chunks in results.items()})
+    utterances = [utterance for utterance in utterances if utterance.id in results]
 
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        error_rates, setting, is_at_edge = _sweep(recognizer, lattices, said)
-        settings = recognizer.graph.settings
-        settings = settings.override(acoustic_scale=setting[0], word_penalty=setting[1])
-        recognizer.graph = replace(recognizer.graph, settings=settings)
+        lattices = {name: whole_lattice(chunks) for name, chunks in results.items()}
+        error_rates, setting, is_at_edge = _sweep(engine, lattices, said)
+        settings = data.settings.override(acoustic_scale=setting[0], word_penalty=setting[1])
+        data = replace(data, settings=settings)
         if not (is_at_edge and rounds_left):
             break
         # A lattice holds too little of what a distant setting would find.
-        recognizer.decoder = Decoder(recognizer.graph)
-        lattices = _decode(recognizer, utterances, jobs)
+        engine = Engine(BeamSearch(data), engine.options, engine.models)
+        results = _decode(engine, utterances, jobs)
 
     scaled = {name: _at(lattice, setting) for name, lattice in lattices.items()}
     weights, after = calibrate(scaled, said)
-    return Tuning(replace(recognizer.graph, _calibration=weights), error_rates, before, after)
+    return Tuning(as_graph(replace(data, calibration=weights)), error_rates, before, after)
 
 
 def calibrate(
@@ -87,16 +99,19 @@ def calibrate(
     """Confidence weights, and the consensus's score with them."""
     networks = {name: lattice.confusion_network() for name, lattice in lattices.items()}
     report = _score(said, {name: network.best() for name, network in networks.items()})
-    rows: list[Floats] = [np.empty((0, confidence.NUM_FEATURES))]
+    rows: list[Floats] = [np.empty((0, NUM_FEATURES))]
     correct: list[bool] = []
     for name, network in networks.items():
-        features = confidence.features(network._entries, network._bounds)
+        features = confidence.features((data := network_data(network)).entries, data.bounds)
         pairs = report.utterances[name].pairs if name in report.utterances else ()
         if len(heard := [pair for pair in pairs if pair.hypothesis is not None]) == len(features):
             rows.append(features)
             correct += [pair.edit is Edit.correct for pair in heard]
     weights = confidence.fit(np.concatenate(rows), np.array(correct, bool))
-    calibrated = {name: replace(n, _calibration=weights).best() for name, n in networks.items()}
+    calibrated = {
+        name: public_network(replace(network_data(n), calibration=weights)).best()
+        for name, n in networks.items()
+    }
     return weights, _score(said, calibrated)
 
 
@@ -106,20 +121,18 @@ def _reference_in(paths: list[StrPath]) -> Path:
     return Path(paths[0], "text")
 
 
-def _decode(recognizer: Recognizer, utterances: list[Utterance], jobs: int) -> dict[str, Lattice]:
-    settings = recognizer.graph.settings
+def _decode(engine: Engine, utterances: list[Utterance], jobs: int) -> Chunks:
+    settings = engine.graph.settings
     _log.info(
         f"decoding {len(utterances):,} utterances with acoustic scale {settings.acoustic_scale:g} "
         f"and word penalty {settings.word_penalty:g}"
     )
-    results = list(
-        map_scores(
-            lambda name, blocks, _: (name, recognizer._lattice(blocks)),
-            recognizer,
-            utterances,
-            Threads(jobs),
-        )
-    )
+    transforms = find_transforms(engine, utterances, Threads(jobs), Plan())
+
+    def decode(each: Utterance) -> tuple[str, list[ChunkResult]]:
+        return each.id, engine.decode(each, transform_of(each, transforms), keep_lattice=True)
+
+    results = list(map_with(engine, decode, utterances, Threads(jobs)))
     errors = [result for result in results if isinstance(result, FstasrError)]
     if len(errors) == len(results):
         raise errors[0]
@@ -129,15 +142,15 @@ def _decode(recognizer: Recognizer, utterances: list[Utterance], jobs: int) -> d
 
 
 def _sweep(
-    recognizer: Recognizer, lattices: Mapping[str, Lattice], said: _Reference
+    engine: Engine, lattices: Mapping[str, Lattice], said: _Reference
 ) -> tuple[dict[Setting, float], Setting, bool]:
     """Each setting's error rate, the best setting, and whether it lies at the sweep's edge."""
-    now = recognizer.graph.settings
+    now = engine.graph.settings
     scales = [float(f"{now.acoustic_scale * factor:.3g}") for factor in _SCALE_FACTORS]
     penalties = [round(now.word_penalty + step, 3) for step in _PENALTY_STEPS]
     rates = {}
     for setting in ((scale, penalty) for scale in scales for penalty in penalties):
-        heard = {name: recognizer._choose(_at(each, setting)) for name, each in lattices.items()}
+        heard = {name: engine.choose(_at(each, setting)) for name, each in lattices.items()}
         rates[setting] = _score(said, heard).total.error_rate
     best = min(
         rates,

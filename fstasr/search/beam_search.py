@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.graph_data import GraphData
+from fstasr.graph.stored import load_graph
 from fstasr.search.biasing import bias, with_words
 from fstasr.search.frame.buffers import Buffers, new_buffers
 from fstasr.search.frame.pruning import Options
@@ -21,7 +24,10 @@ _UNLIMITED = 2**62
 
 
 class BeamSearch:
-    """Threads may share one. Searches of equally wide scores may share their `idle` memory."""
+    """Threads may share one. Searches of equally wide scores may share their `idle` memory.
+
+    `origin` is the graph before any hotwords were added to it.
+    """
 
     def __init__(
         self,
@@ -29,11 +35,13 @@ class BeamSearch:
         settings: SearchSettings | None = None,
         hotwords: Factors | None = None,
         idle: list[Buffers] | None = None,
+        origin: GraphData | None = None,
     ) -> None:
+        self._origin = origin or graph
         self.settings = settings = settings or graph.settings
-        self._hotwords, self._idle = hotwords or {}, [] if idle is None else idle
+        self.hotwords, self._idle = hotwords or {}, [] if idle is None else idle
         self.graph = self._searched = graph
-        biasing = bias(graph, self._hotwords)
+        biasing = bias(graph, self.hotwords)
         if biasing and biasing.early is not None:
             network = pushed(self.graph, biasing.early, owner=self)
             self._searched = replace(self.graph, network=network)
@@ -49,12 +57,16 @@ class BeamSearch:
             np.float32(self.graph.cheapest_step + min(settings.word_penalty, 0)),
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process maps the graph's file by itself."""
+        return _reopened, (self._origin.file or self._origin, self.settings, self.hotwords)
+
     def biased(self, hotwords: Factors) -> "BeamSearch":
         """With these hotwords as well, and any of their words that the graph lacked."""
         if not hotwords:
             return self
-        graph, both = with_words(self.graph, hotwords), {**self._hotwords, **hotwords}
-        return BeamSearch(graph, self.settings, both, self._idle)
+        graph, both = with_words(self.graph, hotwords), {**self.hotwords, **hotwords}
+        return BeamSearch(graph, self.settings, both, self._idle, self._origin)
 
     def start(self, *, keep_links: bool = False) -> Search:
         """Only with `keep_links` can it give a lattice."""
@@ -77,3 +89,8 @@ class BeamSearch:
             search.accept(block)
         yield search
         self.release(search)
+
+
+def _reopened(graph: GraphData | Path, settings: SearchSettings, hotwords: Factors) -> BeamSearch:
+    opened = load_graph(graph) if isinstance(graph, Path) else graph
+    return BeamSearch(opened, settings).biased(hotwords)

@@ -54,6 +54,14 @@ class Decoder:
         self.graph = graph if self._search.graph is data else as_graph(self._search.graph)
         """The graph given, with any hotwords that it lacked."""
 
+    def __getstate__(self) -> tuple[BeamSearch, float | None]:
+        """Without the graph, if another process can open its file."""
+        return self._search, self._factor
+
+    def __setstate__(self, state: tuple[BeamSearch, float | None]) -> None:
+        self._search, self._factor = state
+        self.graph, self.settings = as_graph(self._search.graph), self._search.settings
+
     def decode(self, scores: ArrayLike, *, hotwords: Hotwords | None = None) -> Hypothesis:
         """The best path for log-likelihoods [frames, units], taken as they are."""
         return _best(self._biased(hotwords), scores)
@@ -91,6 +99,10 @@ class Decoder:
 
     def _biased(self, hotwords: Hotwords | None) -> BeamSearch:
         return self._search.biased(read_hotwords(hotwords, self._factor))
+
+
+def beam_search_of(decoder: Decoder) -> BeamSearch:
+    return decoder._search  # noqa: SLF001
 
 
 def _best(beam_search: BeamSearch, scores: ArrayLike) -> Hypothesis:

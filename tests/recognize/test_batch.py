@@ -13,6 +13,7 @@ import pytest
 
 from fstasr import FstasrError, Graph, Recognizer
 from fstasr.core.executor import open_executor
+from fstasr.recognize.engine import Engine
 from tests.ctc import spoken, write_model
 
 COMMAND = [sys.executable, "-m", "fstasr"]
@@ -118,8 +119,8 @@ def test_a_killed_batch_harms_nothing_and_resumes(
     assert output.read_text() == "earlier"
     assert {path.name for path in tmp_path.iterdir()} == {"out", "out.partial"}
 
-    done, searched, hear = lines_in(tmp_path / "out.partial"), [], Recognizer._hear
-    monkeypatch.setattr(Recognizer, "_hear", lambda *a, **k: searched.append(1) or hear(*a, **k))
+    done, searched, decode = lines_in(tmp_path / "out.partial"), [], Engine.decode
+    monkeypatch.setattr(Engine, "decode", lambda *a, **k: searched.append(1) or decode(*a, **k))
     assert "resuming" in cli(*command, "-o", output).err
     assert 150 - done <= len(searched) <= 151 - done  # the last line may be cut
     assert (output.read_text(), list(tmp_path.iterdir())) == (expected, [output])

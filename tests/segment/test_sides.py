@@ -9,8 +9,8 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.executor import Threads
 from fstasr.core.formats import Format
 from fstasr.data.data_folder import Recording
-from fstasr.recognize.batch import recognize_all
-from fstasr.segment.segments import recognize_segmented
+from fstasr.recognize.batch import Batch, run_batch
+from fstasr.recognize.recognizer import engine_of
 from fstasr.transcript.formats import format_transcript
 from fstasr.transcript.hypothesis import Hypothesis, Word
 from tests.segment.signals import call, write
@@ -26,9 +26,8 @@ def test_a_call_is_one_transcript_in_order_of_turns(hmm_graph, sample, tmp_path)
     silent = write(tmp_path / "silent.wav", [0.0] * 800)
     recordings = [Recording(p.stem, p) for p in (tmp_path / "lost.wav", silent, path)]
     recognizer = fstasr.Recognizer(graph=hmm_graph)
-    lost, nothing, both = recognize_segmented(
-        recordings, Threads(), lambda parts: recognize_all(recognizer, parts, Threads())
-    )
+    batch = Batch(segment=True)
+    lost, nothing, both = run_batch(engine_of(recognizer), recordings, Threads(), batch)
     assert isinstance(lost, FstasrError)
     assert (nothing.id, nothing.hypothesis.text) == ("silent", "")
     assert (both.id, both.duration) == ("call", 23)

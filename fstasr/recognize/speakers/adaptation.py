@@ -2,21 +2,27 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import takewhile
 
 from fstasr.adapt.speaker import MOST_SPEECH, TOO_LITTLE
-from fstasr.adapt.stored import Transforms
-from fstasr.core.errors import FstasrError, collected_warnings, examples, place, warn
+from fstasr.adapt.stored import Transforms, check_model
+from fstasr.core.errors import FstasrError, collected_warnings, examples, warn
 from fstasr.core.executor import Executor
 from fstasr.core.formats import Distance
 from fstasr.core.types import StrPath
 from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Utterance
-from fstasr.recognize.batch import map_utterances, pieces_of, speaker_of, transform_of
-from fstasr.recognize.recognizer import Recognizer
-from fstasr.recognize.results import Heard, Results
-from fstasr.recognize.speakers.estimate import with_models, with_moments, with_steps
+from fstasr.recognize.engine import Engine
+from fstasr.recognize.results import ChunkResult, Chunks
+from fstasr.recognize.speakers.estimate import (
+    map_with,
+    speaker_of,
+    transform_of,
+    with_cmvn_statistics,
+    with_models,
+    with_steps,
+)
 from fstasr.recognize.speakers.grouping import grouped
 
 _log = logging.getLogger(__name__)
@@ -24,71 +30,51 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """docs/adaptation.md describes each."""
+    """Each is a flag of `fstasr decode`, but for the last."""
 
     stored: Transforms | None = None
-    words: Results | None = None
+    words: Chunks | None = None
     """To adapt on, instead of a first pass."""
     distance: str = Distance.mllr
     models: Sequence[StrPath] = ()
     margin: float = 0.0
     rounds: int = 1
     by_confidence: bool = True
+    notes_unadapted: bool = True
 
 
 def find_transforms(
-    recognizer: Recognizer,
-    utterances: list[Utterance],
-    executor: Executor,
-    plan: Plan | None = None,
+    engine: Engine, utterances: list[Utterance], executor: Executor, plan: Plan
 ) -> Transforms:
-    plan = plan or Plan()
-    start = (
-        checked(recognizer, utterances, plan.stored) if plan.stored is not None else Transforms()
-    )
-    results = replace(
-        Results() if plan.words is None else plan.words,
-        transforms=with_moments(recognizer, utterances, executor, start),
-    )
-    has_audio = is_all_audio(utterances)
-    is_asked = recognizer._adapt or (plan.stored is None and has_audio)
-    steps = recognizer._steps(has_audio=has_audio) if is_asked else ()
+    found = Transforms() if plan.stored is None else checked(engine, utterances, plan.stored)
+    found = with_cmvn_statistics(engine, utterances, executor, found)
+    has_audio, words = is_all_audio(utterances), plan.words or {}
+    is_asked = engine.options.adapt or (plan.stored is None and has_audio)
+    steps = engine.steps(has_audio=has_audio) if is_asked else ()
     if steps:
         if plan.words is None:
-            results = _first_pass(recognizer, utterances, executor, results.transforms)
-        utterances = grouped(recognizer, utterances, executor, results, plan.distance)
-        results = replace(
-            results, transforms=with_moments(recognizer, utterances, executor, results.transforms)
-        )
+            words = _first_pass(engine, utterances, executor, found)
+        utterances = grouped(engine, utterances, executor, words, plan.distance)
+        found = with_cmvn_statistics(engine, utterances, executor, found)
+    given = engine, utterances, executor
     if plan.models:
-        chosen = with_models(recognizer, utterances, executor, results, plan.models, plan.margin)
-        results = replace(results, transforms=chosen)
+        found = with_models(*given, words, found, plan.models, plan.margin)
     for number in range(plan.rounds if steps else 0):
-        if number:
-            results = _first_pass(recognizer, utterances, executor, results.transforms)
-        adapted = with_steps(
-            recognizer, utterances, executor, results, steps, by_confidence=plan.by_confidence
-        )
-        results = replace(results, transforms=adapted)
-    if steps:
-        note_unadapted(utterances, results.transforms)
-    return results.transforms
+        words = _first_pass(*given, found) if number else words
+        found = with_steps(*given, words, found, steps, by_confidence=plan.by_confidence)
+    if steps and plan.notes_unadapted:
+        note_unadapted(utterances, found)
+    return found
 
 
 def is_all_audio(utterances: Sequence[Utterance]) -> bool:
     return all(isinstance(each, Recording) for each in utterances)
 
 
-def checked(recognizer: Recognizer, utterances: list[Utterance], stored: Transforms) -> Transforms:
-    where = f"{place(stored._file)}: " if stored._file else ""
-    own = str(recognizer.graph.model)
-    if stored and (other := stored._other_model(recognizer._models.gaussian(), own)):
-        raise FstasrError(
-            f"{where}the transforms are not those of {other}; "
-            "give the model that they were made with, or adapt again"
-        )
+def checked(engine: Engine, utterances: list[Utterance], stored: Transforms) -> Transforms:
+    check_model(stored, engine.models.gaussian(), str(engine.graph.model))
     if missing := sorted({speaker_of(each, stored) for each in utterances} - set(stored)):
-        warn(f"{where}{len(missing):,} speakers have no transform: {examples(missing)}")
+        warn(f"{len(missing):,} speakers have no transform: {examples(missing)}")
     return stored
 
 
@@ -100,14 +86,14 @@ def note_unadapted(utterances: Sequence[Utterance], transforms: Transforms) -> N
 
 
 def _first_pass(
-    recognizer: Recognizer, utterances: list[Utterance], executor: Executor, transforms: Transforms
-) -> Results:
-    def hear(utterance: Utterance) -> list[Heard]:
+    engine: Engine, utterances: list[Utterance], executor: Executor, transforms: Transforms
+) -> Chunks:
+    def decode(utterance: Utterance) -> list[ChunkResult]:
         with collected_warnings():  # the last pass will give them, and the errors too
-            pieces = pieces_of(recognizer, utterance, transform_of(utterance, transforms))
-            first = takewhile(lambda piece: piece.start < MOST_SPEECH, pieces)
-            return [recognizer._hear(piece, keep_states=True) for piece in first]
+            chunks = engine.chunks(utterance, transform_of(utterance, transforms))
+            first = takewhile(lambda chunk: chunk.start < MOST_SPEECH, chunks)
+            return [engine.decode_chunk(chunk, keep_states=True) for chunk in first]
 
     _log.info(f"a pass over {len(utterances):,} utterances, to adapt on")
-    results = zip(utterances, map_utterances(hear, recognizer, utterances, executor), strict=True)
-    return Results({u.id: x for u, x in results if not isinstance(x, FstasrError)}, transforms)
+    results = zip(utterances, map_with(engine, decode, utterances, executor), strict=True)
+    return {each.id: x for each, x in results if not isinstance(x, FstasrError)}

@@ -3,31 +3,56 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fstasr.acoustic.gmm.trained import TrainedModel
 from fstasr.acoustic.load import model_reference
 from fstasr.adapt.choice import ENOUGH_SPEECH, mean_likelihood
 from fstasr.adapt.speaker import MOST_SPEECH, Speech, adapt_speaker
 from fstasr.adapt.steps import Step
-from fstasr.adapt.stored import Transforms
-from fstasr.adapt.transform import SpeakerModel, Transform
+from fstasr.adapt.stored import Transforms, speaker_in, updated
+from fstasr.adapt.transform import SpeakerModel, Transform, cmvn_of, with_cmvn, without_static
 from fstasr.core.errors import FstasrError, collected_warnings
-from fstasr.core.executor import Executor
+from fstasr.core.executor import Executor, one_blas_thread
 from fstasr.core.types import Floats, Seconds, StrPath
 from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Utterance
-from fstasr.recognize.batch import pieces_of, speaker_of
-from fstasr.recognize.recognizer import Piece, Recognizer
-from fstasr.recognize.results import Heard, Results
+from fstasr.data.kaldi_features import StoredFeatures
+from fstasr.data.mapping import map_utterances
+from fstasr.recognize.engine import Chunk, Engine
+from fstasr.recognize.results import ChunkResult, Chunks
 
-_Turns = list[tuple[Utterance, list[Heard] | None]]
+_Turns = list[tuple[Utterance, list[ChunkResult] | None]]
+_Result = TypeVar("_Result")
 
 
-def with_moments(
-    recognizer: Recognizer, utterances: Sequence[Utterance], executor: Executor, start: Transforms
+def speaker_of(utterance: Utterance, transforms: Transforms) -> str:
+    """An utterance with no speaker is its own, unless it was clustered."""
+    named = utterance.speaker if isinstance(utterance, Recording | StoredFeatures) else None
+    name = named if isinstance(named, str | None) else named.name
+    return name or speaker_in(transforms, utterance.id)
+
+
+def transform_of(utterance: Utterance, transforms: Transforms) -> Transform | None:
+    return transforms.get(speaker_of(utterance, transforms))
+
+
+def map_with(
+    engine: Engine,
+    function: Callable[[Utterance], _Result],
+    utterances: list[Utterance],
+    executor: Executor,
+) -> Iterator[_Result | FstasrError]:
+    """A model that cannot be loaded is one error, and not one for each utterance."""
+    if any(isinstance(each, Recording) for each in utterances):
+        _ = engine.scorer.model
+    return map_utterances(function, utterances, executor)
+
+
+def with_cmvn_statistics(
+    engine: Engine, utterances: Sequence[Utterance], executor: Executor, start: Transforms
 ) -> Transforms:
     """For a model that is normalised by speaker, a pass over each known speaker's audio."""
     known: list[Utterance] = [
@@ -35,9 +60,9 @@ def with_moments(
         for each in utterances
         if isinstance(each, Recording)
         and each.speaker
-        and start.get(each.speaker, Transform())._moments is None
+        and cmvn_of(start.get(each.speaker, Transform())) is None
     ]
-    model = recognizer._acoustics() if known else None
+    model = engine.scorer.model if known else None
     if not (isinstance(model, TrainedModel) and model.front_end.options.normalize == "speaker"):
         return start
     front_end = model.front_end
@@ -48,16 +73,17 @@ def with_moments(
             assert isinstance(recording, Recording)
             with suppress(FstasrError):
                 sums.append(options.moments(options.static(recording.read(options.sample_rate))))
-        return replace(transform, _moments=np.sum(sums, axis=0)) if sums else transform
+        return with_cmvn(transform, np.sum(sums, axis=0)) if sums else transform
 
-    return _map_speakers(measure, recognizer, known, executor, Results(transforms=start))
+    return _map_speakers(measure, engine, known, executor, {}, start)
 
 
 def with_models(
-    recognizer: Recognizer,
+    engine: Engine,
     utterances: Sequence[Utterance],
     executor: Executor,
-    earlier: Results,
+    earlier: Chunks,
+    transforms: Transforms,
     models: Sequence[StrPath],
     margin: float,
 ) -> Transforms:
@@ -66,31 +92,32 @@ def with_models(
         raise FstasrError("give two or more models to choose among, and a finite margin")
     references = [model_reference(model) for model in models]
     for reference in references:
-        recognizer._models.gaussian(reference)
+        engine.models.gaussian(reference)
 
     def choose(turns: _Turns, start: Transform) -> Transform:
         sounds = [
-            (sound, heard and heard.states)
-            for sound, heard in _sounds(recognizer, turns, start, ENOUGH_SPEECH)
+            (sound, result and result.states)
+            for sound, result in _sounds(engine, turns, start, ENOUGH_SPEECH)
         ]
-        plain = start._with("static", None)
+        plain = without_static(start)
         fits = [
-            mean_likelihood(SpeakerModel(recognizer._models.gaussian(reference), plain), sounds)
+            mean_likelihood(SpeakerModel(engine.models.gaussian(reference), plain), sounds)
             for reference in references
         ]
         fits[0] += margin
         chosen = references[int(np.argmax(fits))]
-        is_same = chosen == (start.model or recognizer.graph.model)
+        is_same = chosen == (start.model or engine.graph.model)
         return replace(start if is_same else plain, model=chosen)
 
-    return _map_speakers(choose, recognizer, utterances, executor, earlier)
+    return _map_speakers(choose, engine, utterances, executor, earlier, transforms)
 
 
 def with_steps(
-    recognizer: Recognizer,
+    engine: Engine,
     utterances: Sequence[Utterance],
     executor: Executor,
-    earlier: Results,
+    earlier: Chunks,
+    transforms: Transforms,
     steps: Sequence[Step],
     *,
     by_confidence: bool = True,
@@ -98,54 +125,54 @@ def with_steps(
     """Adapt to each speaker on the earlier words."""
 
     def adapt(turns: _Turns, start: Transform) -> Transform:
-        speech = speech_of(recognizer, turns, start, by_confidence=by_confidence)
-        return adapt_speaker(recognizer._models.gaussian(start.model), speech, steps, start)
+        speech = speech_of(engine, turns, start, by_confidence=by_confidence)
+        return adapt_speaker(engine.models.gaussian(start.model), speech, steps, start)
 
-    return _map_speakers(adapt, recognizer, utterances, executor, earlier)
+    return _map_speakers(adapt, engine, utterances, executor, earlier, transforms)
 
 
 def speech_of(
-    recognizer: Recognizer, turns: _Turns, transform: Transform, *, by_confidence: bool = True
+    engine: Engine, turns: _Turns, transform: Transform, *, by_confidence: bool = True
 ) -> list[Speech]:
-    heard = [turn for turn in turns if turn[1]]
+    result = [turn for turn in turns if turn[1]]
     return [
-        piece.speech(sound, recognizer.graph.frame_shift, by_confidence=by_confidence)
-        for sound, piece in _sounds(recognizer, heard, transform, MOST_SPEECH)
-        if piece and piece.states is not None
+        chunk.speech(sound, engine.graph.frame_shift, by_confidence=by_confidence)
+        for sound, chunk in _sounds(engine, result, transform, MOST_SPEECH)
+        if chunk and chunk.states is not None
     ]
 
 
 def _sounds(
-    recognizer: Recognizer, turns: _Turns, transform: Transform, most: Seconds
-) -> Iterator[tuple[Floats, Heard | None]]:
-    """A speaker's first pieces, each with what was heard in it, aligned."""
-    for piece, heard in _readable(recognizer, turns, transform):
-        if piece.sound is None:
+    engine: Engine, turns: _Turns, transform: Transform, most: Seconds
+) -> Iterator[tuple[Floats, ChunkResult | None]]:
+    """A speaker's first chunks, each with what was recognised in it, aligned."""
+    for chunk, result in _readable(engine, turns, transform):
+        if chunk.sound is None:
             raise FstasrError("scores cannot be adapted to; give the audio, or leave that out")
-        if heard and heard.states is None:
+        if result and result.states is None:
             with suppress(FstasrError):  # words that cannot be said, or do not fit
-                heard = recognizer._aligned(piece, heard)
-        yield piece.sound, heard
-        if (most := most - (piece.end - piece.start)) <= 0:
+                result = engine.aligned(chunk, result)
+        yield chunk.sound, result
+        if (most := most - (chunk.end - chunk.start)) <= 0:
             return
 
 
 def _readable(
-    recognizer: Recognizer, turns: _Turns, transform: Transform
-) -> Iterator[tuple[Piece, Heard | None]]:
+    engine: Engine, turns: _Turns, transform: Transform
+) -> Iterator[tuple[Chunk, ChunkResult | None]]:
     for utterance, earlier in turns:
-        heard = iter(earlier or ())
+        result = iter(earlier or ())
         with suppress(FstasrError):  # it fails alone, when it is decoded
-            for piece in pieces_of(recognizer, utterance, transform, earlier):
-                yield piece, next(heard, None)
+            for chunk in engine.chunks(utterance, transform, earlier):
+                yield chunk, next(result, None)
 
 
-def turns_of(utterances: Iterable[Utterance], earlier: Results) -> _Turns:
+def turns_of(utterances: Iterable[Utterance], earlier: Chunks) -> _Turns:
     """All that a job needs of the earlier results, which leaves the lattices behind."""
     return [
         (
             replace(each, path=each.path.absolute()),
-            [x._replace(lattice=None) for x in earlier._pieces.get(each.id, ())] or None,
+            [x._replace(lattice=None) for x in earlier.get(each.id, ())] or None,
         )
         for each in utterances
     ]
@@ -153,13 +180,13 @@ def turns_of(utterances: Iterable[Utterance], earlier: Results) -> _Turns:
 
 def _map_speakers(
     function: Callable[[_Turns, Transform], Transform],
-    recognizer: Recognizer,
+    engine: Engine,
     utterances: Sequence[Utterance],
     executor: Executor,
-    earlier: Results,
+    earlier: Chunks,
+    transforms: Transforms,
 ) -> Transforms:
-    start = replace(earlier.transforms, _model=recognizer._models.gaussian().weights_id)
-    speakers = {each.id: speaker_of(each, start) for each in utterances}
+    speakers = {each.id: speaker_of(each, transforms) for each in utterances}
     spoken: dict[str, list[Utterance]] = {}
     for utterance in utterances:
         spoken.setdefault(speakers[utterance.id], []).append(utterance)
@@ -168,11 +195,13 @@ def _map_speakers(
         with collected_warnings():  # decoding will give them
             return function(*job)
 
-    jobs = ((turns_of(own, earlier), start.get(name, Transform())) for name, own in spoken.items())
+    jobs = (
+        (turns_of(own, earlier), transforms.get(name, Transform())) for name, own in spoken.items()
+    )
     found = {}
-    with threadpool_limits(1):
+    with one_blas_thread:
         for speaker, result in zip(spoken, executor.map(quietly, jobs), strict=True):
             if isinstance(result, FstasrError):
                 raise result
             found[speaker] = result
-    return start._updated(found, speakers)
+    return updated(transforms, found, speakers, engine.models.gaussian().weights_id)

@@ -5,20 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fstasr.adapt import clustering
 from fstasr.adapt.classes import NON_SPEECH, state_classes
 from fstasr.adapt.speaker import features_of, seconds_spoken, shares_of
 from fstasr.adapt.transform import SpeakerModel, Transform
 from fstasr.core.errors import FstasrError, collected_warnings, examples
-from fstasr.core.executor import Executor
+from fstasr.core.executor import Executor, one_blas_thread
 from fstasr.core.formats import Distance
 from fstasr.core.types import Seconds
 from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Utterance
-from fstasr.recognize.recognizer import Recognizer
-from fstasr.recognize.results import Results
+from fstasr.recognize.engine import Engine
+from fstasr.recognize.results import Chunks
 from fstasr.recognize.speakers.estimate import speech_of, turns_of
 
 GROUP_SPEECH: Seconds = 20.0
@@ -29,10 +28,10 @@ _SHORTEST: Seconds = 0.1
 
 
 def grouped(
-    recognizer: Recognizer,
+    engine: Engine,
     utterances: Sequence[Utterance],
     executor: Executor,
-    earlier: Results,
+    earlier: Chunks,
     distance: str,
     least: Seconds = GROUP_SPEECH,
 ) -> list[Utterance]:
@@ -46,26 +45,26 @@ def grouped(
     if distance == Distance.none or len(unknown) < 2:
         return list(utterances)
     speakers: dict[str, str] = {}
-    with threadpool_limits(1):
+    with one_blas_thread:
         for run in np.array_split(range(len(unknown)), -(-len(unknown) // _MOST_RECORDINGS)):
             some = [unknown[n] for n in run]
-            speakers |= _speakers(recognizer, some, executor, earlier, distance, least)
+            speakers |= _speakers(engine, some, executor, earlier, distance, least)
     named = {u.id: replace(u, speaker=speakers[u.id]) for u in unknown if u.id in speakers}
     return [named.get(each.id, each) for each in utterances]
 
 
 def _speakers(
-    recognizer: Recognizer,
+    engine: Engine,
     recordings: list[Recording],
     executor: Executor,
-    earlier: Results,
+    earlier: Chunks,
     distance: str,
     least: Seconds,
 ) -> dict[str, str]:
     def describe(turn: Any) -> tuple[Seconds, Any]:
-        model = recognizer._models.gaussian()
+        model = engine.models.gaussian()
         with collected_warnings():  # decoding will give them
-            speech = [x for x in speech_of(recognizer, [turn], Transform()) if len(x.states)]
+            speech = [x for x in speech_of(engine, [turn], Transform()) if len(x.states)]
         if (seconds := seconds_spoken(model, (x.states for x in speech))) < _SHORTEST:
             raise FstasrError("has no speech")
         if distance == Distance.gmm:
@@ -83,7 +82,7 @@ def _speakers(
     distances = (
         clustering.MixtureDistances(voices)
         if distance == Distance.gmm
-        else clustering.MllrDistances(recognizer._models.gaussian().mixtures, voices)
+        else clustering.MllrDistances(engine.models.gaussian().mixtures, voices)
     )
     groups = clustering.agglomerate(distances, seconds, least)
     return {name: f"group-{names[first]}" for name, first in zip(names, groups, strict=True)}

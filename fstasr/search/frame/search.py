@@ -165,7 +165,7 @@ class Search:
         self._forget_unfinished_frame()
 
     def _make_room(self) -> None:
-        """Collect dead tokens, and grow the arenas if that leaves them a quarter full or is no help."""
+        """Collect dead tokens. Grow the arenas if that leaves them a quarter full or is no help."""
         collect_tokens(self.buffers, self.options)
         is_stuck, self._collected_at = self._collected_at == self.frames, self.frames
         frontier = self.buffers.frontier[0]

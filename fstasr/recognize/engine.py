@@ -1,0 +1,208 @@
+"""The one way from an utterance to its result: chunk, score, search, rescore and choose.
+
+Every command and every call of a `Recognizer` goes through it, so they all give the same words.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fstasr.acoustic.scorer import Scorer
+from fstasr.adapt.steps import Step, usual_steps
+from fstasr.adapt.transform import Transform
+from fstasr.align.viterbi import spans
+from fstasr.audio.pauses import cut_at, cut_at_pauses
+from fstasr.audio.read import joined
+from fstasr.core.errors import FstasrError
+from fstasr.core.types import Floats, Ints, Samples, Scores, Seconds
+from fstasr.data.data_folder import Recording
+from fstasr.data.inputs import Utterance
+from fstasr.data.kaldi_features import StoredFeatures
+from fstasr.data.matrices import StoredMatrix
+from fstasr.graph.binding import check_units
+from fstasr.lattice.dag import make_dag, make_links
+from fstasr.lattice.data import LatticeData
+from fstasr.lattice.lattice import Lattice, public_lattice
+from fstasr.recognize.results import ChunkResult
+from fstasr.recognize.speakers.models import Models
+from fstasr.rescore.constrained import ConstrainedSearch
+from fstasr.rescore.durations import DurationRescorer
+from fstasr.rescore.extension import Extender
+from fstasr.search.beam_search import BeamSearch
+from fstasr.search.hotwords import Factors
+from fstasr.transcript.hypothesis import Hypothesis
+
+
+class Chunk(NamedTuple):
+    """A stretch of a recording that is decoded alone."""
+
+    start: Seconds
+    end: Seconds
+    blocks: Iterable[Scores]
+    sound: Floats | None = None
+    """Its samples or its finished features, unless only its scores were given."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class EngineOptions:
+    """As for `Recognizer`."""
+
+    rescore: bool = True
+    consensus: bool | None = None
+    duration_weight: float = 0.0
+    adapt: bool | tuple[Step, ...] | None = None
+
+
+class Engine:
+    """Threads may share one."""
+
+    def __init__(
+        self, search: BeamSearch, options: EngineOptions, models: Models | None = None
+    ) -> None:
+        self.search, self.options, self.graph = search, options, search.graph
+        graph, weight = self.graph, options.duration_weight
+        self.models = models or Models(
+            Scorer(
+                graph.model,
+                graph.num_columns,
+                is_ctc=graph.is_ctc,
+                is_exact=graph.knows_width,
+                check=partial(check_units, graph),  # the model may have been replaced since
+            )
+        )
+        self.scorer = self.models.scorer
+        self._full_lm = graph.full_lm if options.rescore and not graph.is_on_the_fly else None
+        wanted = options.consensus
+        self._consensus = graph.settings.consensus if wanted is None else wanted
+        self._durations = DurationRescorer(graph, self.scorer.model, weight) if weight else None
+        if options.adapt:
+            self.models.gaussian()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Engine, (self.search, self.options)
+
+    def biased(self, hotwords: Factors) -> "Engine":
+        return Engine(self.search.biased(hotwords), self.options, self.models) if hotwords else self
+
+    def steps(self, *, has_audio: bool = True) -> tuple[Step, ...]:
+        """Those of adaptation, if any."""
+        if isinstance(adapt := self.options.adapt, tuple):
+            return adapt
+        is_wanted = self.models.is_adaptive() if adapt is None else adapt
+        return usual_steps(self.models.gaussian(), has_audio=has_audio) if is_wanted else ()
+
+    def decode(
+        self,
+        utterance: Utterance,
+        transform: Transform | None,
+        within: Sequence[ChunkResult] | None = None,
+        *,
+        keep_lattice: bool = False,
+        extender: Extender | None = None,
+    ) -> list[ChunkResult]:
+        """Search the whole graph, or `within` earlier lattices, to which an `extender` adds."""
+        given = (each.lattice for each in within or () if each.lattice)
+        lattices = map(extender.extended, given) if extender else given
+        kept = {"keep_lattice": keep_lattice, "keep_states": keep_lattice}
+        return [
+            self.decode_chunk(chunk, next(lattices, None), **kept)
+            for chunk in self.chunks(utterance, transform, within)
+        ]
+
+    def chunks(
+        self,
+        utterance: Utterance,
+        transform: Transform | None,
+        like: Sequence[ChunkResult] | None = None,
+    ) -> Iterator[Chunk]:
+        """Cut at pauses, or `like` an earlier pass. Nothing is scored until the blocks are read."""
+        if not isinstance(utterance, Recording):
+            if like and len(like) > 1:
+                raise FstasrError("the earlier pass cut this utterance into pieces; give its audio")
+            yield self._stored_chunk(utterance, transform)
+            return
+        rate, done = self.scorer.model.sample_rate, 0
+        blocks = utterance.stream(rate)
+        if like is not None:
+            ends = [round(each.end * rate) if each.end < math.inf else math.inf for each in like]
+            parts: Iterable[Samples] = cut_at(blocks, ends)
+        else:  # a grammar or a foreign graph may need the recording whole
+            parts = cut_at_pauses(blocks, rate) if self.graph.graph_lm else [joined(blocks)]
+        for samples in parts:
+            yield self.chunk(samples, done, transform)
+            done += len(samples)
+
+    def chunk(self, samples: Samples, first: int, transform: Transform | None) -> Chunk:
+        """Of samples that begin at sample number `first`."""
+        rate = self.scorer.model.sample_rate
+        blocks = self.scorer.score(samples, self.models.under(transform) if transform else None)
+        return Chunk(first / rate, (first + len(samples)) / rate, blocks, samples)
+
+    def decode_chunk(
+        self,
+        chunk: Chunk,
+        within: Lattice | None = None,
+        *,
+        keep_lattice: bool = False,
+        keep_states: bool = False,
+    ) -> ChunkResult:
+        """Search the whole graph, or only the word strings of an earlier lattice."""
+        start, end, blocks, _ = chunk
+        if self._durations:
+            blocks = list(blocks)  # they are read again
+        states: Ints | None
+        if within and blocks:
+            lattice, states = self._constrained.search(within, blocks)
+        else:
+            wants_lattice = keep_lattice or self._consensus or self._full_lm or self._durations
+            with self.search.run(blocks, keep_links=bool(wants_lattice)) as search:
+                if not search.frames_given:
+                    nothing = Hypothesis((), 0.0), self._silence, np.zeros(0, int)
+                    return ChunkResult(start, end, *nothing)
+                states = search.best_columns() if keep_states else None
+                if not wants_lattice:
+                    return ChunkResult(start, end, search.best(), None, states)
+                lattice = search.lattice()
+            lattice = lattice.rescore(self._full_lm) if self._full_lm else lattice
+        if self._durations:
+            lattice = self._durations.rescore(lattice, list(blocks))
+        kept = lattice if keep_lattice else None
+        return ChunkResult(start, end, self.choose(lattice), kept, states)
+
+    def choose(self, lattice: Lattice) -> Hypothesis:
+        return lattice.confusion_network().best() if self._consensus else lattice.best()
+
+    def aligned(self, chunk: Chunk, result: ChunkResult) -> ChunkResult:
+        """Other words, such as another system's, with this model's states and times."""
+        words, shift = result.hypothesis.words, self.graph.frame_shift
+        frames = self._constrained.align([word.text for word in words], chunk.blocks)
+        timed = (
+            replace(word, start=start * shift, end=end * shift)
+            for word, (start, end) in zip(words, spans(frames.word).tolist(), strict=False)
+        )
+        hypothesis = replace(result.hypothesis, words=tuple(timed))
+        return result._replace(hypothesis=hypothesis, states=frames.column)
+
+    def _stored_chunk(self, stored: StoredMatrix, transform: Transform | None) -> Chunk:
+        """With a Kaldi model's features as its sound."""
+        matrix = stored.read()
+        speaker = stored.speaker if isinstance(stored, StoredFeatures) else None
+        features = self.scorer.features(matrix, speaker)
+        if transform and features is not None:
+            blocks: Iterable[Scores] = self.models.under(transform).score_blocks(features)
+        else:
+            blocks = self.scorer.stored(matrix, speaker)
+        return Chunk(0.0, len(matrix) * self.graph.frame_shift, blocks, features)
+
+    @cached_property
+    def _constrained(self) -> ConstrainedSearch:
+        return ConstrainedSearch(self.graph, self.search.settings)
+
+    @cached_property
+    def _silence(self) -> Lattice:
+        nothing = make_dag(np.zeros(2), make_links(0, 1), 0, 1)
+        return public_lattice(LatticeData(words=self.graph.words, dag=nothing, has_lm_costs=True))
