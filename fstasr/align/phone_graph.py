@@ -1,15 +1,15 @@
-"""The ways to say one transcript, as phones or tokens. It holds nothing of a model's tying."""
+"""A transcript's pronunciations, as phones or tokens. It holds nothing of a model's tying."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fstasr.acoustic.units import CtcUnits, Position, Units
+from fstasr.acoustic.units import Units
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Records
-from fstasr.fst.arrays import Fst, assemble, make_arcs, ranges
-from fstasr.graph.building.lexicon import Entry, word_labels
+from fstasr.fst.arrays import Fst, make_arcs, ranges
+from fstasr.graph.building.lexicon import Entry, compose_lexicon
 from fstasr.graph.data import labels
 
 MAX_LINKS = 20_000_000
@@ -53,27 +53,14 @@ class PhoneGraph:
 
 def transcript_fst(words: Sequence[Sequence[Entry]], fillers: Sequence[Entry], units: Units) -> Fst:
     """L ∘ the transcript, given each word's entries. An entry's `word` is its output label."""
-    delimiter = units.delimiter if isinstance(units, CtcUnits) else None
-    # State i stands before word i. With a delimiter, entries end in `after + i` instead.
-    after = 0 if delimiter is None else len(words) + 1
-    num_states = after + len(words) + 1
-    strings = {entry: word_labels(entry, units) for entry in set(fillers).union(*words)}
-    rows: list[tuple[int, int, int, float, int]] = []
-    for place, entries in enumerate((*words, ())):
-        for entry in (*entries, *fillers):
-            source, word, cost = place, entry.word, entry.cost
-            *inner, last = strings[entry]
-            for label in inner:
-                rows.append((source, label, word, cost, num_states))
-                source, word, cost, num_states = num_states, 0, 0.0, num_states + 1
-            rows.append((source, last, word, cost, after + place + (entry.word != 0)))
-        if delimiter is not None:
-            gap = labels.encode(delimiter, Position.INSIDE, silent=True)
-            rows += [(place, gap, 0, 0.0, place), (after + place, gap, 0, 0.0, place)]
-    final_cost = np.full(num_states, np.inf)
-    final_cost[[len(words), after + len(words)]] = 0
-    sources, *columns = np.array(rows).reshape(-1, 5).T
-    return assemble(0, final_cost, (sources, make_arcs(*columns)))
+    places = np.arange(len(words) + 1)
+    arcs, final_cost = (
+        make_arcs(places[1:], 0, 0, places[1:]),
+        np.where(places < len(words), np.inf, 0),
+    )
+    return compose_lexicon(
+        Fst(0, np.append(places, len(words)), arcs, final_cost), words, fillers, units
+    )
 
 
 def phone_graph(fst: Fst, units: Units) -> PhoneGraph:

@@ -3,11 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.units import Position
 from fstasr.align.graph import AlignmentGraph
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Ints, Records, Scores
@@ -18,9 +20,27 @@ from fstasr.graph.data.network import Network
 from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.graph_data import GraphData
 from fstasr.search.beam_search import BeamSearch
+from fstasr.search.frame.buffers import Buffers
+from fstasr.search.frame.search import Search
 
 _ATTEMPTS = ((40.0, 2_000), (200.0, 10_000), (math.inf, 50_000))
 """The beam and max_active of each try."""
+
+
+class NoFit(NamedTuple):
+    """The messages for words that do not fit the audio."""
+
+    too_short: str
+    """With places for `frames` and `needed`."""
+    no_path: str
+
+
+_NO_FIT = NoFit(
+    "has {frames:,} frames, but the transcript needs at least {needed:,}; "
+    "check that the audio is whole, not silent, and that the words are its own",
+    "no path through the transcript fits the audio, even with the widest beam; "
+    "check that the words are its own, or cut it into segments",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,36 +69,49 @@ class FrameAlignment:
 
 
 def force_align(
-    graph: AlignmentGraph, blocks: Iterable[Scores], *, acoustic_scale: float
+    graph: AlignmentGraph,
+    blocks: Iterable[Scores],
+    *,
+    acoustic_scale: float,
+    beam: float | None = None,
 ) -> FrameAlignment:
-    """If no path reaches the end, the beam widens and `blocks` is iterated again."""
+    """`beam` is that of the first try."""
+    usual, max_active = _ATTEMPTS[0]
+    first = SearchSettings(beam=beam or usual, max_active=max_active, acoustic_scale=acoustic_scale)
     searchable = bare_graph(graph.network, graph.num_columns)
-    for beam, max_active in _ATTEMPTS:
-        settings = SearchSettings(beam=beam, max_active=max_active, acoustic_scale=acoustic_scale)
-        with BeamSearch(searchable, settings).run(blocks) as search:
+    with widened_search(searchable, first, blocks, _NO_FIT) as (_, path, cost):
+        return _frames_of(graph, path, cost)
+
+
+@contextmanager
+def widened_search(
+    graph: GraphData,
+    first: SearchSettings,
+    blocks: Iterable[Scores],
+    no_fit: NoFit,
+    *,
+    keep_links: bool = False,
+    idle: list[Buffers] | None = None,
+) -> Iterator[tuple[Search, Ints, float]]:
+    """A search that has reached the graph's end, with its best path and that path's cost.
+
+    Until one does, the beam widens and `blocks` is iterated again.
+    """
+    wider = (
+        first.override(beam=max(beam, first.beam), max_active=max(most, first.max_active))
+        for beam, most in _ATTEMPTS
+        if beam > first.beam or most > first.max_active
+    )
+    for settings in chain([first], wider):
+        with BeamSearch(graph, settings, idle=idle).run(blocks, keep_links=keep_links) as search:
             frames = search.frames_given
             path, cost, is_final = search.best_path()
             if is_final:
-                return _frames_of(graph, path, cost)
-        if frames < (needed := fewest_frames(graph.network)) < math.inf:
-            raise FstasrError(
-                f"has {frames:,} frames, but the transcript needs at least {needed:,}; "
-                "check that the audio is whole, not silent, and that the words are its own"
-            )
-    raise FstasrError(
-        "no path through the transcript fits the audio, even with the widest beam; "
-        "check that the words are its own, or cut it into segments"
-    )
-
-
-def widening(first: SearchSettings) -> Iterator[SearchSettings]:
-    """These settings, and then those of each try of an alignment that is wider."""
-    yield first
-    for beam, max_active in _ATTEMPTS:
-        if beam > first.beam or max_active > first.max_active:
-            yield first.override(
-                beam=max(beam, first.beam), max_active=max(max_active, first.max_active)
-            )
+                yield search, path, cost
+                return
+        if settings is first and frames < (needed := _fewest_frames(graph.network)) < math.inf:
+            raise FstasrError(no_fit.too_short.format(frames=frames, needed=needed))
+    raise FstasrError(no_fit.no_path)
 
 
 def spans(numbers: Ints) -> Ints:
@@ -107,9 +140,9 @@ def _frames_of(graph: AlignmentGraph, path: Ints, cost: float) -> FrameAlignment
     links, column = graph.link[path], graph.network.arcs["ilabel"][path] - 1
     arcs = path[column >= 0]
     node, enters = graph.node[arcs], graph.link[arcs] >= 0
-    phone, position, silent = labels.decode(graph.phones.node_label[node])
-    blank = node < 0
-    begins = enters & ~silent & ((position == Position.BEGIN) | (position == Position.SINGLE))
+    label, blank = graph.phones.node_label[node], node < 0
+    phone, position, silent = labels.decode(label)
+    begins = enters & labels.begins_word(label)
     return FrameAlignment(
         cost=float(cost),
         path=path,
@@ -123,7 +156,7 @@ def _frames_of(graph: AlignmentGraph, path: Ints, cost: float) -> FrameAlignment
     )
 
 
-def fewest_frames(network: Network) -> float:
+def _fewest_frames(network: Network) -> float:
     """Breadth first, where epsilons are free."""
     bounds, target = network.bounds.tolist(), network.arcs["target"].tolist()
     seen, queue = set(), deque([(0, 0)])

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import BadParameter, Option
 
 from fstasr.cli import messages, options
+from fstasr.cli.compile import Blank, FrameShift, LexiconFile, RulesFile, token_or_column
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.formats import Format
 
@@ -19,22 +20,7 @@ TextFile = Annotated[
         show_default="a data folder's text, or .txt or .lab beside the audio",
     ),
 ]
-Model = Annotated[
-    str,
-    Option(metavar="M", help=options.MODELS),
-]
-LexiconFile = Annotated[
-    str | None,
-    Option(
-        "--lexicon",
-        metavar="F",
-        help="CMUdict, Sphinx, Kaldi, HTK or MFA pronunciations.",
-        show_default="en-us for HMMs; CTC tokens spell the words",
-    ),
-]
-RulesFile = Annotated[
-    str | None, Option("--rules", metavar="F", help="Phonological rules: a file, or english.")
-]
+Model = Annotated[str, Option(metavar="M", help=options.MODELS)]
 Guess = Annotated[bool, Option(help="Guess the phones of words that the lexicon lacks.")]
 
 
@@ -54,6 +40,11 @@ def align(
     lexicon: LexiconFile = None,
     rules: RulesFile = None,
     guess: Guess = True,
+    blank: Blank = None,
+    frame_shift: FrameShift = None,
+    beam: Annotated[
+        float | None, Option(help="Of the first try; it widens if no path fits.", show_default="40")
+    ] = None,
     format: Annotated[
         AlignmentFormat | None, Option("--format", show_default="by the ending of --output, or ctm")
     ] = None,
@@ -78,7 +69,7 @@ def align(
 
     Example: fstasr align talk.wav --text talk.txt -o talk.TextGrid
     """
-    from fstasr.align.aligner import Aligner, align_all
+    from fstasr.align.aligner import Aligner, forced_aligner
     from fstasr.cli.output import TranscriptWriter, emit
     from fstasr.core.executor import open_executor
     from fstasr.core.files import file_name, write_text
@@ -94,11 +85,19 @@ def align(
     by_ending = (f for f in AlignmentFormat if ending in (f".{f}", Format(f).suffix))
     chosen = Format(format or next(by_ending, AlignmentFormat.ctm))
     is_folder = TranscriptWriter.prepare(chosen, output, len(items)).is_folder
-    aligner = Aligner(model, lexicon=lexicon, rules=rules, guess=guess)
+    aligner = Aligner(
+        model,
+        lexicon=lexicon,
+        rules=rules,
+        guess=guess,
+        blank=token_or_column(blank),
+        frame_shift=frame_shift,
+        beam=beam,
+    )
     failures = messages.Failures()
     with open_executor(jobs, cluster) as executor:
         results = messages.with_progress(
-            align_all(aligner, items, executor), len(items), "aligning"
+            forced_aligner(aligner).align_all(items, executor), len(items), "aligning"
         )
         texts = (
             (name, format_alignment(name, alignment, chosen, phones=phones))

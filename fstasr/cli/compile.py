@@ -7,6 +7,32 @@ from typer import Argument, BadParameter, Option
 
 from fstasr.cli import messages, options
 
+LexiconFile = Annotated[
+    str | None,
+    Option(
+        "--lexicon",
+        metavar="F",
+        help="CMUdict, Sphinx, Kaldi, HTK or MFA pronunciations.",
+        show_default="en-us for HMMs; CTC tokens spell the words",
+    ),
+]
+RulesFile = Annotated[
+    str | None, Option("--rules", metavar="F", help="Phonological rules: a file, or english.")
+]
+Blank = Annotated[
+    str | None,
+    Option(
+        metavar="TOKEN",
+        help="The CTC blank: a token, a column from 0, or `extra` for one after the tokens.",
+        show_default="found by its name",
+    ),
+]
+FrameShift = Annotated[float | None, Option(help="Seconds a frame.", show_default="the model's")]
+
+
+def token_or_column(blank: str | None) -> int | str | None:
+    return int(blank) if blank and blank.isdecimal() and len(blank) < 10 else blank
+
 
 def compile_(
     output: Annotated[Path, Option("--output", "-o", metavar="GRAPH", help="The file to write.")],
@@ -15,22 +41,8 @@ def compile_(
         Argument(metavar="[RECIPE]", help="A TOML file, or a shipped recipe. Options override it."),
     ] = None,
     model: options.Model = None,
-    blank: Annotated[
-        str | None,
-        Option(
-            metavar="TOKEN",
-            help="The CTC blank: a token, a column from 0, or `extra` for one after the tokens.",
-            show_default="found by its name",
-        ),
-    ] = None,
-    lexicon: Annotated[
-        str | None,
-        Option(
-            metavar="F",
-            help="CMUdict, Sphinx, Kaldi, HTK or MFA pronunciations.",
-            show_default="en-us for HMMs; CTC tokens spell the words",
-        ),
-    ] = None,
+    blank: Blank = None,
+    lexicon: LexiconFile = None,
     lm: Annotated[
         str | None,
         Option("--lm", metavar="LM", help="An ARPA or Sphinx binary model.", show_default="en-us"),
@@ -53,9 +65,7 @@ def compile_(
     phone_loop: Annotated[
         bool, Option("--phone-loop", help="Recognise an HMM's phones; --lm may be over phones.")
     ] = False,
-    rules: Annotated[
-        str | None, Option(metavar="F", help="Phonological rules: a file, or `english`.")
-    ] = None,
+    rules: RulesFile = None,
     slot: options.Slots = None,
     open_vocabulary: Annotated[
         bool | None,
@@ -91,9 +101,7 @@ def compile_(
         Path | None, Option(help="Import this finished OpenFst graph instead of compiling.")
     ] = None,
     words: Annotated[Path | None, Option(help="The words.txt of --fst.")] = None,
-    frame_shift: Annotated[
-        float | None, Option(help="Seconds a frame.", show_default="the model's")
-    ] = None,
+    frame_shift: FrameShift = None,
 ) -> None:
     """Compile a model's units, a lexicon and a language model into a decoding graph.
 
@@ -115,7 +123,7 @@ def compile_(
         graph = compile_graph(
             recipe,
             model=model,
-            blank=int(blank) if blank and blank.isdecimal() and len(blank) < 10 else blank,
+            blank=token_or_column(blank),
             lexicon=lexicon,
             rules=rules,
             lm=lm,

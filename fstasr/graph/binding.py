@@ -13,7 +13,7 @@ from fstasr.core.errors import FstasrError, place
 from fstasr.core.types import Seconds, StrPath
 from fstasr.graph.graph_data import GraphData
 from fstasr.graph.places import Places
-from fstasr.graph.probe import says_its_words
+from fstasr.graph.probe import fits_its_words
 
 
 class OtherUnitsError(FstasrError):
@@ -89,7 +89,7 @@ def check_units(graph: GraphData, model: StrPath, units: Units) -> None:
 def _check_without_id(graph: GraphData, model: StrPath, units: Units) -> None:
     """Go by the graph's arcs, and by its own model if that is still there and fits them."""
     units, is_own = _as_compiled(graph, units), model_reference(model) == graph.model
-    if not says_its_words(graph, units, at_any_cost=not is_own):
+    if not fits_its_words(graph, units, at_any_cost=not is_own):
         raise _refusal(graph, model)
     if is_own or not graph.model or not (graph.model == BUILTIN or Path(graph.model).exists()):
         return
@@ -99,7 +99,7 @@ def _check_without_id(graph: GraphData, model: StrPath, units: Units) -> None:
     except FstasrError:
         return
     own = _as_compiled(graph, own)
-    if units_id(own) != units_id(units) and says_its_words(graph, own, at_any_cost=True):
+    if units_id(own) != units_id(units) and fits_its_words(graph, own, at_any_cost=True):
         raise _refusal(graph, model)
 
 

@@ -17,7 +17,7 @@ from fstasr.acoustic.identity import model_id
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.kaldi.phones import TreeTying
 from fstasr.acoustic.load import load_units, model_reference
-from fstasr.acoustic.units import CtcUnits, HmmUnits
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.types import Seconds, StrPath
@@ -51,7 +51,7 @@ PHONE_LOOP = object()
 """As a grammar: any string of the lexicon's words."""
 
 _SLOT_TOKEN = re.compile(r"\$[^\W\d]\w*")
-_SETTINGS = {
+DEFAULT_SETTINGS = {
     CtcUnits: SearchSettings(
         beam=17.0,
         max_active=3000,
@@ -97,7 +97,7 @@ def compile_graph(
     transition_scale: float | None = None,
     frame_shift: Seconds | None = None,
 ) -> Graph:
-    """Compile a decoding graph. Each option overrides the recipe's; docs/graphs.md describes them.
+    """Compile a decoding graph. Each option overrides the recipe's.
 
     `model` and `lm` default to the built-in "en-us". Without a `lexicon`, a CTC model spells the
     words, and an HMM uses the built-in dictionary. Progress goes to the "fstasr" logger.
@@ -117,15 +117,13 @@ def compile_recipe(recipe: Recipe) -> GraphData:
     units, frame_shift = load_units(recipe.model, recipe.blank)
     model = model_reference(recipe.model) if isinstance(recipe.model, str | os.PathLike) else None
     ctc = units if isinstance(units, CtcUnits) else None
-    lexicon = recipe.lexicon or (
-        own_lexicon(model or "") or BUILTIN if isinstance(units, HmmUnits) else None
-    )
+    lexicon = recipe.lexicon or default_lexicon(model or "", units)
     identity = model_id(model, units, keeps_frame_shift=recipe.frame_shift is not None)
     config = LexiconConfig(
         model=model or "",
         blank=ctc.blank if ctc and (recipe.blank is not None or not model) else None,
         tokens=ctc.tokens if ctc and not model else (),
-        lexicon=lexicon and model_reference(lexicon),
+        lexicon=model_reference(lexicon) if lexicon else None,
         rules=None if recipe.rules is None else _rules_reference(recipe.rules),
         fillers=tuple(recipe.fillers),
         silence_probability=recipe.silence_probability,
@@ -134,7 +132,7 @@ def compile_recipe(recipe: Recipe) -> GraphData:
         units_id=identity.units,
     )
     config = replace(config, digests=config.file_digests())
-    settings = _SETTINGS[type(units)]
+    settings = DEFAULT_SETTINGS[type(units)]
     if isinstance(units, HmmUnits) and is_trained_model(config.model):
         settings = settings.override(
             **_TRAINED | ({} if units.left_context else _TRAINED_MONOPHONES)
@@ -168,6 +166,11 @@ def compile_recipe(recipe: Recipe) -> GraphData:
     return graph
 
 
+def default_lexicon(model: StrPath, units: Units) -> StrPath | None:
+    """None for a CTC model, whose tokens spell the words."""
+    return own_lexicon(model) or BUILTIN if isinstance(units, HmmUnits) else None
+
+
 def _rules_reference(source: StrPath) -> str:
     path, dialect = rules_file(source)
     if source in shipped_files(".rules"):
@@ -179,7 +182,7 @@ def _from_lm(recipe: Recipe, config: LexiconConfig, common: dict[str, Any]) -> G
     units = config.units
     lm = open_lm(recipe, units)
     tokens = _slot_tokens(lm.words, config)
-    entries = word_entries(lm, config.speaker, tokens)
+    entries = word_entries(lm, config.pronouncer, tokens)
     unknown = lm.word_ids[UNK] + 1
     entries = [
         e._replace(cost=e.cost + lm.unknown_extra) if e.word == unknown else e for e in entries
@@ -214,7 +217,8 @@ def _from_grammar(recipe: Recipe, config: LexiconConfig, common: dict[str, Any])
     else:
         language = read_grammar(recipe.grammar, rule=recipe.rule)
     tokens = _slot_tokens(language.words, config)
-    entries = config.say_all({n: w for n, w in enumerate(language.words) if n and w not in tokens})
+    words = {n: w for n, w in enumerate(language.words) if n and w not in tokens}
+    entries = config.pronouncer.all_entries(words)
     slots = [Slot(token[1:], token, 0.0) for token in tokens]
     if recipe.garbage is not None:
         language, slots = or_else(language, GARBAGE), [*slots, Slot(GARBAGE, GARBAGE, 0.0)]
@@ -238,7 +242,7 @@ def _build(
     builder = replace(config.builder, done=LoggedProgress())
     fst, marks = builder.from_words(entries + config.optional_silence, grammar)
     network, ports = add_ports(*(split_phrases(fst, marks, lm) if lm else (fst, marks)))
-    written = config.listed.written if config.listed else {}
+    written = config.written
     graph = GraphData(
         words=(EPSILON, *(written.get(word, word) for word in words)),
         network=network,

@@ -14,9 +14,10 @@ from fstasr.core.types import Ints, Records, StrPath
 from fstasr.fst.arrays import Fst
 from fstasr.fst.product import product
 from fstasr.fst.word_fst import WordFst, phrase_tree
-from fstasr.graph.building.config import LexiconConfig, unsaid
+from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.building.grammar import word_grammar
 from fstasr.graph.building.lexicon import Entry
+from fstasr.graph.building.pronouncer import without_entries
 from fstasr.graph.data.label_table import LABEL
 from fstasr.graph.data.network import lay_out
 from fstasr.graph.data.slots import splice
@@ -42,12 +43,12 @@ def fill(
         raise FstasrError(f"the graph has no slot {name!r}; {remedy}")
     language = read_grammar(source, rule=rule)
     given = None if lexicon is None else read_lexicon(lexicon)
-    entries = _config(graph).say_all(dict(enumerate(language.words[1:], 1)), given)
+    entries = _config(graph).pronouncer.all_entries(dict(enumerate(language.words[1:], 1)), given)
     return _with_words(graph, name.removeprefix("$"), language, entries, keep=False)
 
 
 def add_words(graph: GraphData, words: NewWords, probability: float = 1e-4) -> GraphData:
-    """Words that cannot be said are left out, with a warning."""
+    """Words that cannot be pronounced are left out, with a warning."""
     if not 0 < probability <= 1:
         raise FstasrError(f"the probability is {probability}; give one above 0, up to 1")
     slot = next((slot for slot in graph.slots if slot.name == ADDED), None)
@@ -61,16 +62,16 @@ def add_words(graph: GraphData, words: NewWords, probability: float = 1e-4) -> G
         {w: tuple(map(Pronunciation, p)) for w, p in ways.items() if p}, "the new words"
     )
     new = dict(enumerate(ways, 1))
-    entries = _config(graph).say(new, given)
-    if missing := unsaid(new, entries):
+    entries = _config(graph).pronouncer.entries(new, given)
+    if missing := without_entries(new, entries):
         warn(
             f"{len(missing):,} words cannot be pronounced or spelled: {examples(missing.values())}"
         )
     if not entries:
         return graph
-    said = {label: n for n, label in enumerate(sorted(new.keys() - missing.keys()), 1)}
-    language = phrase_tree(([new[label]], -math.log(probability) - slot.cost) for label in said)
-    entries = [entry._replace(word=said[entry.word]) for entry in entries]
+    kept = {label: n for n, label in enumerate(sorted(new.keys() - missing.keys()), 1)}
+    language = phrase_tree(([new[label]], -math.log(probability) - slot.cost) for label in kept)
+    entries = [entry._replace(word=kept[entry.word]) for entry in entries]
     return _with_words(graph, ADDED, language, entries, keep=True)
 
 
@@ -111,11 +112,10 @@ def _with_words(
     label = tagged.fst.arcs["olabel"]
     label += (size * tagged.tag[tagged.fst.sources()] * (label != 0)).astype(np.int32)
     tagged.fst.final_cost[tagged.tag == 0] = np.inf
-    # A single word needs no pauses of its own: those around the slot serve.
-    pauses = config.optional_silence if label.max(initial=0) > size else []
-    fst, marks = config.builder.from_words(entries + pauses, grammar._replace(fst=tagged.fst))
-    written = config.listed.written if config.listed else {}
-    words = [written.get(word, word) for word in language.words[1:]]
+    # A single word needs no optional silence of its own: that around the slot serves.
+    silence = config.optional_silence if label.max(initial=0) > size else []
+    fst, marks = config.builder.from_words(entries + silence, grammar._replace(fst=tagged.fst))
+    words = [config.written.get(word, word) for word in language.words[1:]]
     return with_filling(graph, name, fst, marks, words, keep=keep)
 
 

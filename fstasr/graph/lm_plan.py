@@ -12,7 +12,6 @@ from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
 from fstasr.graph.building.lexicon import Entry
-from fstasr.graph.building.vocabulary import covered_words
 from fstasr.graph.graph_data import GraphData
 from fstasr.graph.recipe import Recipe
 from fstasr.lm.classes.model import ClassModel
@@ -42,8 +41,8 @@ class OpenedLm(NgramModel):
 class LmPlan:
     graph_lm: NgramModel
     """What G is made from."""
-    whole: NgramModel | None = None
-    is_applied_in_search: bool = False
+    full_lm: NgramModel | None = None
+    is_on_the_fly: bool = False
     classes: ClassModel | None = None
 
     def cost_of(self, token: str) -> float:
@@ -51,15 +50,15 @@ class LmPlan:
         return cost if cost < math.inf else _UNKNOWN_COST
 
     def install(self, graph: GraphData) -> GraphData:
-        static = self.graph_lm
-        if self.classes and self.whole:
+        lookahead = self.graph_lm
+        if self.classes and self.full_lm:
             graph.labels["token"][1:] = self.classes.word_class
-            static = lookahead_model(self.whole, 0)
+            lookahead = lookahead_model(self.full_lm, 0)
         return replace(
             graph,
-            graph_lm=static,
-            full_lm=self.whole,
-            is_on_the_fly=self.is_applied_in_search,
+            graph_lm=lookahead,
+            full_lm=self.full_lm,
+            is_on_the_fly=self.is_on_the_fly,
             classes=self.classes,
         )
 
@@ -93,9 +92,10 @@ def plan_lm(
     """`tokens` are those of the slots."""
     is_token = np.zeros(len(lm.words), bool)
     is_token[[lm.word_ids[token] for token in tokens]] = True
-    sayable = covered_words(entries, lm) | is_token
+    covered = is_token.copy()
+    covered[[entry.word - 1 for entry in entries]] = True
     if lm.classes:
-        return LmPlan(restrict(lm, sayable), lm.classes.class_ngram, True, lm.classes)
+        return LmPlan(restrict(lm, covered), lm.classes.class_ngram, True, lm.classes)
     budget = int(recipe.max_ngrams or _MOST_STATIC)
     if recipe.static is False and lm.phrases:
         raise FstasrError("a model with phrases needs a static graph; leave out --no-static")
@@ -106,16 +106,16 @@ def plan_lm(
         is_static = is_small or bool(lm.phrases)
     if not is_static:
         size = recipe.max_ngrams or len(lm.words) + _LOOKAHEAD_BIGRAMS[type(units)]
-        small = restrict(lookahead_model(lm, int(size)), sayable)
+        small = restrict(lookahead_model(lm, int(size)), covered)
         _log.info(f"G holds {small.num_ngrams:,} n-grams; the search applies all {lm.num_ngrams:,}")
         return LmPlan(small, lm, True)
-    whole = restrict(lm, sayable)
+    full = restrict(lm, covered)
     is_token[:] = np.arange(len(is_token)) == lm.word_ids[UNK]
-    small = subset(whole, ~in_long_histories(whole, is_token)).prune(max_ngrams=budget)
-    if small.num_ngrams == whole.num_ngrams:
-        return LmPlan(whole)
+    small = subset(full, ~in_long_histories(full, is_token)).prune(max_ngrams=budget)
+    if small.num_ngrams == full.num_ngrams:
+        return LmPlan(full)
     _log.info(
-        f"the LM is pruned from {whole.num_ngrams:,} to {small.num_ngrams:,} n-grams for the "
+        f"the LM is pruned from {full.num_ngrams:,} to {small.num_ngrams:,} n-grams for the "
         "graph; the whole of it rescores the result"
     )
-    return LmPlan(small, whole)
+    return LmPlan(small, full)

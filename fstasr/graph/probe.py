@@ -10,7 +10,7 @@ from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
 from fstasr.graph.building.config import PHONES
-from fstasr.graph.building.vocabulary import Speaker
+from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.graph.data.network import Network
 from fstasr.graph.graph_data import GraphData
 
@@ -20,7 +20,7 @@ _SMALL_LEXICON_BYTES = 300_000
 _LEAST_SPELLED, _LEAST_PRONOUNCED = 0.95, 0.5
 
 
-def says_its_words(graph: GraphData, units: Units, *, at_any_cost: bool) -> bool:
+def fits_its_words(graph: GraphData, units: Units, *, at_any_cost: bool) -> bool:
     """Whether random paths hold their words' tokens or phones. True if that cannot be told."""
     config = graph.config
     if config is None or config.rules or config.lexicon == PHONES:
@@ -35,22 +35,22 @@ def says_its_words(graph: GraphData, units: Units, *, at_any_cost: bool) -> bool
         symbol_of, blank = list(range(units.num_columns)), units.blank
     else:
         symbol_of, blank = units.tying.phone_of_states().tolist(), -1  # type: ignore[attr-defined]
-    speaker, known, rng = Speaker(units, lexicon), set(symbol_of), random.Random(0)
-    is_said = []
+    pronouncer, known, rng = Pronouncer(units, lexicon=lexicon), set(symbol_of), random.Random(0)
+    matches = []
     for _ in range(_WALKS):
         columns, labels = _walk(graph.network, rng)
-        heard = _text(symbol_of[column] for column in columns if column != blank)
+        decoded = _text(symbol_of[column] for column in columns if column != blank)
         for label in (label for label in labels if graph.labels["role"][label] == 0):
             try:
-                entries = speaker.entries({label: graph.words[label]})
+                entries = pronouncer.lookup({label: graph.words[label]})
             except FstasrError:  # the model lacks one of its phones
-                is_said.append(False)
+                matches.append(False)
                 continue
             if ways := [_text(e.symbols) for e in entries if known.issuperset(e.symbols)]:
-                is_said.append(any(way in heard for way in ways))
+                matches.append(any(way in decoded for way in ways))
             elif lexicon is None and graph.words[label].isalpha():
-                is_said.append(False)
-    return sum(is_said) >= len(is_said) * (_LEAST_PRONOUNCED if lexicon else _LEAST_SPELLED)
+                matches.append(False)
+    return sum(matches) >= len(matches) * (_LEAST_PRONOUNCED if lexicon else _LEAST_SPELLED)
 
 
 def _walk(network: Network, rng: random.Random) -> tuple[list[int], list[int]]:

@@ -9,8 +9,12 @@ from fstasr.core.types import StrPath
 
 
 class Pronunciation(NamedTuple):
+    """One variant of a word."""
+
     phones: tuple[str, ...]
+    """As the lexicon writes them."""
     probability: float = 1.0
+    """At most 1. A word's variants need not sum to 1."""
     line: int = 0
     """The line in the lexicon's source, for messages; 0 if there is none."""
 
@@ -20,7 +24,9 @@ class Lexicon:
     """Each word's distinct pronunciations, with words and phones as their source writes them."""
 
     entries: Mapping[str, tuple[Pronunciation, ...]]
+    """By word."""
     source: str
+    """The file or name that it came from, for messages."""
     fillers: frozenset[str] = frozenset()
     """The words of `entries` that are spoken but never printed."""
     written: Mapping[str, str] = field(default_factory=dict)
@@ -29,14 +35,21 @@ class Lexicon:
     def lines(self) -> Iterator[str]:
         """The lines of a lexicon file, with probabilities unless all are 1."""
         weighted = any(v.probability < 1 for variants in self.entries.values() for v in variants)
-        return self._lines(lambda probability: f" {probability!r}" if weighted else "")
-
-    def _lines(self, weight: Callable[[float], str]) -> Iterator[str]:
-        for word, variants in self.entries.items():
-            printed = "" if word in self.fillers else self.written.get(word)
-            head = word if printed is None else f"{word} [{printed}]"
-            for phones, probability, _ in variants:
-                yield f"{head}{weight(probability)} {' '.join(phones)}\n"
+        return lexicon_lines(self, lambda probability: f" {probability!r}" if weighted else "")
 
     def save(self, path: StrPath) -> None:
+        """Write `lines()` to a file."""
         write_text(path, "".join(self.lines()))
+
+
+def lexicon_lines(lexicon: Lexicon, weight: Callable[[float], str]) -> Iterator[str]:
+    """`weight` writes a probability, with the space before it."""
+    for word, variants in lexicon.entries.items():
+        printed = "" if word in lexicon.fillers else lexicon.written.get(word)
+        head = word if printed is None else f"{word} [{printed}]"
+        for phones, probability, _ in variants:
+            yield f"{head}{weight(probability)} {' '.join(phones)}\n"
+
+
+def unstressed(phone: str) -> str:
+    return phone[:-1] if len(phone) > 1 and phone[-1] in "012" else phone

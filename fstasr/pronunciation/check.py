@@ -8,11 +8,11 @@ from statistics import median
 import numpy as np
 
 from fstasr.acoustic.load import load_units
-from fstasr.acoustic.units import CtcUnits, Units
+from fstasr.acoustic.units import Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.types import StrPath
-from fstasr.graph.building.rewrite import unstressed
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation
+from fstasr.graph.data.labels import symbol_names
+from fstasr.lexicon.lexicon import Lexicon, Pronunciation, unstressed
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.load import load_ngram_model
@@ -46,14 +46,22 @@ class Suspect:
 
 @dataclass(frozen=True)
 class LexiconReport:
+    """What `check_lexicon` found."""
+
     words: int
+    """The number of the lexicon's words."""
     pronunciations: int
+    """The number of their variants."""
     phones: int
+    """The number of distinct phones."""
     lm: Coverage | None
+    """The language model's `words`, those `missing`, and their `missing_share`."""
     text: Coverage | None
+    """The same for the text."""
     unknown_phones: dict[str, int]
     """The phones that the model lacks, each with the first line that has it."""
     suspects: tuple[Suspect, ...]
+    """Entries that may be mistakes, each with its `word`, `line` and `reason`."""
 
 
 def check_lexicon(
@@ -98,8 +106,7 @@ def _coverage(lexicon: Lexicon, weights: Mapping[str, float]) -> Coverage:
 
 
 def _unknown_phones(ways: list[Pronunciation], units: Units) -> dict[str, int]:
-    names = units.tokens if isinstance(units, CtcUnits) else units.phones
-    known = {name.casefold() for name in names}
+    known = {name.casefold() for name in symbol_names(units)}
     lines: dict[str, int] = {}
     for way in sorted(ways, key=lambda way: way.line):
         for phone in way.phones:

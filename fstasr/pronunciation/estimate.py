@@ -7,14 +7,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from fstasr.acoustic.units import CtcUnits
-from fstasr.align.aligner import Aligner, align_all
+from fstasr.align.aligner import Aligner, alignment_counts, forced_aligner
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.executor import Threads
 from fstasr.core.files import write_text
 from fstasr.core.types import StrPath
 from fstasr.data.transcribed import find_transcribed
 from fstasr.graph.building.pronouncer import Pronouncer
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation
+from fstasr.lexicon.lexicon import Lexicon, Pronunciation, lexicon_lines
 from fstasr.lexicon.rules.read import Rules
 from fstasr.transcript.alignment import Alignment
 
@@ -28,15 +28,18 @@ class PronunciationEstimate:
     silence_probability: float | None
     """None for a CTC model, whose blanks are free."""
     num_utterances: int
+    """Those that were aligned."""
     num_words: int
+    """The running words in them."""
     _lexicon: Lexicon
     _rules: Rules | None
 
     def write_lexicon(self, path: StrPath) -> None:
         """The whole lexicon, as `WORD PROBABILITY PHONE...`."""
-        write_text(path, "".join(self._lexicon._lines(lambda p: f" {max(p, _LEAST):.6f}")))
+        write_text(path, "".join(lexicon_lines(self._lexicon, lambda p: f" {max(p, _LEAST):.6f}")))
 
     def write_rules(self, path: StrPath) -> None:
+        """The aligner's rules, with the probability of each optional one."""
         if self._rules is None:
             raise FstasrError("the aligner had no rules, so none were estimated; give it some")
         self._rules.write(path)
@@ -60,7 +63,7 @@ def estimate_pronunciations(
     def aligned() -> Iterator[Alignment]:
         paths = [data] if isinstance(data, str | os.PathLike) else data
         items = find_transcribed(paths, text=text, allow_commands=allow_commands)
-        for result in align_all(aligner, items, Threads(jobs)):
+        for result in forced_aligner(aligner).align_all(items, Threads(jobs)):
             if isinstance(result, FstasrError):
                 warn(str(result))
             else:
@@ -72,23 +75,25 @@ def estimate_pronunciations(
 def estimate_from(
     aligner: Aligner, alignments: Iterable[Alignment], *, smoothing: float = 1.0
 ) -> PronunciationEstimate:
-    pronouncer, rules = aligner._pronouncer, aligner._rules
+    forced = forced_aligner(aligner)
+    pronouncer, rules = forced.pronouncer, forced.rules
     if (lexicon := pronouncer.lexicon) is None:
         raise FstasrError("the model's tokens spell the words, with no variants; give a lexicon")
     if not 0 < smoothing < math.inf:
         raise FstasrError(f"smoothing is {smoothing}; give a count above 0")
     said: defaultdict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
     applied, declined = Counter[int](), Counter[int]()
-    utterances = words = boundaries = pauses = 0
+    utterances = words = boundaries = silences = 0
     for alignment in alignments:
         for word, phones in zip(alignment.words, alignment.pronunciations, strict=True):
             if headword := pronouncer.headword(word.text):
                 said[headword][phones] += 1
-        applied.update(alignment._applied)
-        declined.update(alignment._declined)
+        num_silences, applied_at, declined_at = alignment_counts(alignment)
+        applied.update(applied_at)
+        declined.update(declined_at)
         utterances, words = utterances + 1, words + len(alignment.words)
         boundaries += max(len(alignment.words) - 1, 0)
-        pauses += alignment._pauses
+        silences += num_silences
     if not words:
         raise FstasrError("no words were aligned; give speech with its transcripts")
 
@@ -106,8 +111,8 @@ def estimate_from(
             {name: min(max(round(p, 6), _LEAST), 1 - _LEAST) for name, p in shares.items()}
         )
     estimated = replace(lexicon, entries=entries)
-    is_ctc = isinstance(aligner._units, CtcUnits)
-    silence = None if is_ctc else (pauses + smoothing) / (boundaries + 2 * smoothing)
+    is_ctc = isinstance(pronouncer.units, CtcUnits)
+    silence = None if is_ctc else (silences + smoothing) / (boundaries + 2 * smoothing)
     return PronunciationEstimate(silence, utterances, words, estimated, rules)
 
 
@@ -117,7 +122,7 @@ def _reweighted(
     """Variants that the model cannot tell apart share their counts."""
     assert pronouncer.lexicon is not None
     variants = pronouncer.lexicon.entries[word]
-    sounds = [pronouncer.symbols.of(word, p, pronouncer.lexicon.source) for p in variants]
+    sounds = [pronouncer.symbols.of(word, p, pronouncer.source) for p in variants]
     counts = Counter[Sequence[int]]()
     for sound, variant in zip(sounds, variants, strict=True):
         counts[sound] += said[variant.phones]

@@ -1,23 +1,22 @@
-"""The ways to say a phrase, and the rules behind each."""
+"""The pronunciations of a phrase, and the rules behind each."""
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fstasr.acoustic.load import load_units
-from fstasr.acoustic.units import CtcUnits, Position, Units
+from fstasr.acoustic.units import CtcUnits
+from fstasr.align.phone_graph import transcript_fst
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.core.text import composed
 from fstasr.core.types import StrPath
-from fstasr.fst.arrays import Fst, assemble, make_arcs
+from fstasr.fst.arrays import Fst
 from fstasr.graph.building.phonology import apply_rules
-from fstasr.graph.building.rewrite import unstressed
-from fstasr.graph.building.vocabulary import Caseless, Symbols
+from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.graph.data import labels
-from fstasr.lexicon.lexicon import Lexicon
+from fstasr.lexicon.lexicon import Lexicon, unstressed
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import Rules, read_rules
 from fstasr.lexicon.rules.rule import Name
@@ -25,6 +24,8 @@ from fstasr.lexicon.rules.rule import Name
 
 @dataclass(frozen=True)
 class Variant:
+    """One pronunciation of a phrase."""
+
     phones: tuple[tuple[str, ...], ...]
     """Of each word."""
     rules: tuple[str, ...]
@@ -41,7 +42,7 @@ def expand_phrase(
     model: StrPath | None = None,
     max_variants: int = 1000,
 ) -> list[Variant]:
-    """Every variant of a phrase said without pauses, cheapest first.
+    """Every variant of a phrase with no silence in it, cheapest first.
 
     They are in the phones of `model`, or without one in those of the lexicon.
     """
@@ -50,11 +51,17 @@ def expand_phrase(
     known, chosen = read_lexicon(lexicon), None if rules is None else read_rules(rules)
     units = _own_units(known, chosen) if model is None else load_units(model)[0]
     first_marker = labels.first_disambiguator(units)
-    fst = _phrase_fst(words, known, units)
+    pronouncer = Pronouncer(units, lexicon=known)
+    entries = {word: pronouncer.lookup({1: word}) for word in words}
+    if missing := [word for word in entries if not entries[word]]:
+        raise FstasrError(f"{known.source}: lacks {examples(missing)}; add their pronunciations")
+    # Delimiters may repeat, so with them the variants would have no end.
+    joined = replace(units, delimiter=None) if isinstance(units, CtcUnits) else units
+    fst = transcript_fst([entries[word] for word in words], (), joined)
     if chosen is not None:
         fst = apply_rules(fst, chosen, units, first_marker=first_marker)
     names = dict(enumerate((rule.name for rule in chosen.rules) if chosen else (), first_marker))
-    phones = units.tokens if isinstance(units, CtcUnits) else units.phones
+    phones = labels.symbol_names(units)
     variants: list[Variant] = []
     for path, cost in _paths(fst):
         if len(variants) >= max_variants:
@@ -62,8 +69,8 @@ def expand_phrase(
                 f"{phrase[:40]!r} has more than {max_variants:,} variants; "
                 "give fewer words, or raise --max-variants"
             )
-        symbols, positions, _ = labels.decode(np.array([x for x in path if x < first_marker]))
-        starts = np.flatnonzero(np.isin(positions, (Position.BEGIN, Position.SINGLE)))
+        sounds = np.array([x for x in path if x < first_marker])
+        symbols, starts = labels.decode(sounds)[0], np.flatnonzero(labels.begins_word(sounds))
         said = tuple(tuple(phones[i] for i in word) for word in np.split(symbols, starts[1:]))
         variants.append(Variant(said, tuple(names[x] for x in path if x in names), cost))
     return sorted(variants, key=lambda v: (round(v.cost, 4), len(v.rules), v.phones))
@@ -86,31 +93,6 @@ def _own_units(lexicon: Lexicon, rules: Rules | None) -> CtcUnits:
         )
     phones.update(new)
     return CtcUnits(("<blank>", *sorted(phones)), blank=0)
-
-
-def _phrase_fst(words: Sequence[str], lexicon: Lexicon, units: Units) -> Fst:
-    """State i stands before word i."""
-    known, symbols = Caseless(lexicon.entries), Symbols(units)
-    if missing := [word for word in words if known.find(word) is None]:
-        raise FstasrError(
-            f"{lexicon.source}: lacks {examples(dict.fromkeys(missing))}; add their pronunciations"
-        )
-    parts, num_states = [], len(words) + 1
-    for index, word in enumerate(words):
-        ways = sorted(known.find(word) or (), key=lambda way: way.probability)
-        sounds = {symbols.of(word, way, lexicon.source): way.probability for way in ways}
-        for sound, probability in sounds.items():
-            positions = [Position.BEGIN] + [Position.INSIDE] * (len(sound) - 1)
-            if not isinstance(units, CtcUnits):
-                positions[-1] = Position.END if len(sound) > 1 else Position.SINGLE
-            pairs = zip(sound, positions, strict=True)
-            inner = range(num_states, num_states + len(sound) - 1)
-            coded = [labels.encode(symbol, position, silent=False) for symbol, position in pairs]
-            arcs = make_arcs(coded, 0, 0, [*inner, index + 1])
-            arcs["cost"][0] = -math.log(probability)
-            parts.append(([index, *inner], arcs))
-            num_states += len(inner)
-    return assemble(0, np.where(np.arange(num_states) == len(words), 0, np.inf), *parts)
 
 
 def _paths(fst: Fst) -> Iterator[tuple[tuple[int, ...], float]]:

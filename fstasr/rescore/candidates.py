@@ -15,7 +15,7 @@ from fstasr.lattice.paths import best_path
 from fstasr.lattice.rescore import rescore, with_lm_costs
 from fstasr.lattice.strings import word_strings
 from fstasr.rescore.weights import Kind, Weights
-from fstasr.rescore.word_map import Wording
+from fstasr.rescore.word_map import WordMap
 from fstasr.transcript.slot import ADDED, SPELLED
 
 MAX_ARCS = 20_000
@@ -68,14 +68,14 @@ class Candidates:
 
 
 def candidates(
-    lattice: LatticeData, graph: GraphData, wording: Wording, weights: Weights
+    lattice: LatticeData, graph: GraphData, word_map: WordMap, weights: Weights
 ) -> Candidates:
     lattice = with_lm_costs(lattice)
     # An open vocabulary shows a CTC graph, which has no transitions. Its costs beyond the LM's
     # are those of spellings, which must stay, or any string of letters would beat the words.
     is_all_language = lattice.has_lm_costs and any(s.name == SPELLED for s in lattice.slots)
     in_grammar = _is_from_grammar(lattice, graph)
-    lattice, entries = in_terms_of(lattice, graph, wording)
+    lattice, entries = in_terms_of(lattice, graph, word_map)
     links = lattice.dag.links.copy()
     if not is_all_language:
         links["graph_cost"] = links["lm_cost"]
@@ -96,10 +96,12 @@ def candidates(
 
 
 def in_terms_of(
-    lattice: LatticeData, graph: GraphData, wording: Wording
+    lattice: LatticeData, graph: GraphData, word_map: WordMap
 ) -> tuple[LatticeData, dict[int, list[Entry]]]:
-    """The paths that the graph can say, in its labels and with `lm_cost`; each label's entries."""
-    lattice, entries = _sayable(_in_words_of(graph, wording, with_lm_costs(lattice)), wording)
+    """The pronounceable paths, in the graph's labels and with `lm_cost`; each label's entries."""
+    lattice, entries = _pronounceable(
+        _in_words_of(graph, word_map, with_lm_costs(lattice)), word_map
+    )
     return _with_any_lm_costs(lattice, graph), entries
 
 
@@ -111,35 +113,37 @@ def _is_from_grammar(lattice: LatticeData, graph: GraphData) -> bool:
     return is_own or not lattice.dag.links["lm_cost"].any()
 
 
-def _in_words_of(graph: GraphData, wording: Wording, lattice: LatticeData) -> LatticeData:
-    """With the graph's labels, and after those the words that it lacks. Fillers become pauses."""
+def _in_words_of(graph: GraphData, word_map: WordMap, lattice: LatticeData) -> LatticeData:
+    """With the graph's labels, and after those the words that it lacks. Fillers become silence."""
     links = lattice.dag.links.copy()
     used, index = np.unique(np.append(0, links["word"]), return_inverse=True)
     labels, added = [0], dict[str, int]()
     for old in used[1:].tolist():
         word = lattice.words[old]
         spoken = lattice.spoken[old - 1] if old <= len(lattice.spoken) else word
-        label = wording.label(word) or wording.label(spoken)
-        if wording.is_pause(word):
+        label = word_map.label(word) or word_map.label(spoken)
+        if word_map.is_silence(word):
             labels.append(0)
         else:
             new = len(graph.words) + len(added)
-            labels.append(label or added.setdefault(wording.recased(word), new))
+            labels.append(label or added.setdefault(word_map.recased(word), new))
     links["word"] = np.array(labels)[index[1:]]
     return replace(
         lattice,
         words=(*graph.words, *added) if added else graph.words,
         dag=lattice.dag._replace(links=links),
-        spoken=wording.spoken,
+        spoken=word_map.spoken,
         calibration=graph.calibration,
     )
 
 
-def _sayable(lattice: LatticeData, wording: Wording) -> tuple[LatticeData, dict[int, list[Entry]]]:
-    """The paths that can be said, and each label's entries."""
+def _pronounceable(
+    lattice: LatticeData, word_map: WordMap
+) -> tuple[LatticeData, dict[int, list[Entry]]]:
+    """The paths that can be pronounced, and each label's entries."""
     word = lattice.dag.links["word"]
     used = distinct(word[word != 0]).tolist()
-    entries = dict(zip(used, wording.say_written([lattice.words[n] for n in used]), strict=True))
+    entries = dict(zip(used, word_map.pronounce([lattice.words[n] for n in used]), strict=True))
     if not (missing := [label for label in used if not entries[label]]):
         return lattice, entries
     shown = examples(lattice.words[label] for label in missing)

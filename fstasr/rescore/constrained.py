@@ -1,34 +1,33 @@
-"""A later pass: searching only the word strings of a lattice, or aligning one string."""
+"""Lattice-constrained decoding: searching a lattice's word strings, or aligning one string."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from fstasr.acoustic.units import Units
 from fstasr.align.graph import AlignmentGraph, alignment_graph
 from fstasr.align.phone_graph import transcript_fst
-from fstasr.align.viterbi import (
-    FrameAlignment,
-    bare_graph,
-    fewest_frames,
-    force_align,
-    widening,
-)
+from fstasr.align.viterbi import FrameAlignment, NoFit, bare_graph, force_align, widened_search
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.types import Ints, Scores
 from fstasr.fst.arrays import Fst
+from fstasr.graph.building.lexicon import compose_lexicon
 from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.lattice import Lattice, lattice_data, public_lattice
 from fstasr.rescore.candidates import Candidates, candidates
+from fstasr.rescore.outputs import with_outputs
 from fstasr.rescore.weights import Weights
-from fstasr.rescore.outputs import with_outputs, word_graph_fst
-from fstasr.rescore.word_map import Wording
-from fstasr.search.beam_search import BeamSearch
+from fstasr.rescore.word_map import WordMap
 from fstasr.search.frame.buffers import Buffers
+
+_NO_FIT = NoFit(
+    "has {frames:,} frames, but the lattice's words need at least {needed:,}; "
+    "check that the audio is whole, not silent, and that the lattice is its own",
+    "no word string of the lattice fits the audio, even with the widest beam; "
+    "check that the lattice is its own",
+)
 
 
 class Searched(NamedTuple):
@@ -38,14 +37,14 @@ class Searched(NamedTuple):
 
 
 class ConstrainedSearch:
-    """Says given words as a compiled graph would, and fits them to scores. Threads may share one.
+    """Pronounces words as a compiled graph would, and fits them to scores. Threads may share one.
 
-    Times, pronunciations, pauses and contexts are free, so the words may be from any system.
+    Times, pronunciations, silences and contexts are free, so the words may be from any system.
     """
 
     def __init__(self, graph: GraphData, settings: SearchSettings) -> None:
         self.graph, self.settings = graph, settings
-        self._wording = Wording(graph)
+        self._word_map = WordMap(graph)
         self._weights = Weights(graph)
         self._idle_buffers: list[Buffers] = []
 
@@ -57,37 +56,26 @@ class ConstrainedSearch:
         if not isinstance(lattice, Lattice):
             found = type(lattice).__name__
             raise FstasrError(f"the lattice is a {found}; open it with Lattice.load")
-        offered = candidates(lattice_data(lattice), self.graph, self._wording, self._weights)
-        searchable = self._searchable(offered)
-        blocks = _repeatable(blocks)
+        offered = candidates(lattice_data(lattice), self.graph, self._word_map, self._weights)
         # A word's cost comes sooner here than in a shared prefix tree, and width costs little.
-        beam = self.settings.beam + self.settings.lattice_beam
-        for settings in widening(self.settings.override(beam=beam)):
-            beam_search = BeamSearch(searchable, settings, idle=self._idle_buffers)
-            with beam_search.run(blocks, keep_links=True) as search:
-                frames = search.frames_given
-                if search.best_path()[2]:
-                    found = search.lattice(
-                        named=lambda raw: public_lattice(offered.named(lattice_data(raw)))
-                    )
-                    data = offered.finished(lattice_data(found))
-                    return Searched(public_lattice(data), search.best_columns())
-        if frames < (needed := fewest_frames(searchable.network)) < np.inf:
-            raise FstasrError(
-                f"has {frames:,} frames, but the lattice's words need at least {needed:,}; "
-                "check that the audio is whole, not silent, and that the lattice is its own"
+        first = self.settings.override(beam=self.settings.beam + self.settings.lattice_beam)
+        graph, blocks, idle = self._searchable(offered), _repeatable(blocks), self._idle_buffers
+        with widened_search(graph, first, blocks, _NO_FIT, keep_links=True, idle=idle) as (
+            search,
+            *_,
+        ):
+            found = search.lattice(
+                named=lambda raw: public_lattice(offered.named(lattice_data(raw)))
             )
-        raise FstasrError(
-            "no word string of the lattice fits the audio, even with the widest beam; "
-            "check that the lattice is its own"
-        )
+            data = offered.finished(lattice_data(found))
+            return Searched(public_lattice(data), search.best_columns())
 
     def align(
         self, words: Sequence[str], blocks: Iterable[Scores], *, acoustic_scale: float | None = None
     ) -> FrameAlignment:
         """The best path for one string. Its cost has no language model's part and no penalty."""
-        config = self._wording.config
-        entries = [self._wording.say_either(word) for word in words]
+        config = self._word_map.config
+        entries = [self._word_map.pronounce_either(word) for word in words]
         if missing := [word for word, ways in zip(words, entries, strict=True) if not ways]:
             raise FstasrError(
                 f"these words cannot be pronounced or spelled: {examples(missing)}; "
@@ -101,9 +89,11 @@ class ConstrainedSearch:
 
     def _searchable(self, offered: Candidates) -> GraphData:
         """A graph whose output labels are the candidates' own."""
-        config = self._wording.config
+        config = self._word_map.config
         entries = [kind.entries for kind in offered.kinds]
-        fst = word_graph_fst(offered.fst(), entries, config.optional_silence, config.units)
+        fst = compose_lexicon(
+            offered.fst(), entries, config.optional_silence, config.units, spread_costs=True
+        )
         num_labels = len(offered.strings.links) + 1
         network = with_outputs(self._expanded(fst, config.builder.units))
         return replace(
@@ -117,7 +107,7 @@ class ConstrainedSearch:
         )
 
     def _expanded(self, fst: Fst, units: Units) -> AlignmentGraph:
-        config = self._wording.config
+        config = self._word_map.config
         return alignment_graph(fst, units, config.builder.rules, config.transition_scale)
 
 

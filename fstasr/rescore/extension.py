@@ -22,7 +22,7 @@ from fstasr.lattice.rescore import rescore
 from fstasr.lm.ngram.model import BOS, EOS, UNK, NgramModel
 from fstasr.rescore.candidates import in_terms_of
 from fstasr.rescore.phone_matches import Edits, find_matches, phone_trie
-from fstasr.rescore.word_map import Wording
+from fstasr.rescore.word_map import WordMap
 
 _SUBSTITUTION = 7.0
 """The cost of confusing the median pair of phones."""
@@ -40,7 +40,7 @@ _LINKS = 150
 class _Phones(NamedTuple):
     """A best path as phones. The other arrays are by the places before, between and after them."""
 
-    heard: Ints
+    decoded: Ints
     node: Ints
     """The lattice's own at a boundary of words; elsewhere a new one."""
     is_boundary: Bools
@@ -55,16 +55,16 @@ class Extender:
     """The words that both `lm` and the graph's lexicon know. Threads may share one."""
 
     def __init__(self, graph: GraphData, distances: Floats, lm: NgramModel) -> None:
-        self._graph, self._wording, self._lm = graph, Wording(graph), lm
+        self._graph, self._word_map, self._lm = graph, WordMap(graph), lm
         self._edits = Edits(_SUBSTITUTION * distances, _GAP, _ALLOWANCE, _ALLOWANCE_A_PHONE)
-        wording, listed = self._wording, self._wording.config.listed
+        word_map, listed = self._word_map, self._word_map.config.listed
         assert listed is not None
         words = {
             number: word
             for number, word in enumerate(lm.words)
-            if word not in (BOS, EOS, UNK) and not wording.is_pause(word)
+            if word not in (BOS, EOS, UNK) and not word_map.is_silence(word)
         }
-        if not (entries := wording.config.speaker.entries(words)):
+        if not (entries := word_map.config.pronouncer.lookup(words)):
             raise FstasrError(
                 f"none of the larger LM's words is in {listed.source}, the graph's lexicon; "
                 "give an LM over that lexicon"
@@ -72,7 +72,7 @@ class Extender:
         self._word = np.array([entry.word for entry in entries])
         self._variant_cost = np.array([entry.cost for entry in entries])
         self._unigram_cost = lm.trie.cost[1 : len(lm.words) + 1].astype(np.float64)
-        self._label = np.array([wording.label(word) for word in lm.words])
+        self._label = np.array([word_map.label(word) for word in lm.words])
         self._entry_cost = self._variant_cost + self._unigram_cost[self._word]
         self._trie = phone_trie([entry.symbols for entry in entries], self._entry_cost)
 
@@ -85,7 +85,7 @@ class Extender:
         return public_lattice(self._extended(lattice_data(lattice)))
 
     def _extended(self, lattice: LatticeData) -> LatticeData:
-        lattice, entries = in_terms_of(lattice, self._graph, self._wording)
+        lattice, entries = in_terms_of(lattice, self._graph, self._word_map)
         lattice = rescore(lattice, self._lm)
         path = lattice.dag.links[best_path(lattice.dag, lattice.costs)]
         if not path["word"].any():
@@ -94,10 +94,10 @@ class Extender:
         sounds = [min(each, key=lambda entry: entry.cost).symbols for each in ways]
         phones = _phones(lattice, path, sounds)
         beam = _UNIGRAM_BEAM - lattice.word_penalty
-        matches = find_matches(self._trie, self._edits, phones.heard, phones.language_cost, beam)
+        matches = find_matches(self._trie, self._edits, phones.decoded, phones.language_cost, beam)
         wider = self._with(lattice, phones, self._chosen(phones, matches, lattice.word_penalty))
         wider = _capped(rescore(wider, self._lm), _LINKS * len(sounds))
-        words = *lattice.words, *map(self._wording.written, wider.words[len(lattice.words) :])
+        words = *lattice.words, *map(self._word_map.written, wider.words[len(lattice.words) :])
         return replace(wider, words=words, dag=_either(lattice.dag, wider.dag))
 
     def _chosen(self, phones: _Phones, matches: Records, word_penalty: float) -> Records:

@@ -1,65 +1,13 @@
-"""From an acyclic graph of words to a network for the search, which outputs the graph's arcs."""
-
-from collections.abc import Sequence
-from itertools import chain
+"""An alignment graph as a network for the search, which outputs the arcs of its word acceptor."""
 
 import numpy as np
 
-from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.align.graph import AlignmentGraph
 from fstasr.core.types import Ints
-from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets, ranges
-from fstasr.graph.building.lexicon import Entry, word_labels
+from fstasr.fst.arrays import assemble, make_arcs
 from fstasr.graph.data import labels
 from fstasr.graph.data.marks import BEGIN, INSIDE, OUTSIDE
 from fstasr.graph.data.network import Network, lay_out
-
-
-def word_graph_fst(
-    words: Fst, entries: Sequence[Sequence[Entry]], fillers: Sequence[Entry], units: Units
-) -> Fst:
-    """L ∘ `words`, whose input label i is said by `entries[i - 1]`. Output labels are kept.
-
-    Arcs with the same word and target share their phones, behind an epsilon each. Their common
-    cost is spread over the phones: paid at once, a rare word's would put it outside the beam.
-    """
-    delimiter = units.delimiter if isinstance(units, CtcUnits) else None
-    size, states = words.num_states, np.arange(words.num_states)
-    # With a delimiter, entries end in `after + state`.
-    after = 0 if delimiter is None else size
-    pairs = words.arcs["ilabel"].astype(np.int64) * size + words.arcs["target"]
-    pairs, pair = np.unique(pairs, return_inverse=True)
-    doors = after + size + np.arange(len(pairs))
-    shared = np.full(len(pairs), np.inf)
-    np.minimum.at(shared, pair, words.arcs["cost"])
-    entering = make_arcs(0, words.arcs["olabel"], words.arcs["cost"] - shared[pair], doors[pair])
-
-    # The fillers count as word 0, which leads from each state back to it.
-    word, target = np.divmod(np.append(states, pairs), size)
-    ways = list(chain(fillers, *entries))
-    first_way = offsets([len(each) for each in (fillers, *entries)])
-    owner, way = ranges(first_way[word], first_way[word + 1])
-    strings = [word_labels(entry, units) for entry in ways]
-    first_label = offsets([len(string) for string in strings])
-    copy, place = ranges(first_label[way], first_label[way + 1])
-    is_first, is_last = place == first_label[way[copy]], place + 1 == first_label[way[copy] + 1]
-    inner = after + size + len(pairs) + np.arange(len(place))  # each phone's source, but the first
-    sources = np.where(is_first, np.append(states, doors)[owner[copy]], inner)
-    share = np.append(np.zeros(size), shared)[owner] / np.diff(first_label)[way]
-    phones = make_arcs(
-        np.fromiter(chain(*strings), np.int32)[place],
-        0,
-        np.array([entry.cost for entry in ways])[way[copy]] * is_first + share[copy],
-        np.where(is_last, after + target[owner[copy]], inner + 1),
-    )
-
-    parts = [(words.sources(), entering), (sources, phones)]
-    final_cost = np.full(after + size + len(pairs) + len(place), np.inf)
-    final_cost[states] = final_cost[after + states] = words.final_cost
-    if delimiter is not None:
-        gaps = make_arcs(labels.encode(delimiter, Position.INSIDE, silent=True), 0, 0, states)
-        parts += [(states, gaps), (after + states, gaps)]
-    return assemble(words.start, final_cost, *parts)
 
 
 def with_outputs(graph: AlignmentGraph) -> Network:
@@ -108,9 +56,7 @@ def _outputs_of_links(graph: AlignmentGraph) -> list[Ints]:
 
 def _marks(graph: AlignmentGraph) -> Ints:
     label = graph.phones.node_label
-    _, position, silent = labels.decode(label)
-    sounds = ~silent & (label > 0)
-    begins = sounds & ((position == Position.BEGIN) | (position == Position.SINGLE))
+    sounds, begins = ~labels.decode(label)[2] & (label > 0), labels.begins_word(label)
     # Node -1 is the end, which has no sound.
     marks = np.where(sounds[graph.node] & (graph.to_state >= 0), INSIDE, OUTSIDE).astype(np.uint8)
     marks[begins[graph.node] & (graph.link >= 0)] = BEGIN

@@ -46,7 +46,7 @@ class Weights:
 
     def __init__(self, graph: GraphData) -> None:
         assert graph.config is not None
-        self._graph, self._voice, self._reader = graph, graph.config, Reader(graph)
+        self._graph, self._config, self._reader = graph, graph.config, Reader(graph)
         self._fillings: dict[str, tuple[int, _Place]] = {}
         for number, slot in enumerate(graph.slots):
             ports = graph.ports[graph.ports["slot"] == number]
@@ -68,9 +68,9 @@ class Weights:
             for role, slot in enumerate(slots, 1)
             if slot.name in self._fillings
         }
-        if self._voice.rules or not (in_grammar or any(kind.role in fillings for kind in kinds)):
+        if self._config.rules or not (in_grammar or any(kind.role in fillings for kind in kinds)):
             return strings
-        passages = cheapest_passages(self._voice)
+        passages = cheapest_passages(self._config)
         sounds = [
             min((e.cost + passages[list(e.symbols)].sum() for e in kind.entries), default=0.0)
             for kind in kinds

@@ -1,21 +1,19 @@
-"""Finding another system's words in a graph, by their text, and the ways to say them."""
+"""Finding another system's words in a graph, by their written or spoken text."""
 
-import re
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from functools import cached_property
+from itertools import chain
 
 from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError
 from fstasr.graph.building.lexicon import Entry
-from fstasr.graph.building.vocabulary import Caseless
 from fstasr.graph.graph_data import GraphData
 from fstasr.lm.ngram.model import BOS, EOS
+from fstasr.text.words import Caseless
 
-_TAG = re.compile(r"<.*>|\[.*\]|\+.*\+")
 
-
-class Wording:
+class WordMap:
     """Threads may share one. Every entry has the label 1."""
 
     def __init__(self, graph: GraphData) -> None:
@@ -25,11 +23,11 @@ class Wording:
                 "a lattice nor align words; use one from `fstasr compile`"
             )
         self.config, self._graph = graph.config, graph
-        lm = graph.classes or graph.graph_lm
+        lm = graph.vocabulary_lm
         self.spoken: tuple[str, ...] = lm.words if lm else ()
         """The language model's word for label 1, 2, ..."""
         self._entries: dict[str, list[Entry]] = {}
-        self._saying = threading.Lock()
+        self._pronouncing = threading.Lock()
 
     def label(self, word: str) -> int:
         """The graph's label for a written or spoken word in any letter case, or 0."""
@@ -49,41 +47,40 @@ class Wording:
         """What is printed for a spoken word that the graph lacks."""
         return self._written.find(word) or self.recased(word)
 
-    def is_pause(self, word: str) -> bool:
+    def is_silence(self, word: str) -> bool:
         """Whether it stands for silence or a filler that the graph does not output."""
-        return word.casefold() in self._pauses and not (self.label(word) and self._is_known(word))
+        if word.casefold() not in self._silences:
+            return False
+        return not (self.label(word) and self.config.pronouncer.lookup({1: word}))
 
-    def say(self, words: Sequence[str]) -> list[list[Entry]]:
-        """Each word's entries, from the lexicon or guessed; none for one that cannot be said."""
-        with self._saying:
-            new = dict(enumerate({word: 0 for word in words if word not in self._entries}, 1))
-            found: dict[str, list[Entry]] = {word: [] for word in new.values()}
-            for entry in self.config.say(new) if new else ():
-                found[new[entry.word]].append(entry._replace(word=1))
-            self._entries |= found
-            return [self._entries[word] for word in words]
+    def pronounce(self, words: Sequence[str]) -> list[list[Entry]]:
+        """The entries of words as they are written, each of which may stand for several spoken."""
+        return self._pronounce([self._spoken_forms(word) for word in words])
 
-    def say_written(self, words: Sequence[str]) -> list[list[Entry]]:
-        """The same for words as they are written, each of which may stand for several spoken."""
-        forms = [self._spoken_forms(word) for word in words]
-        said = iter(self.say([form for each in forms for form in each]))
-        return [[entry for _ in each for entry in next(said)] for each in forms]
-
-    def say_either(self, word: str) -> list[Entry]:
+    def pronounce_either(self, word: str) -> list[Entry]:
         """As the lexicon's word of that name, if it has one, or else as a written word."""
-        is_listed = self.config.listed is not None and word in self.config.listed.entries
-        return (self.say if is_listed else self.say_written)([word])[0]
+        return self._pronounce([[word] if word in self._listed else self._spoken_forms(word)])[0]
+
+    def _pronounce(self, forms: Sequence[list[str]]) -> list[list[Entry]]:
+        """Entries are kept, so that G2P runs and warns once for a word."""
+        with self._pronouncing:
+            known = self._entries
+            new = dict(enumerate({form: 0 for form in chain(*forms) if form not in known}, 1))
+            entries = self.config.pronouncer.entries(new) if new else ()
+            known.update({form: [] for form in new.values()})
+            for entry in entries:
+                known[new[entry.word]].append(entry._replace(word=1))
+            return [[entry for form in each for entry in known[form]] for each in forms]
 
     def _spoken_forms(self, word: str) -> list[str]:
-        listed = self.config.listed
-        if listed is not None and word in self._written_as:
-            is_itself = word in listed.entries and word not in listed.written
-            return self._written_as[word] + [word] * is_itself
-        # Guessing would read out the letters of a tag such as <unk> or [laughter].
-        return [] if _TAG.fullmatch(word) and not self._is_known(word) else [word]
+        if word not in self._written_as:
+            return [word]
+        is_itself = word in self._listed and word not in self.config.written
+        return self._written_as[word] + [word] * is_itself
 
-    def _is_known(self, word: str) -> bool:
-        return bool(self.config.speaker.entries({1: word}))
+    @property
+    def _listed(self) -> Container[str]:
+        return self.config.listed.entries if self.config.listed else ()
 
     @cached_property
     def _letters(self) -> str:
@@ -93,12 +90,12 @@ class Wording:
 
     @cached_property
     def _written(self) -> Caseless[str]:
-        return Caseless(self.config.listed.written if self.config.listed else {})
+        return Caseless(self.config.written)
 
     @cached_property
     def _written_as(self) -> dict[str, list[str]]:
         forms: dict[str, list[str]] = {}
-        for spoken, written in (self.config.listed.written if self.config.listed else {}).items():
+        for spoken, written in self.config.written.items():
             forms.setdefault(written, []).append(spoken)
         return forms
 
@@ -107,7 +104,7 @@ class Wording:
         return Caseless(self._graph.label_of)
 
     @cached_property
-    def _pauses(self) -> set[str]:
+    def _silences(self) -> set[str]:
         config, units = self.config, self.config.units
         own: Iterable[str] = units.fillers if isinstance(units, HmmUnits) else ()
         marked = config.listed.fillers if config.listed else ()

@@ -1,4 +1,4 @@
-"""How a graph says words. A graph keeps this, so that words can be added to it later."""
+"""How a graph pronounces words. A graph keeps this, so that words can be added to it later."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -13,10 +13,11 @@ from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.load import load_units
 from fstasr.acoustic.units import HmmUnits, Position, Units
 from fstasr.core.digest import file_digest
-from fstasr.core.errors import FstasrError, examples, place, warn
+from fstasr.core.errors import FstasrError, place, warn
 from fstasr.graph.building.builder import Builder
 from fstasr.graph.building.lexicon import Entry
-from fstasr.graph.building.vocabulary import Speaker, filler_entries
+from fstasr.graph.building.pronouncer import Pronouncer
+from fstasr.graph.building.vocabulary import filler_entries
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import read_rules
@@ -82,8 +83,13 @@ class LexiconConfig:
         return units
 
     @cached_property
-    def speaker(self) -> Speaker:
-        return Speaker(self.units, self.listed)
+    def pronouncer(self) -> Pronouncer:
+        return Pronouncer(self.units, self.lexicon, guess=True, lexicon=self.listed)
+
+    @property
+    def written(self) -> Mapping[str, str]:
+        """What to print for the words that are not printed as themselves."""
+        return self.listed.written if self.listed else {}
 
     @cached_property
     def listed(self) -> Lexicon | None:
@@ -117,36 +123,6 @@ class LexiconConfig:
             filler_probability=self.filler_probability,
         )
 
-    def say(self, words: Mapping[int, str], given: Lexicon | None = None) -> list[Entry]:
-        """Entries for words by label: as `given`, or from the lexicon or tokens, or else guessed.
-
-        Words that get none are the caller's to report.
-        """
-        entries = Speaker(self.units, given).entries(words) if given else []
-        entries += self.speaker.entries(unsaid(words, entries))
-        if self.lexicon is not None and (missing := unsaid(words, entries)):
-            from fstasr.lexicon.g2p.guesser import cached_guesser
-
-            guesser = cached_guesser(self.lexicon)
-            found = {word: tuple(guesser.guess(word)) for word in missing.values()}
-            guessed = {word: _certain(ways) for word, ways in found.items() if ways}
-            if guessed:
-                warn(
-                    f"{len(guessed):,} words are not in {Path(self.lexicon).name}, so their "
-                    f"pronunciations are guessed: {examples(guessed)}"
-                )
-            entries += Speaker(self.units, Lexicon(guessed, "the guesses")).entries(missing)
-        return entries
-
-    def say_all(self, words: Mapping[int, str], given: Lexicon | None = None) -> list[Entry]:
-        entries = self.say(words, given)
-        if missing := unsaid(words, entries):
-            raise FstasrError(
-                f"{len(missing):,} words cannot be pronounced or spelled: "
-                f"{examples(missing.values())}; give their pronunciations, or write them as spoken"
-            )
-        return entries
-
     def _is_original(self, role: str, path: str) -> bool:
         found = file_digest(path)
         return found is not None and self.digests.get(role) in (None, found)
@@ -165,21 +141,12 @@ class LexiconConfig:
         )
 
 
-def unsaid(words: Mapping[int, str], entries: Sequence[Entry]) -> dict[int, str]:
-    said = {entry.word for entry in entries}
-    return {label: word for label, word in words.items() if label not in said}
-
-
 def _phone_lexicon(units: Units) -> Lexicon:
     if not isinstance(units, HmmUnits):
         raise FstasrError("a CTC model has no phones to loop over; give an HMM")
     noises = {units.phones[units.silence], *(p for sound in units.fillers.values() for p in sound)}
     phones = (phone for phone in units.phones if phone not in noises and phone != "<garbage>")
     return Lexicon({phone: (Pronunciation((phone,)),) for phone in phones}, "the model's phones")
-
-
-def _certain(ways: Sequence[Pronunciation]) -> tuple[Pronunciation, ...]:
-    return tuple(Pronunciation(way.phones) for way in ways)
 
 
 @lru_cache(maxsize=2)

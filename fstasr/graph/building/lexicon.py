@@ -2,16 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from fstasr.acoustic.units import CtcUnits, Position, Units
-from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets
+from fstasr.core.types import Records
+from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets, ranges
 from fstasr.graph.data import labels
-
-_BEFORE_WORD, _AFTER_WORD = 0, 1
 
 
 class Entry(NamedTuple):
@@ -29,38 +28,107 @@ class Entry(NamedTuple):
 def lexicon_fst(
     entries: Sequence[Entry], units: Units, backoff_label: int, num_slots: int = 0
 ) -> Fst:
-    """A loop over the entries, with the labels of `fstasr.graph.data.labels` on its input side.
+    """L itself: a loop over the entries, which can be determinized once composed with G."""
+    loop = assemble(0, [0], (0, make_arcs(1, 0, 0, 0)))
+    return compose_lexicon(loop, [entries], (), units, disambiguate=(backoff_label, num_slots))
 
-    With a CTC delimiter, one or more of them separate words and any number pad the ends. G's labels
-    for back-off, choice and each slot, from `backoff_label` on, become auxiliary labels.
+
+def compose_lexicon(
+    words: Fst,
+    entries: Sequence[Sequence[Entry]],
+    optional_silence: Sequence[Entry],
+    units: Units,
+    *,
+    disambiguate: tuple[int, int] | None = None,
+    spread_costs: bool = False,
+) -> Fst:
+    """L ∘ `words`, whose input label i is pronounced by `entries[i - 1]`; none is epsilon.
+
+    The result has `fstasr.graph.data.labels` in and the entries' words out. With a CTC delimiter,
+    one or more of them separate words and any number pad the ends.
+
+    `disambiguate` is G's back-off label and its number of slots. Homophones are then told apart,
+    and G's labels for back-off, choice and each slot pass through the start as auxiliary labels.
+
+    With `spread_costs`, arcs with the same word and target share their phones, behind an epsilon
+    each, which has the arc's own output label. Their common cost is spread over the phones: paid
+    at once, a rare word's would put it outside the beam.
     """
-    disambiguator = labels.first_disambiguator(units)
     delimiter = units.delimiter if isinstance(units, CtcUnits) else None
-    strings = [_label_string(entry, units) for entry in entries]
-    strings = _disambiguate(
-        strings, disambiguator + labels.FIRST_CALL + num_slots - 1, prefixes=delimiter is None
-    )
+    states = np.arange(words.num_states)
+    after = 0 if delimiter is None else len(states)  # entries end in `after + state`
+    sources, arcs, size = words.sources(), words.arcs, after + len(states)
+    parts = []
+    if spread_costs:
+        entering, arcs = _shared_words(words, size)
+        parts.append((sources, entering))
+        sources, size = size + np.arange(len(arcs)), size + len(arcs)
 
-    bounds = offsets([len(string) for string in strings])
+    ways = list(chain(optional_silence, *entries))
+    strings = [_label_string(entry, units) for entry in ways]
+    if disambiguate:
+        last_call = labels.first_disambiguator(units) + labels.FIRST_CALL + disambiguate[1] - 1
+        strings = _disambiguate(strings, last_call, prefixes=delimiter is None)
+
+    # Optional silence counts as word 0, which leads from each state back to it.
+    sources = np.append(sources, states)
+    order = np.argsort(sources, kind="stable")
+    word, target = np.append(arcs["ilabel"], 0 * states), np.append(arcs["target"], states)
+    first_way = offsets([len(each) for each in (optional_silence, *entries)])
+    arc, way = ranges(first_way[word[order]], first_way[word[order] + 1])
+    arc = order[arc]
+    cost = np.append(arcs["cost"], np.zeros(len(states)))[arc]
+
+    # Each way of each arc is a chain, whose label i leads to the state `size + i`.
+    first_label = offsets([len(string) for string in strings])
+    lengths = np.diff(first_label)[way]
+    copy, place = ranges(first_label[way], first_label[way + 1])
+    bounds, inner = offsets(lengths), size + np.arange(len(place))
     first, last = bounds[:-1], bounds[1:] - 1
-    # Arc i leads to state i + 2; the states after the last arcs of entries stay unused.
-    arcs = make_arcs([x for string in strings for x in string], 0, 0, np.arange(bounds[-1]) + 2)
-    sources = np.arange(bounds[-1]) + 1
-    sources[first] = _BEFORE_WORD
-    arcs["olabel"][first] = [entry.word for entry in entries]
-    arcs["cost"][first] = [entry.cost for entry in entries]
-    arcs["target"][last] = _BEFORE_WORD if delimiter is None else _AFTER_WORD
+    phones = make_arcs(np.fromiter(chain.from_iterable(strings), np.int32)[place], 0, 0, inner)
+    if spread_costs:
+        cost /= lengths
+        phones["cost"] = cost[copy]
+    else:
+        phones["olabel"][first] = np.array([entry.word for entry in ways])[way]
+    phones["cost"][first] = np.array([entry.cost for entry in ways])[way] + cost
+    phones["target"][last] = after + target[arc]
+    phone_sources = inner - 1
+    phone_sources[first] = sources[arc]
+    parts.append((phone_sources, phones))
 
-    final_cost = np.full(len(arcs) + 2, np.inf)
-    final_cost[[_BEFORE_WORD, _AFTER_WORD]] = 0
-    auxiliary = np.array([labels.BACKOFF, labels.CHOICE, *labels.FIRST_CALL + np.arange(num_slots)])
-    passed = make_arcs(disambiguator + auxiliary, backoff_label + np.arange(len(auxiliary)), 0, 0)
-    passed["target"][2:] = _BEFORE_WORD if delimiter is None else _AFTER_WORD
-    parts = [(sources, arcs), (np.array([_BEFORE_WORD]), passed)]
+    if disambiguate:
+        parts.append(
+            (states[[words.start]], _auxiliary_arcs(units, words.start, after, *disambiguate))
+        )
     if delimiter is not None:
-        gap = labels.encode(delimiter, Position.INSIDE, silent=True)
-        parts.append((np.array([_BEFORE_WORD, _AFTER_WORD]), make_arcs([gap, gap], 0, 0, 0)))
-    return assemble(_BEFORE_WORD, final_cost, *parts)
+        gaps = make_arcs(labels.encode(delimiter, Position.INSIDE, silent=True), 0, 0, states)
+        parts += [(states, gaps), (after + states, gaps)]
+    final_cost = np.full(size + len(place), np.inf)
+    final_cost[states] = final_cost[after + states] = words.final_cost
+    return assemble(words.start, final_cost, *parts)
+
+
+def _shared_words(words: Fst, first_state: int) -> tuple[Records, Records]:
+    """Each arc as an epsilon to a new state for its word and target, and those states' arcs."""
+    arcs = words.arcs
+    pairs = arcs["ilabel"].astype(np.int64) * words.num_states + arcs["target"]
+    pairs, pair = np.unique(pairs, return_inverse=True)
+    shared = np.full(len(pairs), np.inf)
+    np.minimum.at(shared, pair, arcs["cost"])
+    word, target = np.divmod(pairs, words.num_states)
+    entering = make_arcs(0, arcs["olabel"], arcs["cost"] - shared[pair], first_state + pair)
+    return entering, make_arcs(word, 0, shared, target)
+
+
+def _auxiliary_arcs(units: Units, state: int, after: int, backoff: int, num_slots: int) -> Records:
+    """A call of a slot ends as a word does."""
+    auxiliary = np.array([labels.BACKOFF, labels.CHOICE, *labels.FIRST_CALL + np.arange(num_slots)])
+    ilabel, olabel = (
+        labels.first_disambiguator(units) + auxiliary,
+        backoff + np.arange(len(auxiliary)),
+    )
+    return make_arcs(ilabel, olabel, 0, state + after * (auxiliary >= labels.FIRST_CALL))
 
 
 def _label_string(entry: Entry, units: Units) -> tuple[int, ...]:

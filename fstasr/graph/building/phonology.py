@@ -49,7 +49,7 @@ def apply_rules(
 def _transducer(rules: Rules, units: Units, first_marker: int, count_sites: bool) -> PyniniFst:
     """From surface to underlying labels, with no input epsilon."""
     is_ctc = isinstance(units, CtcUnits)
-    phones = units.tokens if isinstance(units, CtcUnits) else units.phones
+    phones = labels.symbol_names(units)
     rewriter = Rewriter(rules, phones, count_sites=count_sites)
     disambiguator = labels.first_disambiguator(units)
 

@@ -10,6 +10,7 @@ from itertools import zip_longest
 
 from fstasr.core.errors import FstasrError, examples
 from fstasr.fst.openfst import PyniniFst, import_pynini
+from fstasr.lexicon.lexicon import unstressed
 from fstasr.lexicon.rules.rule import BOUNDARY, Item, Name, Pattern, Rule, Rules
 
 OPEN, CLOSE, AUXILIARY, PAUSE, FIRST_PHONE = range(1, 6)
@@ -18,10 +19,6 @@ OPEN, CLOSE, AUXILIARY, PAUSE, FIRST_PHONE = range(1, 6)
 MOST_STATES = 5_000
 _MOST_STATE_PAIRS = 1_000_000
 """Bounds a composition before it is tried."""
-
-
-def unstressed(phone: str) -> str:
-    return phone[:-1] if len(phone) > 1 and phone[-1] in "012" else phone
 
 
 def one_of(labels: Iterable[int]) -> PyniniFst:

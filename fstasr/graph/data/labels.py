@@ -29,6 +29,16 @@ def decode(labels: Ints) -> tuple[Ints, Ints, Bools]:
     return code // _PER_SYMBOL, code % _PER_SYMBOL // 2, code % 2 == 1
 
 
+def begins_word(labels: Ints) -> Bools:
+    _, position, silent = decode(labels)
+    begins: Bools = (position == Position.BEGIN) | (position == Position.SINGLE)
+    return begins & ~silent & (labels > 0)
+
+
 def first_disambiguator(units: Units) -> int:
     """The first auxiliary label, #0."""
-    return 1 + len(units.tokens if isinstance(units, CtcUnits) else units.phones) * _PER_SYMBOL
+    return 1 + len(symbol_names(units)) * _PER_SYMBOL
+
+
+def symbol_names(units: Units) -> tuple[str, ...]:
+    return units.tokens if isinstance(units, CtcUnits) else units.phones

@@ -1,4 +1,4 @@
-"""Guessing how a word is pronounced from how it is spelled."""
+"""G2P: guessing how a word is pronounced from how it is spelled."""
 
 import hashlib
 import logging
@@ -18,6 +18,7 @@ from fstasr.fst.arrays import offsets
 from fstasr.lexicon.g2p.align import Pair
 from fstasr.lexicon.g2p.letters import in_alphabet, word_parts
 from fstasr.lexicon.g2p.search import PairTable, best_pronunciations
+from fstasr.lexicon.g2p.transducer import pair_transducer
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import lexicon_file, read_lexicon
 from fstasr.lm.corpus import MARKERS
@@ -39,7 +40,7 @@ _Guesses = dict[tuple[str, ...], float]
 
 
 class Guesser:
-    """An n-gram over pairs of letters and phones. Make one with `train` or `load`."""
+    """A G2P model: an n-gram over pairs of letters and phones. Make one with `train` or `load`."""
 
     def __init__(self, pairs: Sequence[Pair], model: NgramModel) -> None:
         self._pairs = (*[Pair("", ())] * len(MARKERS), *pairs)
@@ -78,16 +79,16 @@ class Guesser:
         Back-off is by epsilon arcs, which allow paths cheaper than the model's. With `exact`,
         each state has an arc for each pair instead, which only a small model can afford.
         """
-        from fstasr.lexicon.g2p.transducer import pair_transducer
-
         return pair_transducer(self._pairs, self._model, exact=exact)
 
     def save(self, path: StrPath) -> None:
+        """Write the model to one file."""
         meta = {"pairs": self._pairs[len(MARKERS) :]}
         write_store(path, _KIND, Stored(_FORMAT_VERSION, meta, self._model.to_arrays()))
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
+        """Read what `save` wrote."""
         stored = read_store(path, _KIND, _FORMAT_VERSION)
         with suppress(ValueError, KeyError, TypeError):
             model = NgramModel.from_arrays(stored.arrays)
