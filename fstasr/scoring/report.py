@@ -38,6 +38,7 @@ class Counts:
 
     @property
     def errors(self) -> int:
+        """Substitutions, deletions and insertions."""
         return self.substitutions + self.deletions + self.insertions
 
     @property
@@ -50,11 +51,14 @@ class Counts:
 
 @dataclass(frozen=True)
 class Alignment:
+    """One utterance's reference and hypothesis, paired word by word."""
+
     speaker: str
     pairs: tuple[Pair, ...]
 
     @property
     def counts(self) -> Counts:
+        """This utterance's tallies."""
         return _count([self])
 
 
@@ -67,10 +71,12 @@ class Report:
 
     @cached_property
     def total(self) -> Counts:
+        """The tallies of all utterances."""
         return _count(self.utterances.values())
 
     @cached_property
     def speakers(self) -> Mapping[str, Counts]:
+        """Each speaker's tallies."""
         groups = defaultdict(list)
         for alignment in self.utterances.values():
             groups[alignment.speaker].append(alignment)

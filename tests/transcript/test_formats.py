@@ -8,7 +8,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from fstasr.core.errors import FstasrError
 from fstasr.core.formats import Format
+from fstasr.transcript.alignment import Alignment
 from fstasr.transcript.formats import format_transcript
 from fstasr.transcript.hypothesis import Hypothesis, Word
 
@@ -105,3 +107,28 @@ def test_textgrid_tiles_the_recording(hypothesis, duration):
     assert float(found[0][0]) == 0
     assert re.findall(r"xmax = (\S+)", grid)[:2] == [found[-1][1]] * 2
     assert float(found[-1][1]) >= (duration or 0)
+
+
+@pytest.mark.parametrize("format", Format)
+def test_a_hypothesis_saves_what_the_command_writes(tmp_path, format):
+    TWO.save(path := tmp_path / f"out{format.suffix}", id="u")
+    expected = format_transcript("u", TWO, format)
+    assert path.read_bytes().decode() == TWO.format(str(format), id="u") == expected
+
+
+def test_an_alignment_saves_words_or_phones(tmp_path):
+    phones = (Word("B", 0.0, 0.1), Word("IY", 0.1, 0.3))
+    alignment = Alignment((Word("be", 0.0, 0.3),), phones, (("B", "IY"),), 1.0, 0.5)
+    assert alignment.format("ctm", id="u") == "u 1 0.000 0.300 be\n"
+    assert "xmax = 0.5" in alignment.format("textgrid")
+    assert "xmax = 2.0" in alignment.format("textgrid", duration=2)
+    alignment.save(tmp_path / "out", id="u", phones=True)
+    assert (tmp_path / "out").read_text() == "u 1 0.000 0.100 B\nu 1 0.100 0.200 IY\n"
+    alignment.save(tmp_path / "out.json")
+    assert json.loads((tmp_path / "out.json").read_text())["pronunciations"] == [["B", "IY"]]
+
+
+def test_an_unknown_format_writes_nothing(tmp_path):
+    with pytest.raises(FstasrError, match=r"'doc' is no format; use one of text, json"):
+        TWO.save(tmp_path / "out", format="doc")
+    assert not list(tmp_path.iterdir())
