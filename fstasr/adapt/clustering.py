@@ -48,7 +48,7 @@ def agglomerate(distances: Distances, seconds: Sequence[Seconds], least: Seconds
     return list(group.tolist())
 
 
-def voice_mixture(samples: Samples, sample_rate: int) -> GaussianMixtures:
+def speaker_mixture(samples: Samples, sample_rate: int) -> GaussianMixtures:
     """A text-independent model of the loud frames: cepstra but the first, and their slopes."""
     cepstra = MelCepstra(sample_rate=sample_rate)(samples)
     features = filter_in_time(cepstra[:, 1:], delta_taps(cepstra.shape[1] - 1, order=1))
@@ -80,9 +80,14 @@ class MixtureDistances:
         self._sizes[kept] += self._sizes[gone]
 
 
-def voice_statistics(mixtures: GaussianMixtures, features: Floats, shares: Shares) -> RowStatistics:
+def speaker_statistics(
+    mixtures: GaussianMixtures, features: Floats, shares: Shares
+) -> RowStatistics:
     first = mixtures.streams(features)[0][:, :_MLLR_WIDTH]
     return mean_statistics(mixtures, 0, first, occupancy(mixtures, features, shares)[0])
+
+
+voice_mixture, voice_statistics = speaker_mixture, speaker_statistics
 
 
 class MllrDistances:

@@ -35,15 +35,15 @@ def row_statistics(
 ) -> RowStatistics:
     """For mapping `inputs` to targets. The other two are [inputs, width], times their weights."""
     width = inputs.shape[1]
-    extended = np.column_stack([inputs, np.ones(len(inputs))]).astype(np.float64)
+    augmented = np.column_stack([inputs, np.ones(len(inputs))]).astype(np.float64)
     row, column = np.triu_indices(width + 1)
     packed = np.zeros((precisions.shape[1], len(row)))
     for start in range(0, len(inputs), _CHUNK):
-        part = np.ascontiguousarray(extended[start : start + _CHUNK].T, np.float32)
+        part = np.ascontiguousarray(augmented[start : start + _CHUNK].T, np.float32)
         packed += (_products(part) @ precisions[start : start + _CHUNK].astype(np.float32)).T
     quadratic = np.empty((len(packed), width + 1, width + 1))
     quadratic[:, row, column] = quadratic[:, column, row] = packed
-    return RowStatistics(count, scaled_targets.T @ extended, quadratic)
+    return RowStatistics(count, scaled_targets.T @ augmented, quadratic)
 
 
 def prior_weights(frames: float, squares: Floats, variances: Floats) -> Floats:

@@ -95,7 +95,7 @@ class SpeakerModel:
     def front_end(self) -> FrontEnd:
         own, front_end = self._own, self.base.front_end.warped(self.transform.warp)
         if isinstance(front_end, TrainedFrontEnd):
-            return replace(front_end, speaker_moments=own.cmvn, _static_transform=own.static)
+            return replace(front_end, speaker_moments=own.cmvn, static_transform=own.static)
         return front_end
 
     @cached_property

@@ -85,7 +85,7 @@ def train(
         Criterion | None, Option(help="The objective in the stage mpe.", show_default="mpe")
     ] = None,
     boost: Annotated[
-        float | None, Option(help="What a rival gains for each wrong frame.", show_default="0.1")
+        float | None, Option(help="What a path gains for each wrong frame.", show_default="0.1")
     ] = None,
     i_smoothing: Annotated[
         float | None, Option(help="The frames that a sat Gaussian counts as.", show_default="50")

@@ -15,7 +15,7 @@ from fstasr.acoustic.gmm.trained import TrainedModel
 from fstasr.adapt import linear
 from fstasr.adapt.speaker import is_enough, with_regression
 from fstasr.adapt.steps import Step
-from fstasr.adapt.transform import SpeakerModel
+from fstasr.adapt.transform import SpeakerModel, estimates_of
 from fstasr.core.types import Floats
 from fstasr.train.jobs import added
 from fstasr.train.speakers import Speakers, Talker
@@ -89,7 +89,8 @@ def _gather(model: TrainedModel, talker: Talker) -> tuple[Seen, Residuals]:
     transform, width = talker.transform, model.mixtures.width
     if is_enough(model, [shares.state]):
         transform = with_regression(model, features, shares, Step("mllr"), transform)
-    matrix = (transform._means.matrices[0] if transform._means else linear.identity(width))[:, :-1]
+    by_class = estimates_of(transform).means
+    matrix = (by_class.matrices[0] if by_class else linear.identity(width))[:, :-1]
     own = SpeakerModel(model, transform).mixtures
     found = accumulate(own, features, shares)[0]
     counts = by_codebook(own, found.counts).reshape(-1, 1)

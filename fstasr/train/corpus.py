@@ -13,7 +13,7 @@ import numpy as np
 
 from fstasr.acoustic.gmm.posteriors import Shares
 from fstasr.acoustic.gmm.trained import TrainedFrontEnd
-from fstasr.adapt.transform import Transform
+from fstasr.adapt.transform import Transform, estimates_of, with_cmvn
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Executor
 from fstasr.core.store import Arrays, Stored, read_store, write_store
@@ -57,7 +57,7 @@ class Shard:
     utterances: tuple[Spoken, ...]
     bounds: Ints
     """Where each utterance's frames begin, and where the last one's end."""
-    speaker_moments: tuple[Floats | None, ...]
+    speaker_cmvn: tuple[Floats | None, ...]
     transforms: tuple[Transform, ...] = ()
     """Each utterance's, once speakers are normalised."""
 
@@ -68,16 +68,13 @@ class Shard:
         )
 
     def features_of(self, index: int, taps: Floats, transform: Transform) -> Floats:
-        path, moments = self.path, self.speaker_moments[index]
-        if transform._warp:
-            path, moments = path.with_suffix(".warped"), transform._moments
-        raw = _mapped_features(path, path.stat().st_mtime_ns)[
-            self.bounds[index] : self.bounds[index + 1]
-        ]
-        features = TrainedFrontEnd(self.options, taps, moments, transform._static)._finished(raw)
-        return (
-            affine(transform._features.matrices[0], features) if transform._features else features
-        )
+        path, cmvn, own = self.path, self.speaker_cmvn[index], estimates_of(transform)
+        if own.warp:
+            path, cmvn = path.with_suffix(".warped"), own.cmvn
+        frames = slice(self.bounds[index], self.bounds[index + 1])
+        raw = _mapped_features(path, path.stat().st_mtime_ns)[frames]
+        features = TrainedFrontEnd(self.options, taps, cmvn, own.static).finished(raw)
+        return affine(own.features.matrices[0], features) if own.features else features
 
     def samples(self, index: int) -> Samples:
         with collected_warnings():  # they were given when its features were computed
@@ -124,10 +121,9 @@ def extract(
     shards = []
     for (path, group), result in zip(groups, results, strict=True):
         kept = tuple(group[index] for index in result["kept"])
-        moments = (by_speaker[u.speaker] if options.normalize == "speaker" else None for u in kept)
-        shards += [Shard(path, options, kept, offsets(result["lengths"]), tuple(moments))] * bool(
-            kept
-        )
+        cmvn = (by_speaker[u.speaker] if options.normalize == "speaker" else None for u in kept)
+        if kept:
+            shards.append(Shard(path, options, kept, offsets(result["lengths"]), tuple(cmvn)))
     return shards, [fault for result in results for fault in result["faults"]]
 
 
@@ -144,9 +140,9 @@ def stamp(recording: Recording) -> tuple[object, ...]:
 def with_warps(
     shards: Sequence[Shard], transforms: Mapping[str, Transform], executor: Executor
 ) -> tuple[list[Shard], Mapping[str, Transform]]:
-    """The shards under their speakers' transforms, which get the moments of the warped speech."""
+    """The shards under their speakers' transforms, which get CMVN statistics of warped speech."""
     options = shards[0].options
-    if any(transform._warp for transform in transforms.values()):
+    if any(estimates_of(transform).warp for transform in transforms.values()):
         groups = [
             (
                 shard.path.with_suffix(".warped"),
@@ -154,11 +150,11 @@ def with_warps(
             )
             for shard in shards
         ]
-        results, moments = _extract_all(options, groups, executor)
+        results, cmvn = _extract_all(options, groups, executor)
         if faults := [fault for result in results for fault in result["faults"]]:
             raise FstasrError(f"{faults[0]}; it could be read before, so train again")
         if options.normalize == "speaker":
-            transforms = {n: replace(each, _moments=moments[n]) for n, each in transforms.items()}
+            transforms = {n: with_cmvn(each, cmvn[n]) for n, each in transforms.items()}
     return [
         replace(
             shard,
@@ -171,7 +167,7 @@ def with_warps(
 def _extract_all(
     options: FeatureOptions, groups: list[tuple[Path, tuple[Spoken, ...]]], executor: Executor
 ) -> tuple[list[dict[str, Any]], dict[str, Floats]]:
-    """What each group holds, and each speaker's moments."""
+    """What each group holds, and each speaker's CMVN statistics."""
     results = list(jobs.each(executor, partial(_extract, options), groups))
     by_speaker: defaultdict[str, Any] = defaultdict(float)
     for (_, group), result in zip(groups, results, strict=True):

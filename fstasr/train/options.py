@@ -9,7 +9,7 @@ from fstasr.core.formats import Criterion, Estimation, Sat, Stage, Transform, Vt
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingOptions:
-    """docs/training.md describes each. Sizes that are None follow the amount of speech."""
+    """Those of `fstasr train`. Sizes that are None follow the amount of speech."""
 
     context: int = 1
     states: int | None = None

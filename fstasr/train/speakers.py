@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from fstasr.acoustic.gmm.fitting import single_gaussians
-from fstasr.acoustic.gmm.mixtures import Adaptive, GaussianMixtures
+from fstasr.acoustic.gmm.mixtures import Adaptive, GaussianMixtures, adaptive_of
 from fstasr.acoustic.gmm.posteriors import Shares
 from fstasr.acoustic.gmm.trained import TrainedModel
 from fstasr.adapt import speaker as adapting
 from fstasr.adapt.steps import Step
-from fstasr.adapt.transform import SpeakerModel, Transform
+from fstasr.adapt.transform import SpeakerModel, Transform, with_step
 from fstasr.core.executor import Executor
 from fstasr.core.types import Floats, Ints
 from fstasr.train import jobs, passes
@@ -47,7 +47,7 @@ class Talker(NamedTuple):
         self, taps: Floats, before: str, most_frames: float = _MOST_FRAMES
     ) -> tuple[Floats, Shares]:
         """The features as they are `before` a step of adaptation, and their states."""
-        transform = self.transform._with(before, None)
+        transform = with_step(self.transform, before, None)
         features: list[Floats] = [np.zeros((0, taps.shape[2]), np.float32)]
         states: list[Ints] = [np.zeros(0, np.int32)]
         for shard, index, own in self.aligned(most_frames):
@@ -89,7 +89,7 @@ class Speakers:
 
     def find_warps(self, model: TrainedModel, stage: str) -> None:
         """Warps and their single Gaussians in turn, unless the model has the Gaussians."""
-        given = model._adaptive and model._adaptive.warp_models
+        given = adaptive.warp_models if (adaptive := adaptive_of(model)) else None
         models = given or self.warp_models(model, stage)
         for _ in range(1 if given else _WARP_ROUNDS):
             found = dict(self.map(partial(_warp, model, models, self.sexes), model, stage))
@@ -107,20 +107,18 @@ class Speakers:
         return _single(np.sum([rows for _, rows in self.map(moments, model, stage)], axis=0))
 
     def find_static(self, model: TrainedModel, stage: str, target: GaussianMixtures) -> None:
-        model = replace(model, _adaptive=Adaptive((), model.mixtures, static_model=target))
-        self.use(dict(self.map(partial(_static, model), model, stage)))
+        self.use(dict(self.map(partial(_static, model, target), model, stage)))
 
     def find_constrained(self, model: TrainedModel, stage: str) -> None:
         self.use(dict(self.map(partial(_constrained, model), model, stage)))
 
-    def follow(self, model: TrainedModel, stage: str) -> None:
+    def follow(self, model: TrainedModel, adaptive: Adaptive, stage: str) -> None:
         """Normalise the speakers as those of an adaptive model's training were."""
-        assert model._adaptive
-        if model._adaptive.warp_models:
+        if adaptive.warp_models:
             self.find_warps(model, stage)
-        if model._adaptive.static_model:
-            self.find_static(model, stage, model._adaptive.static_model)
-        if "cmllr" in model._adaptive.steps:
+        if adaptive.static_model:
+            self.find_static(model, stage, adaptive.static_model)
+        if "cmllr" in adaptive.steps:
             self.find_constrained(model, stage)
 
     def adaptive(self, model: TrainedModel, stage: str) -> Adaptive | None:
@@ -149,11 +147,11 @@ def _warp(
     return transform, _rows(model, features, adapting.shares_of(speech))
 
 
-def _static(model: TrainedModel, talker: Talker) -> Transform:
+def _static(model: TrainedModel, target: GaussianMixtures, talker: Talker) -> Transform:
     statics, shares = talker.frames(_unspliced(model), "static")
     if not adapting.is_enough(model, [shares.state]):
         return talker.transform
-    return adapting.with_static(model, statics, shares, talker.transform)
+    return adapting.with_static(model, target, statics, shares, talker.transform)
 
 
 def _constrained(model: TrainedModel, talker: Talker) -> Transform:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fstasr.acoustic.gmm.durations import Durations
 from fstasr.acoustic.gmm.fitting import estimate, estimate_map, flat_mixtures, split
-from fstasr.acoustic.gmm.mixtures import Adaptive
+from fstasr.acoustic.gmm.mixtures import Adaptive, adaptive_of
 from fstasr.acoustic.gmm.trained import NUM_STATES, TrainedFrontEnd, TrainedModel, with_tree
 from fstasr.acoustic.gmm.tree import Tree
 from fstasr.acoustic.units import HmmUnits
@@ -126,14 +126,14 @@ class Trainer:
         if self.options.mpe_hlda:
             sat = self._with_plain_gaussians(discriminator.project(_normalised(sat)), "sat")
         model = discriminator.train(_normalised(sat))
-        if sat._adaptive is None:
+        if (adaptive := adaptive_of(sat)) is None:
             return model
-        adaptive = replace(sat._adaptive, mixtures=model.mixtures)
+        adaptive = replace(adaptive, mixtures=model.mixtures)
         return replace(model, mixtures=sat.mixtures, _adaptive=adaptive)
 
     def adapted(self, model: TrainedModel, prior: float) -> TrainedModel:
         """MAP adaptation: twice aligned, and both times estimated from the given model."""
-        adapted, adaptive = model, model._adaptive
+        adapted, adaptive = model, adaptive_of(model)
         if adaptive and "mllr" in adaptive.steps:
             raise FstasrError("MAP cannot adapt a model from `--sat mllr`; adapt its lda stage")
         for number in range(2):
@@ -147,7 +147,7 @@ class Trainer:
         self.faults = gathered.faults
         if adaptive is None:
             return adapted
-        self.speakers.follow(model, "map")
+        self.speakers.follow(model, adaptive, "map")
         gathered = self._sum(partial(passes.gather, _normalised(model), "map"))
         mixtures = estimate_map(adaptive.mixtures, gathered.mixtures, prior)
         return replace(adapted, _adaptive=replace(adaptive, mixtures=mixtures))
@@ -157,7 +157,7 @@ class Trainer:
         for number in range(_COMPACT_ROUNDS):
             model, fit = compacted(model, self.speakers, "lda")
             _log.info(f"sat {number + 1}/{_COMPACT_ROUNDS}: log-likelihood {fit:.2f} a frame")
-        before = lda._adaptive or Adaptive((), lda.mixtures)
+        before = adaptive_of(lda) or Adaptive((), lda.mixtures)
         adaptive = replace(before, steps=(*before.steps, "mllr"), mixtures=model.mixtures)
         return replace(lda, _adaptive=adaptive, notes={**lda.notes, "log_likelihood": fit})
 

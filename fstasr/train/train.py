@@ -13,6 +13,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import fstasr
+from fstasr.acoustic.gmm.mixtures import adaptive_of
 from fstasr.acoustic.gmm.trained import (
     MODEL_FILE,
     TrainedModel,
@@ -63,17 +64,47 @@ def train_model(
     jobs: int | None = None,
     cluster: str | None = None,
     allow_commands: bool = False,
-    **options: Any,
+    features: str = "mfcc",
+    kind: str | None = None,
+    sample_rate: int = 16000,
+    low_hz: float = 20.0,
+    high_hz: float | None = None,
+    num_cepstra: int = 13,
+    pitch: str | None = None,
+    normalize: str = "utterance",
+    unit_variance: bool = False,
+    speech_only: bool = False,
+    warp: float = 1.0,
+    context: int = 1,
+    states: int | None = None,
+    codebooks: int | None = None,
+    gaussians: int | None = None,
+    mono_gaussians: int | None = None,
+    estimation: str = "viterbi",
+    transform: str = "lda+mllt",
+    splice: int = 4,
+    dimensions: int = 40,
+    variance_floor: float = 0.01,
+    speeds: Sequence[float] | None = None,
+    seed: int = 0,
+    vtln: str | None = None,
+    sat: str = "cmllr",
+    criterion: str = "mpe",
+    boost: float = 0.1,
+    i_smoothing: float = 50.0,
+    mpe_iterations: int = 4,
+    mpe_hlda: bool = False,
+    exponents: bool = False,
 ) -> TrainedModel:
-    """Train a model in the folder `output`; docs/training.md describes the options.
+    """Train a model in the folder `output`. The options are those of `fstasr train`.
 
-    With `adapt`, that model is adapted to the data by MAP instead.
+    With `adapt`, that model is adapted to the data by MAP instead. `kind` is another name for
+    `features`. Sizes that are None follow the amount of speech.
     """
-    folder, base = (
-        Path(output).absolute(),
-        None if adapt is None else _base_model(adapt, output, prior),
-    )
-    features, training = _split_options(options, until)
+    arguments = {**locals(), "kind": kind or features}
+    folder = Path(output).absolute()
+    base = None if adapt is None else _base_model(adapt, output, prior)
+    front_end, training = _split_options(arguments, until)
     source = lexicon or (adapt and own_lexicon(adapt)) or BUILTIN
     _check_folder(folder, source)
     listed = read_lexicon(source)
@@ -93,7 +124,7 @@ def train_model(
     )
     aligning.check(units)
     asked = None if questions is None else read_questions(questions, units.phones)
-    features = base.front_end.options if base else features
+    front_end = base.front_end.options if base else front_end
     sexes = sexes_in(data) if training.vtln == Vtln.by_sex else {}
 
     with (
@@ -101,13 +132,13 @@ def train_model(
         threadpool_limits(1),
     ):
         _log.info(f"computing the features of {len(spoken):,} utterances")
-        shards, unread = extract(spoken, features, folder / "work", executor)
+        shards, unread = extract(spoken, front_end, folder / "work", executor)
         is_little = not (base or training.vtln) and hours_in(shards) < _LITTLE_HOURS
         speeds = tuple(training.speeds or (_SPEEDS if is_little else (1.0,)))
         training = replace(training, speeds=speeds)
         if speeds != (1.0,):
             copies = [utterance._replace(speed=speed) for utterance in spoken for speed in speeds]
-            shards, unread = extract(copies, features, folder / "work" / "copies", executor)
+            shards, unread = extract(copies, front_end, folder / "work" / "copies", executor)
         if not shards:
             raise FstasrError(
                 f"no utterance can be used ({next(iter(left_out + unread), 'there is none')})"
@@ -122,13 +153,11 @@ def train_model(
         else:
             inputs = [(stamp(u.recording), u.words) for u in spoken]
             model = _run_stages(
-                trainer, units, Stage(until), folder, (features, training, aligning, asked, inputs)
+                trainer, units, Stage(until), folder, (front_end, training, aligning, asked, inputs)
             )
 
     lines = [*left_out, *unread, *model.notes["unaligned"]]
-    problems = list(
-        {line.partition(": ")[0]: line for line in lines}.values()
-    )  # once for all speeds
+    problems = list({line.partition(": ")[0]: line for line in lines}.values())  # once an utterance
     counted = {
         "utterances": len(spoken) + len(left_out) - len(problems),
         "hours": round(hours_in(shards) / len(speeds), 2),
@@ -164,16 +193,14 @@ def _base_model(source: StrPath, output: StrPath, prior: float) -> TrainedModel:
 def _split_options(options: dict[str, Any], until: str) -> tuple[FeatureOptions, TrainingOptions]:
     if until not in list(Stage):
         raise FstasrError(f"{until!r} is no stage; use {examples(map(str, Stage))}")
-    given = {
-        "kind" if name == "features" else name: x for name, x in options.items() if x is not None
+    # The command gives enums.
+    plain: dict[str, Any] = {
+        name: str(x) if isinstance(x, str) else x for name, x in options.items()
     }
-    given = {name: str(x) if isinstance(x, str) else x for name, x in given.items()}  # enums
     front, rest = (
-        {f.name: given.pop(f.name) for f in fields(kind) if f.name in given}
+        {f.name: plain[f.name] for f in fields(kind) if plain[f.name] is not None}
         for kind in (FeatureOptions, TrainingOptions)
     )
-    if given:
-        raise FstasrError(f"{examples(given)} is no option of training; see docs/training.md")
     if until == Stage.mpe and rest.get("sat") == Sat.mllr:
         raise FstasrError("the stage mpe needs transforms of the features; use --sat cmllr or hlda")
     return FeatureOptions(**front), TrainingOptions(**rest)
@@ -196,13 +223,13 @@ def _run_stages(
             _log.info(f"{stage}: was finished before")
             result = found
             continue
-        if not is_fresh and number and result._adaptive:
+        if not is_fresh and number and adaptive_of(result):
             trainer.speakers.use(Transforms.load(work / stages[number - 1] / _TRANSFORMS))
         for later in stages[number:]:  # their alignments are about to go
             (work / later / MODEL_FILE).unlink(missing_ok=True)
         result, is_fresh = getattr(trainer, stage)(result), True
         result = replace(result, notes={**result.notes, "stage": str(stage), "inputs": identity})
-        if result._adaptive:
+        if adaptive_of(result):
             Transforms(trainer.speakers.transforms).save(work / stage / _TRANSFORMS)
         result.save(work / stage)
     model: TrainedModel = result

@@ -117,6 +117,6 @@ def test_the_mllr_distance_groups_recordings_by_their_transforms(model, rng):
     for number in range(12):
         states = rng.integers(STATES, size=300)
         heard = affine(voices[number % 3], drawn(model, states, rng))
-        statistics.append(clustering.voice_statistics(model, heard, Shares.whole(states)))
+        statistics.append(clustering.speaker_statistics(model, heard, Shares.whole(states)))
     groups = clustering.agglomerate(clustering.MllrDistances(model, statistics), [3] * 12, 12)
     assert groups == [0, 1, 2] * 4

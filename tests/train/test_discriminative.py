@@ -12,13 +12,11 @@ from scipy.stats import norm
 
 from fstasr import Decoder, FstasrError, TrainedModel, train_model
 from fstasr.acoustic.gmm.fitting import accumulate
-from fstasr.acoustic.gmm.mixtures import GaussianMixtures
+from fstasr.acoustic.gmm.mixtures import GaussianMixtures, adaptive_of
 from fstasr.acoustic.gmm.posteriors import Shares
 from fstasr.core.formats import Criterion
 from fstasr.search.frame.frame_lattice import FRAME_LINK, FrameLattice, in_series
-from fstasr.train.discriminative import criteria, projection
-from fstasr.train.discriminative import denominator as rivals
-from fstasr.train.discriminative import ebw as extended
+from fstasr.train.discriminative import criteria, denominator, ebw, projection
 from fstasr.train.stages import Trainer, _normalised
 from tests.train.toy import SMALL, error_of, graph_of, write_speech
 
@@ -106,7 +104,7 @@ def test_extended_baum_welch_follows_the_formulas(rng):
 
     def updated(won, lost, smoothing):
         sides = (accumulate(old, x, Shares.whole(np.zeros(len(x), int)))[0] for x in (won, lost))
-        new = extended.extended_baum_welch(old, *sides, mixtures(0.5, 2), smoothing)
+        new = ebw.ebw_update(old, *sides, mixtures(0.5, 2), smoothing)
         return new.means[0][0, 0], new.variances[0][0, 0]
 
     old, won, lost = mixtures(0.2, 1), rng.normal(0.3, 1, (90, 2)), rng.normal(0, 1, (100, 2))
@@ -116,7 +114,7 @@ def test_extended_baum_welch_follows_the_formulas(rng):
     assert np.array(updated(won, lost, 50)) == pytest.approx(
         np.array([mean, square - mean**2]), abs=1e-4
     )
-    # Far rivals would make the variance negative, so the old Gaussian weighs more.
+    # Far denominator frames would make the variance negative, so the old Gaussian weighs more.
     assert (updated(won[:1], 9 * lost, 0)[1] > 0.4).all()
 
 
@@ -168,8 +166,8 @@ def train(folder, output, **options):
 
 
 def test_gradients_by_means_exponents_and_projection_on_real_lattices(noisy, rng, monkeypatch):
-    (_, model, trainer), objective = noisy, rivals.Objective("mpe", 0.1)
-    monkeypatch.setattr(rivals, "_LEAST_WEIGHT", 0)
+    (_, model, trainer), objective = noisy, denominator.Objective("mpe", 0.1)
+    monkeypatch.setattr(denominator, "_LEAST_WEIGHT", 0)
     shard, size = trainer.shards[0], model.units.num_columns
     exponents = np.array([rng.uniform(0.9, 1.1, size), np.full(size, -15)])
     mixtures, taps = replace(model.mixtures, exponents=exponents), model.front_end.taps
@@ -181,11 +179,11 @@ def test_gradients_by_means_exponents_and_projection_on_real_lattices(noisy, rng
         up, down = (objective.gather(changed(x), shard).frames[0] for x in (step, -step))
         assert up - down > 0
         assert up - down == pytest.approx(
-            2 * rivals.ACOUSTIC_SCALE * (gradient * step).sum(), rel=0.05
+            2 * denominator.ACOUSTIC_SCALE * (gradient * step).sum(), rel=0.05
         )
 
     check(
-        extended.centred(mixtures, *contest[:2])[0] / mixtures.variances[0],
+        ebw.centred(mixtures, *contest[:2])[0] / mixtures.variances[0],
         lambda x: replace(model, mixtures=replace(mixtures, means=(mixtures.means[0] + x,))),
     )
     check(
@@ -208,13 +206,13 @@ def test_training_gets_more_frames_right_and_reuses_its_lattices(
 ):
     folder = noisy[0]
     model = shutil.copytree(folder / "model", tmp_path / "model")
-    monkeypatch.setattr(rivals, "save_lattices", None)
+    monkeypatch.setattr(denominator, "save_lattices", None)
     accuracies = train(folder, model, **options).notes["frame_accuracies"]
     assert accuracies == sorted(set(accuracies))
     stored = TrainedModel.load(model)
     if "mpe_hlda" in options:
         assert accuracies[0] > TrainedModel.load(folder / "model").notes["frame_accuracies"][0]
-        mixtures, x = stored._adaptive.mixtures, np.zeros((1, 12))
+        mixtures, x = adaptive_of(stored).mixtures, np.zeros((1, 12))
         exponent, pivot = mixtures.exponents
         assert exponent.std() > 0
         expected = exponent * (replace(mixtures, exponents=None).score(x) - pivot) + pivot

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fstasr import FstasrError, Recognizer, TrainedModel, passes, train_model
+from fstasr.acoustic.gmm.mixtures import adaptive_of
 from fstasr.train.stages import Trainer
 from tests.train.toy import SMALL, error_of, graph_of, write_speech
 
@@ -40,7 +41,7 @@ def test_each_kind_goes_on_from_lda_and_is_adapted_by_default(
     model = shutil.copytree(voices / "model", tmp_path / "model")
     monkeypatch.setattr(Trainer, "lda", None)
     train(voices, model, until="sat", sat=sat)
-    assert TrainedModel.load(model)._adaptive.steps == steps
+    assert adaptive_of(TrainedModel.load(model)).steps == steps
     assert error_of(model, voices / "test") <= 0.05
     costs = [
         sum(x.cost for _, x in Recognizer(graph=graph, adapt=adapt).transcribe_all(voices / "test"))
@@ -63,7 +64,9 @@ def test_warps_in_training_and_a_later_stage_that_resumes(voices, tmp_path, vtln
     resumed = train(voices, tmp_path / "resumed", **options)
     straight = train(voices, tmp_path / "straight", **options)
     assert np.array_equal(resumed.mixtures.means[0], straight.mixtures.means[0])
-    assert sorted(straight._adaptive.warp_models) == (["f", "m"] if vtln == "by-sex" else ["all"])
+    assert sorted(adaptive_of(straight).warp_models) == (
+        ["f", "m"] if vtln == "by-sex" else ["all"]
+    )
     assert error_of(tmp_path / "straight", voices / "test") <= 0.05
 
 

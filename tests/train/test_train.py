@@ -1,5 +1,7 @@
 """Training end to end: on synthesised tones that stand for phones, and on AN4."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from scipy.special import logsumexp
@@ -10,6 +12,8 @@ from fstasr import FstasrError, Recognizer, TrainedModel, compile_graph, train_m
 from fstasr.acoustic.gmm import fitting as mixtures
 from fstasr.acoustic.gmm.mixtures import GaussianMixtures
 from fstasr.acoustic.gmm.posteriors import Shares, score_states
+from fstasr.features.front_end import FeatureOptions
+from fstasr.train.options import TrainingOptions
 from fstasr.train.stages import Trainer
 from tests.train.toy import LEXICON, SMALL, error_of, write_speech
 
@@ -108,12 +112,21 @@ def test_bad_input_is_listed_and_does_no_harm(cli, toy, tmp_path):
     assert error_of(tmp_path / "model", toy / "test") <= 0.05
 
 
-@pytest.mark.parametrize(
-    "options", [{"context": 3}, {"until": "x"}, {"size": 1}, {"fillers": ["um"]}]
-)
+@pytest.mark.parametrize("options", [{"context": 3}, {"until": "x"}, {"fillers": ["um"]}])
 def test_bad_options(toy, tmp_path, options):
     with pytest.raises(FstasrError):
         train_model(toy / "train", lexicon=toy / "lexicon", output=tmp_path, **options)
+
+
+def test_an_unknown_option_is_named(toy, tmp_path):
+    with pytest.raises(TypeError, match="size"):
+        train_model(toy / "train", output=tmp_path, size=1)
+
+
+@pytest.mark.parametrize("record", [FeatureOptions, TrainingOptions])
+def test_the_signature_shows_the_real_defaults(record):
+    shown = train_model.__kwdefaults__ | {"kind": train_model.__kwdefaults__["features"]}
+    assert asdict(record()).items() <= shown.items()
 
 
 def test_rules_for_other_phones_are_refused_as_such(toy, tmp_path):

@@ -223,13 +223,16 @@ class GmmModel:
 
     @property
     def frame_shift(self) -> Seconds:
+        """The time from one frame to the next."""
         return self.front_end.frame_shift
 
     @property
     def sample_rate(self) -> int:
+        """That of the audio which it scores, in Hz."""
         return self.front_end.sample_rate
 
     def score_blocks(self, samples: Samples, first_frame: int = 0) -> Iterator[Scores]:
+        """Log-likelihoods [frames, tied states] from `first_frame` on, a block at a time."""
         yield from map(
             self.mixtures.score, in_blocks(self.front_end.features(samples)[first_frame:])
         )

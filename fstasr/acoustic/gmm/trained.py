@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from fstasr.acoustic.gmm.durations import Durations
-from fstasr.acoustic.gmm.mixtures import Adaptive, GaussianMixtures, GmmModel
+from fstasr.acoustic.gmm.mixtures import Adaptive, GaussianMixtures, GmmModel, adaptive_of
 from fstasr.acoustic.gmm.tree import Tree
 from fstasr.acoustic.units import HmmUnits
 from fstasr.core.builtin import BUILTIN
@@ -31,7 +31,7 @@ class TrainedFrontEnd:
     """Deltas, or splicing and the transforms after it, for `filter_in_time`."""
     speaker_moments: Floats | None = None
     """To normalise by, instead of the recording's own."""
-    _static_transform: Floats | None = None
+    static_transform: Floats | None = None
     """A speaker's, for the features before `taps`: [width, width + 1]."""
 
     @property
@@ -43,14 +43,14 @@ class TrainedFrontEnd:
         return FRAME_SHIFT
 
     def features(self, samples: Samples) -> Floats:
-        return self._finished(self.options.static(samples))
+        return self.finished(self.options.static(samples))
 
-    def _finished(self, raw: Floats) -> Floats:
+    def finished(self, raw: Floats) -> Floats:
         static = self.options.normalized(raw, self.speaker_moments)
         if not len(static):
             return np.zeros((0, self.taps.shape[2]), np.float32)
-        if self._static_transform is not None:
-            static = affine(self._static_transform, static)
+        if self.static_transform is not None:
+            static = affine(self.static_transform, static)
         return filter_in_time(static, self.taps)
 
     def warped(self, factor: float) -> Self:
@@ -68,17 +68,21 @@ class TrainedModel(GmmModel):
 
     @property
     def tree(self) -> Tree:
+        """The decision tree that ties the states."""
         assert isinstance(self.units.tying, Tree)
         return self.units.tying
 
     @property
     def num_gaussians(self) -> int:
+        """In all codebooks."""
         return int(self.mixtures.sizes.sum())
 
     def for_speaker(self, moments: Floats) -> Self:
+        """The model that normalises by a speaker's CMVN statistics, not by each recording's."""
         return replace(self, front_end=replace(self.front_end, speaker_moments=moments))
 
     def save(self, folder: StrPath) -> None:
+        """Write the model's file into a folder."""
         units, adaptive = self.units, self._adaptive
         meta = {
             "features": asdict(self.front_end.options),
@@ -104,6 +108,7 @@ class TrainedModel(GmmModel):
 
     @classmethod
     def load(cls, folder: StrPath) -> Self:
+        """Read a folder from `train_model` or `save`."""
         stored = read_store(path := Path(folder, MODEL_FILE), _KIND, FORMAT_VERSION)
         meta, arrays = stored.meta, stored.arrays
         try:
@@ -121,28 +126,29 @@ class TrainedModel(GmmModel):
                 meta["notes"],
                 _adaptive=_adaptive_in(stored, tree) if "adaptive" in meta else None,
             )
-            if model._is_sound():
+            if _is_sound_model(model):
                 return model
         except (KeyError, TypeError, ValueError, AttributeError):
             pass
         raise damaged(path, _KIND)
 
-    def _is_sound(self) -> bool:
-        units, taps, transitions = self.units, self.front_end.taps, np.array(self.units.transitions)
-        static_width, width = self.front_end.options.width, self.mixtures.width
-        parts = [(self.mixtures, width)]
-        if adaptive := self._adaptive:
-            parts += [(each, width) for each in (adaptive.mixtures, *adaptive.warp_models.values())]
-            parts += [(adaptive.static_model, static_width)] if adaptive.static_model else []
-        return bool(
-            all(_is_sound(mixtures, units.num_columns, size) for mixtures, size in parts)
-            and taps.shape[1:] == (static_width, width)
-            and transitions.shape == (len(units.phones), NUM_STATES, NUM_STATES + 1)
-            and 0 <= units.silence < len(units.phones)
-            and all(set(sound) <= set(units.phones) for sound in units.fillers.values())
-            and all(np.isfinite(array).all() for array in (taps, transitions))
-            and transitions.min() >= 0
-        )
+
+def _is_sound_model(model: TrainedModel) -> bool:
+    units, taps, transitions = model.units, model.front_end.taps, np.array(model.units.transitions)
+    static_width, width = model.front_end.options.width, model.mixtures.width
+    parts = [(model.mixtures, width)]
+    if adaptive := adaptive_of(model):
+        parts += [(each, width) for each in (adaptive.mixtures, *adaptive.warp_models.values())]
+        parts += [(adaptive.static_model, static_width)] if adaptive.static_model else []
+    return bool(
+        all(_is_sound(mixtures, units.num_columns, size) for mixtures, size in parts)
+        and taps.shape[1:] == (static_width, width)
+        and transitions.shape == (len(units.phones), NUM_STATES, NUM_STATES + 1)
+        and 0 <= units.silence < len(units.phones)
+        and all(set(sound) <= set(units.phones) for sound in units.fillers.values())
+        and all(np.isfinite(array).all() for array in (taps, transitions))
+        and transitions.min() >= 0
+    )
 
 
 def _arrays_of(mixtures: GaussianMixtures) -> Arrays:

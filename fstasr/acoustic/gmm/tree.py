@@ -36,6 +36,7 @@ class Tree:
 
     @staticmethod
     def monophone(num_phones: int) -> "Tree":
+        """The tree with no questions: a leaf for each state of each phone."""
         leaves = np.arange(STATES * num_phones, dtype=np.int32)
         members = np.zeros((0, max(num_phones, len(Position))), np.bool_)
         columns, children = np.zeros(0, np.int32), np.zeros((0, 2), np.int32)
@@ -43,10 +44,12 @@ class Tree:
 
     @property
     def num_leaves(self) -> int:
+        """The number of tied states."""
         return len(self.codebooks)
 
     @property
     def num_codebooks(self) -> int:
+        """The number of sets of Gaussians that the leaves draw on."""
         return int(self.codebooks.max()) + 1
 
     def __call__(self, windows: Ints, positions: Ints) -> Ints:
@@ -94,6 +97,7 @@ class Tree:
         return "\n".join(lines) + "\n"
 
     def to_arrays(self) -> Arrays:
+        """The tree as named arrays, for storing."""
         return {
             "context": np.array([self.left, self.right], np.int32),
             "roots": self.roots,

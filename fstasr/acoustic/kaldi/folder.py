@@ -123,7 +123,7 @@ class KaldiModel:
         return mixtures
 
     @cached_property
-    def _mfcc(self) -> MelCepstra:
+    def mfcc(self) -> MelCepstra:
         files, mfcc = self.system.files, read_mfcc(self.system.options)
         if mfcc.num_cepstra != self.transform.raw_width:
             raise FstasrError(
@@ -152,7 +152,7 @@ class _FrontEnd:
         return self.model.frame_shift
 
     def features(self, samples: Samples) -> Floats:
-        mfcc = self.model._mfcc
+        mfcc = self.model.mfcc
         return self.model.transform(
             (mfcc if self.warp == 1 else replace(mfcc, warp=self.warp))(samples)
         )

@@ -17,7 +17,7 @@ _WEIGHT_ROUNDS = 50
 _EXPONENT_RATE, _EXPONENT_PRIOR, _EXPONENT_LIMITS = 4.0, 2e4, (0.7, 1.3)
 
 
-def extended_baum_welch(
+def ebw_update(
     old: GaussianMixtures,
     numerator: Statistics,
     denominator: Statistics,

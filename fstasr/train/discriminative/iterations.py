@@ -16,9 +16,8 @@ from fstasr.core.formats import Criterion
 from fstasr.core.types import Floats
 from fstasr.train import jobs, passes
 from fstasr.train.corpus import Shard
-from fstasr.train.discriminative import denominator as rivals
-from fstasr.train.discriminative import projection
-from fstasr.train.discriminative.ebw import extended_baum_welch, with_new_exponents
+from fstasr.train.discriminative import denominator, projection
+from fstasr.train.discriminative.ebw import ebw_update, with_new_exponents
 from fstasr.train.options import TrainingOptions
 
 _log = logging.getLogger(__name__)
@@ -36,15 +35,19 @@ class Discriminator:
     def make_lattices(self, model: TrainedModel, aligning: passes.Aligning, stage: str) -> None:
         """Those of an earlier run with the same model are kept."""
         list(jobs.each(self.executor, partial(passes.save_states, model, stage), self.shards))
-        if missing := [shard for shard in self.shards if not rivals.has_lattices(model, shard)]:
-            network = rivals.unigram_network(self.shards, model.units, aligning)
-            made = jobs.each(self.executor, partial(rivals.save_lattices, model, network), missing)
+        if missing := [
+            shard for shard in self.shards if not denominator.has_lattices(model, shard)
+        ]:
+            network = denominator.unigram_network(self.shards, model.units, aligning)
+            made = jobs.each(
+                self.executor, partial(denominator.save_lattices, model, network), missing
+            )
             for number, _ in enumerate(made, 1):
                 _log.info(f"mpe: lattices {number}/{len(missing)}")
 
     def project(self, model: TrainedModel) -> TrainedModel:
         """MPE-HLDA. A step that does not help is left out, and the next is a third as long."""
-        objective, length = rivals.Objective(Criterion.mpe, self.options.boost), _FIRST_STEP
+        objective, length = denominator.Objective(Criterion.mpe, self.options.boost), _FIRST_STEP
         contest, step = self._sum(partial(objective.gather, model)), None
         _report("mpe-hlda", 0, _PROJECTION_STEPS, contest)
         for number in range(1, _PROJECTION_STEPS + 1):
@@ -74,7 +77,7 @@ class Discriminator:
     def train(self, start: TrainedModel) -> TrainedModel:
         """Its notes hold the share of right frames before each iteration."""
         options, model, accuracies = self.options, start, []
-        objective = rivals.Objective(options.criterion, options.boost)
+        objective = denominator.Objective(options.criterion, options.boost)
         if options.exponents:
             sums, counts = self._sum(partial(_own_scores, start))
             pivots = (sums + sums.sum() / counts.sum()) / (counts + 1)
@@ -85,9 +88,7 @@ class Discriminator:
             accuracies.append(
                 _report(options.criterion, number + 1, options.mpe_iterations, contest)
             )
-            mixtures = extended_baum_welch(
-                model.mixtures, *contest[:2], start.mixtures, options.i_smoothing
-            )
+            mixtures = ebw_update(model.mixtures, *contest[:2], start.mixtures, options.i_smoothing)
             model = replace(model, mixtures=with_new_exponents(mixtures, contest.slopes))
         notes = {name: x for name, x in start.notes.items() if name != "log_likelihood"}
         return replace(model, notes=notes | {"frame_accuracies": accuracies})
@@ -110,7 +111,7 @@ def _own_scores(model: TrainedModel, shard: Shard) -> Floats:
     return np.array([np.bincount(shares.state, x, size) for x in (scores, shares.weight)])
 
 
-def _report(name: str, number: int, count: int, contest: rivals.Contest) -> float:
+def _report(name: str, number: int, count: int, contest: denominator.Contest) -> float:
     accuracy = float(contest.frames[0] / max(contest.frames[1], 1))
     _log.info(f"{name} {number}/{count}: {accuracy:.2%} of frames have the right phone")
     return accuracy

@@ -14,7 +14,7 @@ from fstasr.acoustic.gmm.mixtures import GaussianMixtures
 from fstasr.acoustic.gmm.posteriors import Shares
 from fstasr.acoustic.gmm.trained import TrainedModel
 from fstasr.adapt.mllr import occupancy
-from fstasr.adapt.transform import Transform
+from fstasr.adapt.transform import Transform, estimates_of, with_step
 from fstasr.core.types import Floats
 from fstasr.train.corpus import Shard
 from fstasr.train.discriminative.denominator import Objective
@@ -68,10 +68,10 @@ def gather_gradient(
     splicing = np.eye(size).reshape(*taps.shape[:2], size)
     gradient, scatter = np.zeros((size, taps.shape[2])), np.zeros((size, size))
     for index, transform in enumerate(shard.transforms or [Transform()] * len(shard.utterances)):
-        spliced = shard.features_of(index, splicing, transform._with("cmllr", None))
+        spliced = shard.features_of(index, splicing, with_step(transform, "cmllr", None))
         own = by_frame[shard.bounds[index] : shard.bounds[index + 1]]
-        if transform._features:
-            own = own @ transform._features.matrices[0][:, :-1]
+        if cmllr := estimates_of(transform).features:
+            own = own @ cmllr.matrices[0][:, :-1]
         gradient, scatter = gradient + spliced.T @ own, scatter + spliced.T @ spliced
     return gradient, scatter / shard.bounds[-1]
 
