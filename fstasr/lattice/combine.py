@@ -14,11 +14,9 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints
 from fstasr.fst.arrays import offsets
-from fstasr.lattice.lattice import Lattice
-from fstasr.lattice.network import Alternative, ConfusionNetwork
+from fstasr.lattice.confusion import network_from_slots
+from fstasr.lattice.data import Alternative, ConfusionData
 from fstasr.transcript.hypothesis import Hypothesis, Word
-
-System: TypeAlias = ConfusionNetwork | Lattice | Hypothesis
 
 _MOST_CELLS = 2**26
 _LEAST_REACH = 200
@@ -62,16 +60,19 @@ class _Side(NamedTuple):
     end: Floats
 
 
-def combine(systems: Sequence[System], weights: Sequence[float] | None) -> ConfusionNetwork:
+def combine(
+    systems: Sequence[ConfusionData | Hypothesis], weights: Sequence[float] | None
+) -> ConfusionData:
     if not systems:
         raise FstasrError("there are no systems to combine; give one or more")
     merged: list[_Slot] = []
     total = 0.0
     for system, weight in zip(systems, check_weights(weights, len(systems)), strict=True):
-        added = [_votes(slot, weight) for slot in _slots(system)]
+        slots = map(_word_slot, system.words) if isinstance(system, Hypothesis) else system.slots
+        added = [_votes(slot, weight) for slot in slots]
         merged = _merge(merged, total, added, weight) if total else added
         total += weight
-    network = ConfusionNetwork._from_slots([_alternatives(slot, total) for slot in merged])
+    network = network_from_slots([_alternatives(slot, total) for slot in merged])
     return replace(network, reached_final=any(system.reached_final for system in systems))
 
 
@@ -83,18 +84,6 @@ def check_weights(weights: Sequence[float] | None, count: int) -> list[float]:
             f"the weights are {given}; give a number above 0 for each of the {count} systems"
         )
     return [weight / max(given) for weight in given]
-
-
-def _slots(system: System) -> Sequence[Sequence[Alternative]]:
-    if isinstance(system, Hypothesis):
-        return [_word_slot(word) for word in system.words]
-    if isinstance(system, Lattice):
-        return system.confusion_network().slots
-    if isinstance(system, ConfusionNetwork):
-        return system.slots
-    raise FstasrError(
-        f"a system is a {type(system).__name__}; give a ConfusionNetwork, Lattice or Hypothesis"
-    )
 
 
 def _word_slot(word: Word) -> list[Alternative]:

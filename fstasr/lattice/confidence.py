@@ -26,7 +26,7 @@ def confidences(entries: Records, bounds: Ints, weights: Sequence[float]) -> Flo
 
 
 def features(entries: Records, bounds: Ints) -> Floats:
-    """[words, 5]: 1, log odds, the neighbours' doubt, log number of rivals, log duration."""
+    """[words, 5]: 1, log odds, the neighbours' doubt, log number of choices, log duration."""
     winners = entries[bounds[:-1]]
     is_word = winners["word"] != 0
     posterior = np.clip(winners["posterior"][is_word], 1 - _SUREST, _SUREST)

@@ -1,27 +1,34 @@
-"""From a lattice to a confusion network, by merging vertices and splitting edges (LIMSI).
+"""Confusion networks: made from a lattice or from slots, decoded, and turned back into a lattice.
 
-Nodes that follow each other in time merge, except across the middle of a word that would otherwise
-begin and end in one vertex; the likeliest words draw these lines first. That leaves a row of
-vertices with a slot between each two. A link that spans several slots is split: its word goes to
-the slot where it fits best, and "no word" to the others. Words on one path thus keep their order
-and never share a slot.
+A lattice becomes one by merging vertices and splitting edges (LIMSI). Nodes that follow each other
+in time merge, except across the middle of a word that would otherwise begin and end in one vertex;
+the likeliest words draw these lines first. That leaves a row of vertices with a slot between each
+two. A link that spans several slots is split: its word goes to the slot where it fits best, and "no
+word" to the others. Words on one path thus keep their order and never share a slot.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints, Records
-from fstasr.lattice.dag import Dag, make_dag, sweep
-from fstasr.lattice.network import ENTRY
+from fstasr.fst.symbols import EPSILON
+from fstasr.lattice.confidence import confidences
+from fstasr.lattice.dag import Dag, make_dag, make_links, sweep
+from fstasr.lattice.data import ENTRY, Alternative, ConfusionData, LatticeData, assemble_lattice
+from fstasr.lattice.paths import best_path
+from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.slot import slot_name
 
 _SAME_WORD = 10.0
-"""How much more a link is drawn to its own word than to a rival at the same time."""
+"""How much more a link is drawn to its own word than to a competitor at the same time."""
 _TINY = 1e-300
 _PLACED = np.dtype([*ENTRY.descr, ("role", "i8")])
 
 
-def build_network(dag: Dag, posteriors: Floats) -> tuple[Records, Ints]:
-    """The entries of a `ConfusionNetwork`, and the role of each one's likeliest link."""
+def confusion_network(lattice: LatticeData) -> ConfusionData:
+    dag, posteriors = lattice.dag, lattice.posteriors()
     has_times = dag.times.any()
     if not has_times:
         dag, posteriors = _timed_by_position(dag, posteriors)
@@ -34,7 +41,68 @@ def build_network(dag: Dag, posteriors: Floats) -> tuple[Records, Ints]:
     entries = _with_gaps(entries, _can_be_skipped(dag, vertex, place))
     if not has_times:
         entries["start"] = entries["end"] = 0
-    return entries[list(ENTRY.names or ())].astype(ENTRY), entries["role"]
+    roles = entries["role"]
+    return ConfusionData(
+        words=lattice.words,
+        reached_final=lattice.reached_final,
+        entries=entries[list(ENTRY.names or ())].astype(ENTRY),
+        cost=float(lattice.costs[best_path(lattice.dag, lattice.costs)].sum()),
+        slot_of={i: slot_name(lattice.slots, roles[i]) for i in np.flatnonzero(roles).tolist()},
+        calibration=lattice.calibration,
+    )
+
+
+def network_from_slots(slots: Sequence[Sequence[Alternative]]) -> ConfusionData:
+    """Each slot's posteriors must sum to one, and its words be distinct."""
+    labels: dict[str | None, int] = {None: 0}
+    rows = [
+        (number, labels.setdefault(a.word, len(labels)), a.posterior, a.start, a.end)
+        for number, slot in enumerate(slots)
+        for a in sorted(slot, key=lambda a: -a.posterior)
+    ]
+    return ConfusionData(words=tuple(w or EPSILON for w in labels), entries=np.array(rows, ENTRY))
+
+
+def consensus(network: ConfusionData) -> Hypothesis:
+    """See `ConfusionNetwork.best`."""
+    winners = network.entries[network.bounds[:-1]]
+    cost = -np.log(winners["posterior"]).sum() if network.cost is None else network.cost
+    confidence = confidences(network.entries, network.bounds, network.calibration)
+    is_word = winners["word"] != 0
+    winners, places = winners[is_word], network.bounds[:-1][is_word]
+    # Neighbours may come from different paths; where they overlap, they meet half way.
+    start, end = np.maximum.accumulate(winners["start"]), winners["end"].copy()
+    overlap = np.maximum(np.minimum(end[:-1], end[1:]) - start[1:], 0)
+    start[1:] += overlap / 2
+    start = np.maximum.accumulate(start)
+    end[:-1] = np.minimum(end[:-1], start[1:])
+    times = start.round(5), np.maximum(end, start).round(5)
+    columns = (places, winners["word"], *times, confidence)
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    words = tuple(
+        Word(network.words[label], begin, end, sure, network.slot_of.get(place))
+        for place, label, begin, end, sure in rows
+    )
+    return Hypothesis(words, float(cost), network.reached_final)
+
+
+def linear_lattice(network: ConfusionData) -> LatticeData:
+    """All words of a slot start where its likeliest one does."""
+    entries, slot = network.entries, network.entries["slot"]
+    winners = entries[network.bounds[:-1]]
+    # A slot that "no word" wins must not delay the next word.
+    starts = np.where(winners["word"] != 0, winners["start"], np.inf)
+    starts = np.append(starts, entries["end"].max(initial=0))
+    latest = np.minimum.accumulate(starts[::-1])[::-1]
+    times = np.maximum.accumulate(np.minimum(latest, np.append(winners["start"], np.inf)))
+    duration = np.minimum(entries["end"], times[slot + 1]) - times[slot]
+    links = make_links(
+        slot, slot + 1, word=entries["word"], duration=duration, graph_cost=network.costs
+    )
+    if not len(links):
+        times, links = np.zeros(2), make_links(0, 1)
+    kept = {name: getattr(network, name) for name in ("words", "reached_final", "calibration")}
+    return assemble_lattice("the confusion network", times, links, 0, len(times) - 1, **kept)
 
 
 def _timed_by_position(dag: Dag, posteriors: Floats) -> tuple[Dag, Floats]:

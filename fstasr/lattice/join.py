@@ -1,4 +1,4 @@
-"""The results of a recording's pieces, put end to end."""
+"""The lattices of a recording's chunks, put end to end."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,30 +7,20 @@ import numpy as np
 
 from fstasr.core.types import Seconds
 from fstasr.lattice.dag import make_dag, make_links
-from fstasr.lattice.lattice import Lattice
-from fstasr.transcript.hypothesis import Hypothesis
+from fstasr.lattice.lattice import Lattice, lattice_data, public_lattice
+from fstasr.lattice.rescore import with_lm_costs
 
 
-def join_hypotheses(pieces: Sequence[tuple[Seconds, Hypothesis]]) -> Hypothesis:
-    """Each piece comes with the time at which it starts."""
-    words = (
-        replace(word, start=round(word.start + at, 5), end=round(word.end + at, 5))
-        for at, piece in pieces
-        for word in piece.words
-    )
-    cost = sum(piece.cost for _, piece in pieces)
-    return Hypothesis(tuple(words), cost, all(piece.reached_final for _, piece in pieces))
-
-
-def join_lattices(pieces: Sequence[tuple[Seconds, Lattice]]) -> Lattice:
+def join_lattices(chunks: Sequence[tuple[Seconds, Lattice]]) -> Lattice:
     """Lattices of one graph, whose words differ only in the spelled ones at the end of the list."""
-    if len(pieces) == 1 and pieces[0][0] == 0:
-        return pieces[0][1]
-    shared = min((lattice.words for _, lattice in pieces), key=len)
+    if len(chunks) == 1 and chunks[0][0] == 0:
+        return chunks[0][1]
+    lattices = [with_lm_costs(lattice_data(lattice)) for _, lattice in chunks]
+    shared = min((lattice.words for lattice in lattices), key=len)
     added: dict[str, int] = {}
     times, links, size = [], [], 0
-    for at, lattice in pieces:
-        dag = lattice._with_lm_costs()._dag
+    for (at, _), lattice in zip(chunks, lattices, strict=True):
+        dag = lattice.dag
         own = dag.links.copy()
         for label in np.unique(own["word"]).tolist():
             if label >= len(shared) or shared[label] != lattice.words[label]:
@@ -41,13 +31,14 @@ def join_lattices(pieces: Sequence[tuple[Seconds, Lattice]]) -> Lattice:
         links += [make_links(size - 1, size), own] if size else [own]
         times.append((dag.times + at).round(6))
         size += len(dag.times)
-    return replace(
-        max((lattice for _, lattice in pieces), key=lambda lattice: lattice.num_links),
+    joined = replace(
+        lattice_data(max((lattice for _, lattice in chunks), key=lambda each: each.num_links)),
         words=(*shared, *added),
         beam=None,
-        reached_final=all(lattice.reached_final for _, lattice in pieces),
-        _dag=make_dag(np.concatenate(times), np.concatenate(links), 0, size - 1),
-        _is_determinized=False,
-        _has_lm_costs=all(p._has_lm_costs or p._first_pass is not None for _, p in pieces),
-        _first_pass=None,
+        reached_final=all(lattice.reached_final for _, lattice in chunks),
+        dag=make_dag(np.concatenate(times), np.concatenate(links), 0, size - 1),
+        is_determinized=False,
+        has_lm_costs=all(lattice.has_lm_costs for lattice in lattices),
+        first_pass=None,
     )
+    return public_lattice(joined)

@@ -1,33 +1,35 @@
-"""The word lattice."""
+"""The word lattice and the confusion network, as users see them."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
 
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.types import Floats, Ints, Records, Seconds, StrPath
+from fstasr.core.types import Floats, Ints, Seconds, StrPath
 from fstasr.fst.openfst import PyniniFst
 from fstasr.lattice import paths
-from fstasr.lattice.dag import Dag, NoPathError, keep_links, link_costs, make_dag, make_links, slack
-from fstasr.lattice.data import ConfusionData, FirstPass, LatticeData
+from fstasr.lattice.combine import combine
+from fstasr.lattice.confusion import confusion_network, consensus
+from fstasr.lattice.dag import keep_links, slack
+from fstasr.lattice.data import Alternative, ConfusionData, LatticeData
 from fstasr.lattice.determinize import MAX_LINKS, determinize
-from fstasr.lattice.network import ConfusionNetwork
+from fstasr.lattice.io import files, openfst
+from fstasr.lattice.io.stored import as_lattice, as_network
 from fstasr.lattice.reduce import reduce_graph
 from fstasr.lattice.rescore import rescore, with_lm_costs
-from fstasr.lattice.confusion import build_network
 from fstasr.lattice.search import Hit, Searcher
-from fstasr.lattice.view.draw import lattice_to_dot, network_to_dot
+from fstasr.lattice.view.draw import to_dot
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.scorer import LanguageModel
 from fstasr.transcript.hypothesis import Hypothesis, Word
-from fstasr.transcript.slot import Slot, slot_name
+from fstasr.transcript.slot import slot_name
 
 _ROUNDING = 1e-6
+_LATTICE_FIELDS = ("words", "acoustic_scale", "word_penalty", "beam", "reached_final")
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,23 @@ class Link:
     """A word, or with `word` None a pause or an empty step, between two nodes."""
 
     source: int
+    """The node that it leaves."""
     target: int
+    """The node that it leads to, which has a higher number."""
     word: str | None
+    """As it is written."""
     start: Seconds
+    """The time of its source."""
     end: Seconds
+    """When the word ends, which is before the target's time if a pause follows."""
     graph_cost: float
+    """The language model's, the pronunciation's and the transitions'."""
     acoustic_cost: float
     """Unscaled. A pause after the word is included."""
     posterior: float
+    """The probability of all paths through it."""
     slot: str | None = None
+    """The graph's slot that the word comes from, if any."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,54 +67,38 @@ class Lattice:
     words: tuple[str, ...] = field(repr=False)
     """The word of each label; label 0 is no word."""
     acoustic_scale: float = 1.0
+    """The weight of acoustic costs."""
     word_penalty: float = 0.0
+    """A cost for each word."""
     beam: float | None = None
     """Every word string this close to the best one that the search found is here, if known."""
     reached_final: bool = True
-    _dag: Dag = field(repr=False)
-    _is_determinized: bool = field(default=False, repr=False)
-    """Whether each word string is known to have one path."""
-    _has_lm_costs: bool = field(default=False, repr=False)
-    """Whether the links' `lm_cost` holds the language model's part."""
-    _first_pass: FirstPass | None = field(default=None, repr=False)
-    """If not, the model that the search charged, where that is known."""
-    _slots: tuple[Slot, ...] = field(default=(), repr=False)
-    _spoken: tuple[str, ...] = field(default=(), repr=False)
-    """The language model's word for label 1, 2, ..., which may be written differently."""
-    _calibration: tuple[float, ...] = field(default=(), repr=False)
+    """False if the search ended in no final state, so that the last word may be cut short."""
+    _data: LatticeData = field(repr=False)
 
-    @classmethod
-    def _assemble(
-        cls, where: str, times: Floats, links: Records, start: int, end: int, **fields: Any
-    ) -> Self:
-        """A reader's lattice, trimmed and ordered. A word of no duration lasts to its target."""
-        costs = links["graph_cost"] + links["acoustic_cost"] + links["lm_cost"]
-        if not (np.isfinite(times).all() and (costs > -np.inf).all()):
-            raise FstasrError(f"{where}: a time or score is not a number; write the lattice again")
-        links = links[costs < np.inf]
-        span = np.maximum(times[links["target"]] - times[links["source"]], 0)
-        links["duration"] = np.where(links["duration"] > 0, links["duration"], span)
-        links["duration"] *= links["word"] != 0
-        try:
-            return cls(_dag=make_dag(times, links, start, end), **fields)
-        except NoPathError as error:
-            raise FstasrError(f"{where}: the lattice {error}; check what wrote it") from None
+    def __post_init__(self) -> None:
+        shown = {name: getattr(self, name) for name in _LATTICE_FIELDS}
+        if any(getattr(self._data, name) is not value for name, value in shown.items()):
+            object.__setattr__(self, "_data", replace(self._data, **shown))  # by a user's `replace`
 
     @property
     def num_nodes(self) -> int:
-        return len(self._dag.times)
+        """With the start and the end."""
+        return len(self._data.dag.times)
 
     @property
     def num_links(self) -> int:
-        return len(self._dag.links)
+        """Those without a word included."""
+        return len(self._data.dag.links)
 
     @property
     def duration(self) -> Seconds:
         """0 for a lattice without times."""
-        return float(self._dag.times.max())
+        return self._data.duration
 
     def links(self) -> list[Link]:
-        links, times = self._dag.links, self._dag.times
+        """Every link, in the order of their sources."""
+        links, times = self._data.dag.links, self._data.dag.times
         start = times[links["source"]]
         end = np.where(links["word"] != 0, start + links["duration"], times[links["target"]])
         columns = (
@@ -113,56 +107,46 @@ class Lattice:
             [self.words[label] if label else None for label in links["word"].tolist()],
             *(x.round(5).tolist() for x in (start, end)),
             *(x.tolist() for x in (links["graph_cost"], links["acoustic_cost"], self.posteriors())),
-            [slot_name(self._slots, role) for role in links["role"].tolist()],
+            [slot_name(self._data.slots, role) for role in links["role"].tolist()],
         )
         return [Link(*row) for row in zip(*columns, strict=True)]
 
     def posteriors(self) -> Floats:
         """The probability of each of `links()`, by forward-backward over all paths."""
-        return np.asarray(np.exp(-slack(self._dag, self._costs, summed=True)))
+        return self._data.posteriors()
 
     def best(self) -> Hypothesis:
-        return self._hypothesis(paths.best_path(self._dag, self._costs))
+        """The path with the lowest cost."""
+        return self._hypothesis(paths.best_path(self._data.dag, self._data.costs))
 
     def nbest(self, n: int) -> list[Hypothesis]:
         """The `n` best distinct word strings, or all if there are fewer, best first."""
         if n < 1:
             raise FstasrError(f"n is {n}; ask for 1 or more word strings")
-        return [self._hypothesis(path) for path in paths.best_strings(self._dag, self._costs, n)]
+        return list(map(self._hypothesis, paths.best_strings(self._data.dag, self._data.costs, n)))
 
     def oracle(self, reference: str | Sequence[str]) -> tuple[Hypothesis, int]:
         """The path with the fewest word errors, letter case aside, and their number."""
-        said = reference.split() if isinstance(reference, str) else reference
-        numbers = {word.lower(): number for number, word in enumerate(said)}
-        labels, label_of_link = np.unique(self._dag.links["word"], return_inverse=True)
-        heard = [numbers.get(self.words[label].lower(), -1) for label in labels.tolist()]
-        wanted = np.array([numbers[word.lower()] for word in said], np.int64)
-        path, errors = paths.closest_path(
-            self._dag, self._costs, np.array(heard)[label_of_link], wanted
-        )
+        dag, expected = self._data.dag, _split(reference)
+        numbers = {word.lower(): number for number, word in enumerate(expected)}
+        labels, label_of_link = np.unique(dag.links["word"], return_inverse=True)
+        found = np.array([numbers.get(self.words[label].lower(), -1) for label in labels.tolist()])
+        wanted = np.array([numbers[word.lower()] for word in expected], np.int64)
+        path, errors = paths.closest_path(dag, self._data.costs, found[label_of_link], wanted)
         return self._hypothesis(path), errors
 
     def density(self, reference: str | Sequence[str] | None = None) -> float:
         """Word links for each word of the reference, or else of the best path."""
-        said = self.best().text if reference is None else reference
-        count = len(said.split() if isinstance(said, str) else said)
-        return int(np.count_nonzero(self._dag.links["word"])) / max(count, 1)
+        count = len(_split(self.best().text if reference is None else reference))
+        return int(np.count_nonzero(self._data.dag.links["word"])) / max(count, 1)
 
     def scaled(
         self, *, acoustic_scale: float | None = None, word_penalty: float | None = None
-    ) -> Self:
-        scale = self.acoustic_scale if acoustic_scale is None else acoustic_scale
-        penalty = self.word_penalty if word_penalty is None else word_penalty
-        if not (0 <= scale < math.inf and math.isfinite(penalty)):
-            raise FstasrError(
-                f"the acoustic scale is {scale} and the word penalty {penalty}; "
-                "give finite numbers, and a scale of 0 or more"
-            )
-        if (scale, penalty) == (self.acoustic_scale, self.word_penalty):
-            return self
-        return replace(self, acoustic_scale=scale, word_penalty=penalty, beam=None)
+    ) -> "Lattice":
+        """The same links under other weights. One that is not given stays as it is."""
+        return self._with(self._data.scaled(acoustic_scale, word_penalty))
 
-    def prune(self, *, beam: float | None = None, posterior: float | None = None) -> Self:
+    def prune(self, *, beam: float | None = None, posterior: float | None = None) -> "Lattice":
         """Keep the links on a path within `beam` of the best, and with at least this `posterior`.
 
         The best path always stays.
@@ -171,14 +155,14 @@ class Lattice:
             raise FstasrError("give a beam of 0 or more, and a posterior from 0 to 1")
         kept = np.ones(self.num_links, bool)
         if beam is not None:
-            kept &= slack(self._dag, self._costs) <= beam + _ROUNDING
+            kept &= slack(self._data.dag, self._data.costs) <= beam + _ROUNDING
         if posterior is not None:
             kept &= self.posteriors() >= posterior
-        kept[paths.best_path(self._dag, self._costs)] = True
+        kept[paths.best_path(self._data.dag, self._data.costs)] = True
         reached = None if posterior or self.beam is None or beam is None else min(beam, self.beam)
-        return replace(self, _dag=keep_links(self._dag, kept), beam=reached)
+        return self._with(replace(self._data, dag=keep_links(self._data.dag, kept), beam=reached))
 
-    def determinize(self, *, beam: float = math.inf, max_links: int = MAX_LINKS) -> Self:
+    def determinize(self, *, beam: float = math.inf, max_links: int = MAX_LINKS) -> "Lattice":
         """One path for each word string within `beam`: its best. A decoder's lattice is so already.
 
         If `max_links` would be passed, the beam narrows, and the result's `beam` tells how far.
@@ -186,43 +170,35 @@ class Lattice:
         if not (beam >= 0 and max_links >= 1):
             raise FstasrError("give a beam of 0 or more, and max_links of 1 or more")
         dag, reached = determinize(
-            self._dag, self.acoustic_scale, self.word_penalty, beam, max_links
+            self._data.dag, self.acoustic_scale, self.word_penalty, beam, max_links
         )
         reached = min(reached, math.inf if self.beam is None else self.beam)
         known = reached if reached < math.inf else None
-        return replace(self, _dag=dag, beam=known, _is_determinized=True)
+        return self._with(replace(self._data, dag=dag, beam=known, is_determinized=True))
 
-    def reduce(self, *, resolution: Seconds = 0.03) -> Self:
+    def reduce(self, *, resolution: Seconds = 0.03) -> "Lattice":
         """A smaller word graph that holds every word string of this one, and perhaps more.
 
         Nodes within `resolution` of each other merge where their words agree, so costs become
         approximate.
         """
-        known = self._with_lm_costs()
-        dag = reduce_graph(known._dag, known._costs, resolution)
-        return replace(known, _dag=dag, beam=None, _is_determinized=False)
+        known = with_lm_costs(self._data)
+        dag = reduce_graph(known.dag, known.costs, resolution)
+        return self._with(replace(known, dag=dag, beam=None, is_determinized=False))
 
     def rescore(
         self, lm: LanguageModel | StrPath, *, old_lm: NgramModel | StrPath | None = None
-    ) -> Self:
+    ) -> "Lattice":
         """Replace the language model's costs by those of `lm`; all other costs stay.
 
         `old_lm` is the first-pass model of a lattice that does not know it. If `lm` allows no
         path, this lattice is returned, with a warning.
         """
-        return public_lattice(rescore(lattice_data(self), lm, old_lm))
+        return self._with(rescore(self._data, lm, old_lm))
 
-    def confusion_network(self) -> ConfusionNetwork:
-        best_cost = float(self._costs[paths.best_path(self._dag, self._costs)].sum())
-        entries, roles = build_network(self._dag, self.posteriors())
-        return ConfusionNetwork(
-            _slot_of={i: slot_name(self._slots, roles[i]) for i in np.flatnonzero(roles).tolist()},
-            words=self.words,
-            reached_final=self.reached_final,
-            _entries=entries,
-            _cost=best_cost,
-            _calibration=self._calibration,
-        )
+    def confusion_network(self) -> "ConfusionNetwork":
+        """The words that compete at each place, with their posteriors."""
+        return public_network(confusion_network(self._data))
 
     def search(self, phrase: str | Sequence[str], *, threshold: float = 0.0) -> list[Hit]:
         """Where a word or phrase has at least this posterior, letter case aside, in time order."""
@@ -236,31 +212,22 @@ class Lattice:
 
         `words` is the words.txt for numeric labels, and `frame_shift` gives Kaldi's times.
         """
-        from fstasr.lattice.io.files import read_one
-        from fstasr.lattice.io.stored import as_lattice
-
-        return as_lattice(read_one(path, words, frame_shift))
+        return public_lattice(as_lattice(files.read_one(path, words, frame_shift)))
 
     def save(self, path: StrPath, *, format: str | None = None) -> None:
         """Write slf, kaldi, kaldi-text, fst, mesh or json; by default, as the name ends."""
-        from fstasr.lattice.io.files import write_one
-
-        write_one(self, path, format)
+        files.write_one(self._data, path, format)
 
     def to_fst(self) -> PyniniFst:
         """A tropical `pynini.Fst` acceptor with the paths' costs, and `words` as its symbols."""
-        from fstasr.lattice.io.openfst import to_fst
-
-        return to_fst(self)
+        return openfst.to_fst(self._data)
 
     def to_dot(self, *, max_links: int = 80, consensus: bool = False) -> str:
         """A Graphviz drawing of the best path and the best alternatives that fit in `max_links`.
 
         With `consensus`, of the confusion network.
         """
-        if consensus:
-            return network_to_dot(self.confusion_network(), max_links)
-        return lattice_to_dot(self, max_links)
+        return to_dot(self._data, max_links, as_consensus=consensus)
 
     def to_html(
         self,
@@ -275,96 +242,126 @@ class Lattice:
         from fstasr.lattice.view.page import lattice_page
 
         recording = None if audio is None else Recording(title, Path(audio))
-        return lattice_page(
-            self, title=title, recording=recording, reference=reference, max_links=max_links
-        )
+        return lattice_page(self._data, title, recording, reference, max_links)
 
     @classmethod
     def from_fst(
         cls, fst: PyniniFst | StrPath, words: Sequence[str] | StrPath | None = None
     ) -> "Lattice":
         """An acyclic FST's output side, with its weights as graph costs and no times."""
-        from fstasr.lattice.io.openfst import lattice_from_fst
-
-        return lattice_from_fst(fst, words)
-
-    @cached_property
-    def _costs(self) -> Floats:
-        return link_costs(self._dag.links, self.acoustic_scale, self.word_penalty)
+        return public_lattice(openfst.lattice_from_fst(fst, words))
 
     @cached_property
     def _searcher(self) -> Searcher:
-        return Searcher(self._dag, self._costs, self.words)
+        return Searcher(self._data.dag, self._data.costs, self.words)
 
     def _hypothesis(self, path: Ints) -> Hypothesis:
-        links = self._dag.links[path]
+        links = self._data.dag.links[path]
         links = links[links["word"] != 0]
-        starts = self._dag.times[links["source"]]
+        starts = self._data.dag.times[links["source"]]
         rows = zip(starts.tolist(), links[["word", "duration", "role"]].tolist(), strict=True)
+        slots = self._data.slots
         words = (
-            Word(
-                self.words[label],
-                round(t, 5),
-                round(t + length, 5),
-                None,
-                slot_name(self._slots, role),
-            )
+            Word(self.words[label], round(t, 5), round(t + length, 5), None, slot_name(slots, role))
             for t, (label, length, role) in rows
         )
-        return Hypothesis(tuple(words), float(self._costs[path].sum()), self.reached_final)
+        return Hypothesis(tuple(words), float(self._data.costs[path].sum()), self.reached_final)
 
-    def _with_lm_costs(self) -> Self:
-        """This lattice with the LM's part set apart, if its first-pass model is known."""
-        return (
-            self if self._first_pass is None else public_lattice(with_lm_costs(lattice_data(self)))
-        )
-
-    def _with_pauses_apart(self) -> Dag:
-        """The links as other tools hold them: a word ends at its target, and a pause is a link."""
-        times, links = self._dag.times, self._dag.links.copy()
-        end = (times[links["source"]] + links["duration"]).round(5)
-        paused = np.flatnonzero((links["word"] != 0) & (end < times[links["target"]] - 1e-4))
-        pauses, pause = np.unique(
-            np.column_stack([links["target"][paused], end[paused]]), axis=0, return_inverse=True
-        )
-        links["target"][paused] = len(times) + pause
-        added = make_links(len(times) + np.arange(len(pauses)), pauses[:, 0])
-        return make_dag(
-            np.append(times, pauses[:, 1]), np.concatenate([links, added]), 0, len(times) - 1
-        )
+    def _with(self, data: LatticeData) -> "Lattice":
+        return self if data is self._data else public_lattice(data)
 
 
-def _name(shown: str) -> str:
-    return (
-        shown if hasattr(Lattice, shown) and shown != "slots" or shown == "words" else f"_{shown}"
-    )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConfusionNetwork:
+    """A row of slots, each a choice between words."""
+
+    words: tuple[str, ...] = field(repr=False)
+    """The word of each label; label 0 is no word."""
+    reached_final: bool = True
+    """False if the search ended in no final state, so that the last word may be cut short."""
+    _data: ConfusionData = field(repr=False)
+
+    def __post_init__(self) -> None:
+        if self.words is not self._data.words or self.reached_final != self._data.reached_final:
+            changed = replace(self._data, words=self.words, reached_final=self.reached_final)
+            object.__setattr__(self, "_data", changed)  # by a user's `replace`
+
+    @property
+    def slots(self) -> tuple[tuple[Alternative, ...], ...]:
+        """In order of time. A slot's alternatives come best first; their posteriors sum to 1."""
+        return self._data.slots
+
+    def best(self) -> Hypothesis:
+        """The consensus: each slot's likeliest word, with its confidence.
+
+        The cost is that of the lattice's best path, or without a lattice the consensus's own.
+        """
+        return consensus(self._data)
+
+    @staticmethod
+    def combine(
+        systems: Sequence["ConfusionNetwork | Lattice | Hypothesis"],
+        weights: Sequence[float] | None = None,
+    ) -> "ConfusionNetwork":
+        """Align several systems' results for one utterance, and average their posteriors.
+
+        Letter case does not split a vote. The earlier system gives the spelling and wins a tie.
+        """
+        return public_network(combine([_voter(system) for system in systems], weights))
+
+    @classmethod
+    def load(
+        cls, path: StrPath, *, words: StrPath | None = None, frame_shift: Seconds | None = None
+    ) -> "ConfusionNetwork":
+        """Read a file that holds one network, or one lattice to make it from.
+
+        `words` is the words.txt for numeric labels, and `frame_shift` gives Kaldi's times.
+        """
+        return public_network(as_network(files.read_one(path, words, frame_shift)))
+
+    def save(self, path: StrPath, *, format: str | None = None) -> None:
+        """Write slf, kaldi, kaldi-text, fst, mesh or json; by default, as the name ends."""
+        files.write_one(self._data, path, format)
+
+    def to_fst(self) -> PyniniFst:
+        """A linear `pynini.Fst` acceptor in the log semiring, with `words` as its symbols."""
+        return openfst.to_fst(self._data)
+
+    @classmethod
+    def from_fst(
+        cls, fst: PyniniFst | StrPath, words: Sequence[str] | StrPath | None = None
+    ) -> "ConfusionNetwork":
+        """An acyclic FST's output side, with its weights as negative log probabilities."""
+        return public_network(openfst.network_from_fst(fst, words))
 
 
 def public_lattice(data: LatticeData) -> Lattice:
-    return Lattice(**{_name(f.name): getattr(data, f.name) for f in fields(data)})
+    return Lattice(_data=data, **{name: getattr(data, name) for name in _LATTICE_FIELDS})
 
 
 def lattice_data(lattice: Lattice) -> LatticeData:
-    return LatticeData(**{f.name: getattr(lattice, _name(f.name)) for f in fields(LatticeData)})
+    return lattice._data  # noqa: SLF001
 
 
 def public_network(data: ConfusionData) -> ConfusionNetwork:
-    return ConfusionNetwork(
-        words=data.words,
-        reached_final=data.reached_final,
-        _entries=data.entries,
-        _cost=data.cost,
-        _slot_of=data.slot_of,
-        _calibration=data.calibration,
-    )
+    return ConfusionNetwork(_data=data, words=data.words, reached_final=data.reached_final)
 
 
 def network_data(network: ConfusionNetwork) -> ConfusionData:
-    return ConfusionData(
-        words=network.words,
-        reached_final=network.reached_final,
-        entries=network._entries,
-        cost=network._cost,
-        slot_of=network._slot_of,
-        calibration=network._calibration,
+    return network._data  # noqa: SLF001
+
+
+def _voter(system: ConfusionNetwork | Lattice | Hypothesis) -> ConfusionData | Hypothesis:
+    if isinstance(system, Hypothesis):
+        return system
+    if isinstance(system, Lattice):
+        return confusion_network(lattice_data(system))
+    if isinstance(system, ConfusionNetwork):
+        return network_data(system)
+    raise FstasrError(
+        f"a system is a {type(system).__name__}; give a ConfusionNetwork, Lattice or Hypothesis"
     )
+
+
+def _split(text: str | Sequence[str]) -> Sequence[str]:
+    return text.split() if isinstance(text, str) else text

@@ -68,27 +68,27 @@ def _unwound(trail: _Trail) -> Ints:
     return np.array(path[::-1], np.int64)
 
 
-def closest_path(dag: Dag, costs: Floats, heard: Ints, said: Ints) -> tuple[Ints, int]:
-    """The cheapest of the paths with the least edit distance to `said`, and that distance.
+def closest_path(dag: Dag, costs: Floats, words: Ints, reference: Ints) -> tuple[Ints, int]:
+    """The cheapest of the paths with the least edit distance to `reference`, and that distance.
 
-    `heard` numbers each link's word as `said` does.
+    `words` numbers each link's word as `reference` does.
     """
-    if len(dag.times) * (len(said) + 1) > _MOST_CELLS:
+    if len(dag.times) * (len(reference) + 1) > _MOST_CELLS:
         raise FstasrError(
-            f"{len(dag.times):,} nodes by {len(said):,} words are too many to align; "
+            f"{len(dag.times):,} nodes by {len(reference):,} words are too many to align; "
             "prune the lattice, or split the utterance"
         )
     _, to_end = sweep(dag, costs, False)
     detour = costs + to_end[dag.links["target"]] - to_end[dag.links["source"]]
     tie_break = np.maximum(detour, 0) / (2 * detour.sum() + 1)  # under one error on any path
-    path, distance = _align(dag, tie_break, heard, said)
+    path, distance = _align(dag, tie_break, words, reference)
     return path, int(distance + 1e-9)
 
 
 @kernel
-def _align(dag: Dag, tie_break: Floats, heard: Ints, said: Ints) -> tuple[Ints, float]:
-    distance = np.full((len(dag.times), len(said) + 1), np.inf)
-    move = np.full(distance.shape, -1, np.int32)  # 2 * link + words of `said` taken; -1: a deletion
+def _align(dag: Dag, tie_break: Floats, words: Ints, reference: Ints) -> tuple[Ints, float]:
+    distance = np.full((len(dag.times), len(reference) + 1), np.inf)
+    move = np.full(distance.shape, -1, np.int32)  # 2 * link + reference words taken; -1: deletion
     distance[0, 0] = 0
     for node in range(len(dag.times)):
         row = distance[node]
@@ -99,12 +99,12 @@ def _align(dag: Dag, tie_break: Floats, heard: Ints, said: Ints) -> tuple[Ints, 
             target, is_word = dag.links[i]["target"], dag.links[i]["word"] != 0
             for j in range(len(row)):
                 cost, taken = row[j] + is_word, 0
-                if is_word and j > 0 and row[j - 1] + (heard[i] != said[j - 1]) < cost:
-                    cost, taken = row[j - 1] + (heard[i] != said[j - 1]), 1
+                if is_word and j > 0 and row[j - 1] + (words[i] != reference[j - 1]) < cost:
+                    cost, taken = row[j - 1] + (words[i] != reference[j - 1]), 1
                 if cost + tie_break[i] < distance[target, j]:
                     distance[target, j], move[target, j] = cost + tie_break[i], 2 * i + taken
     path, length = np.empty(len(dag.times), np.int64), 0
-    node, j = len(dag.times) - 1, len(said)
+    node, j = len(dag.times) - 1, len(reference)
     while node > 0:
         if move[node, j] < 0:
             j -= 1

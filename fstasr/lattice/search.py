@@ -25,8 +25,11 @@ class Hit:
     """A place where a phrase may have been said."""
 
     start: Seconds
+    """When its first word begins; 0 in a lattice without times."""
     end: Seconds
+    """When its last word ends."""
     posterior: float
+    """The probability of all paths that have the phrase about here."""
 
 
 class Searcher:

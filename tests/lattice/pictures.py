@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from fstasr.lattice.dag import make_links
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.data import assemble_lattice
+from fstasr.lattice.lattice import public_lattice
 
 AWKWARD = ["<unk>", "</script>", '"a\\"', "<!--<script>", "&lt;", "\\N", "$title", "<b>é中</b>"]
 CHOICES = [{"the": 1.0}, {"boats": 0.6, "coats": 0.3, "goat": 0.1}, {"go": 0.8, "so": 0.2}]
@@ -22,7 +23,7 @@ def row_of(slots, *, step=0.5):
     source, word, cost = map(np.array, zip(*rows, strict=True))
     links = make_links(source, source + 1, word=word, graph_cost=cost)
     times = step * np.arange(len(slots) + 1.0)
-    return Lattice._assemble("test", times, links, 0, len(slots), words=words)
+    return public_lattice(assemble_lattice("test", times, links, 0, len(slots), words=words))
 
 
 def write_slf(path, word="boats"):

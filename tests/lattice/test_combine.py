@@ -5,7 +5,9 @@ import pytest
 
 from fstasr import ConfusionNetwork, FstasrError, Hypothesis, Word
 from fstasr.lattice import combine
-from fstasr.lattice.network import Alternative
+from fstasr.lattice.confusion import network_from_slots
+from fstasr.lattice.data import Alternative
+from fstasr.lattice.lattice import public_network
 
 
 def said(text, confidence=None, *, step=0.5, start=0.0):
@@ -40,7 +42,7 @@ def test_words_far_apart_do_not_vote_together():
 def test_posteriors_are_averaged():
     def network(**posteriors):
         slot = [Alternative(word, p, 0, 1) for word, p in posteriors.items()]
-        return ConfusionNetwork._from_slots([slot])
+        return public_network(network_from_slots([slot]))
 
     (slot,) = ConfusionNetwork.combine([network(a=0.6, b=0.4), network(c=0.6, b=0.4)], [1, 3]).slots
     assert {a.word: a.posterior for a in slot} == pytest.approx({"c": 0.45, "b": 0.4, "a": 0.15})

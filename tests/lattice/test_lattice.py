@@ -8,8 +8,10 @@ import numpy as np
 import pynini
 import pytest
 
-from fstasr import Decoder, FstasrError, FstasrWarning, Graph, Lattice, compile_graph
+from fstasr import Decoder, FstasrError, FstasrWarning, Graph, compile_graph
 from fstasr.lattice.dag import make_links
+from fstasr.lattice.data import assemble_lattice
+from fstasr.lattice.lattice import public_lattice
 from tests import fsts
 from tests.ctc import spoken, write_model
 from tests.fsts import WORDS, random_fst, random_scores, without_epsilon_cycles
@@ -63,7 +65,9 @@ def tangled(seed, nodes=9, words=WORDS):
         source, target, word=word, graph_cost=graph + lm, lm_cost=lm, acoustic_cost=acoustic
     )
     times = np.arange(nodes) * 0.02 * (seed % 4 > 0)
-    return Lattice._assemble("", times, links, 0, nodes - 1, words=tuple(words), _has_lm_costs=True)
+    return public_lattice(
+        assemble_lattice("", times, links, 0, nodes - 1, words=tuple(words), has_lm_costs=True)
+    )
 
 
 def best_costs(lattice):
@@ -176,7 +180,9 @@ def edits(heard, said):
 
 def test_reduction_merges_alignments_of_the_same_words():
     links = make_links([0, 0, 1, 2], [1, 2, 3, 3], word=[1, 1, 2, 2], graph_cost=[1, 2, 1, 1])
-    lattice = Lattice._assemble("", np.array([0, 0.3, 0.31, 1]), links, 0, 3, words=tuple(WORDS))
+    lattice = public_lattice(
+        assemble_lattice("", np.array([0, 0.3, 0.31, 1]), links, 0, 3, words=tuple(WORDS))
+    )
     assert (lattice.reduce().num_links, lattice.reduce().best().cost) == (2, 2)
     assert lattice.reduce(resolution=0.01).num_links == 4
 
@@ -204,7 +210,9 @@ def test_consensus_can_differ_from_the_best_path():
     links = make_links(
         [0, 0, 0, 1, 2, 3], [1, 2, 3, 4, 4, 4], word=[1, 2, 2, 3, 3, 4], graph_cost=cost
     )
-    lattice = Lattice._assemble("", np.array([0, 1, 1.1, 0.9, 2]), links, 0, 4, words=tuple(WORDS))
+    lattice = public_lattice(
+        assemble_lattice("", np.array([0, 1, 1.1, 0.9, 2]), links, 0, 4, words=tuple(WORDS))
+    )
     consensus = lattice.confusion_network().best()
     assert (lattice.best().text, consensus.text) == ("a c", "b c")
     assert [word.confidence for word in consensus.words] == pytest.approx([0.6, 0.7])
@@ -243,6 +251,6 @@ def test_rescoring_that_cannot_be_done(tmp_path):
 def test_parallel_paths_realign_after_an_extra_word():
     times = np.array([0, 1, 2, 0.5, 1.01, 2.01, 3])
     links = make_links([0, 1, 2, 0, 3, 4, 5], [1, 2, 6, 3, 4, 5, 6], word=[1, 2, 3, 4, 4, 2, 3])
-    lattice = Lattice._assemble("", times, links, 0, 6, words=tuple(WORDS))
+    lattice = public_lattice(assemble_lattice("", times, links, 0, 6, words=tuple(WORDS)))
     *_, second, third = lattice.confusion_network().slots
     assert [(a.word, round(a.posterior, 6)) for a in second + third] == [("b", 1), ("c", 1)]

@@ -4,8 +4,10 @@ import random
 import numpy as np
 import pytest
 
-from fstasr import FstasrError, Lattice
+from fstasr import FstasrError
 from fstasr.lattice.dag import make_links
+from fstasr.lattice.data import assemble_lattice
+from fstasr.lattice.lattice import public_lattice
 
 WORDS = ("<eps>", "a", "b", "A")
 
@@ -13,7 +15,9 @@ WORDS = ("<eps>", "a", "b", "A")
 def lattice_of(rows, times):
     source, target, word, cost = zip(*rows, strict=True)
     links = make_links(source, target, word=word, graph_cost=cost)
-    return Lattice._assemble("test", np.array(times, float), links, 0, len(times) - 1, words=WORDS)
+    return public_lattice(
+        assemble_lattice("test", np.array(times, float), links, 0, len(times) - 1, words=WORDS)
+    )
 
 
 def all_paths(rows, node, end):

@@ -1,12 +1,10 @@
-"""`fstasr lattice prune`."""
+"""The lattice commands that write lattices."""
 
-import math
 from typing import Annotated
 
 from typer import BadParameter, Option
 
 from fstasr.cli.lattice import shared, writing
-from fstasr.core.errors import warn
 
 
 @shared.with_reader
@@ -35,21 +33,26 @@ def prune(
 
     Example: fstasr lattice prune lattices/ --beam 4 -o pruned/
     """
-    from fstasr.lattice.determinize import MAX_LINKS
+    from fstasr.lattice.collection import shrink
     from fstasr.lattice.io.files import write_lattices
 
     if beam is None and posterior is None and not (determinize or max_links or reduce):
         raise BadParameter("give --beam, --posterior, --determinize, --max-links or --reduce")
+    steps = beam, posterior, determinize, max_links, reduce
+    write_lattices(reader.map(paths, lambda _, item: shrink(item, *steps)), output, to)
 
-    def pruned(_: str, item: shared.Item) -> shared.Item:
-        lattice = shared.as_lattice(item)
-        if beam is not None or posterior is not None:
-            lattice = lattice.prune(beam=beam, posterior=posterior)
-        if determinize or max_links:
-            widest = min((x for x in (beam, lattice.beam) if x is not None), default=math.inf)
-            lattice = lattice.determinize(beam=widest, max_links=max_links or MAX_LINKS)
-            if lattice.beam is not None and lattice.beam < widest:
-                warn(f"the beam narrowed to {lattice.beam:.2f}; raise --max-links to keep more")
-        return lattice.reduce() if reduce else lattice
 
-    write_lattices(reader.map(paths, pruned), output, to)
+@shared.with_reader
+def convert(
+    reader: shared.Reader,
+    paths: shared.Paths,
+    to: writing.To = None,
+    output: writing.LatticeOutput = None,
+) -> None:
+    """Write lattices in another format.
+
+    Example: fstasr lattice convert lat.1.gz --words words.txt --to slf -o lattices/
+    """
+    from fstasr.lattice.io.files import write_lattices
+
+    write_lattices(reader.read(paths), output, to)

@@ -2,23 +2,20 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
 from fstasr.cli import messages
-from fstasr.core.errors import FstasrError, collected_warnings
+from fstasr.core.errors import FstasrError
 
 if TYPE_CHECKING:
-    from fstasr.lattice.lattice import Lattice
-    from fstasr.lattice.network import ConfusionNetwork
+    from fstasr.lattice.io.stored import Stored
 
-Item: TypeAlias = "Lattice | ConfusionNetwork"
-_Input = TypeVar("_Input")
 _Result = TypeVar("_Result")
 
 Paths = Annotated[
@@ -69,34 +66,25 @@ class Reader:
 
             self.frame_shift = load_units(self.model)[1]
 
-    def read(self, paths: list[Path]) -> Iterator[tuple[str, Item]]:
+    def read(self, paths: list[Path]) -> Iterator[tuple[str, "Stored"]]:
         """Each lattice, scaled, or confusion network, with its id."""
         return self.map(paths, lambda _, item: item)
 
     def map(
-        self, paths: list[Path], work: Callable[[str, Item], _Result]
+        self, paths: list[Path], work: Callable[[str, "Stored"], _Result]
     ) -> Iterator[tuple[str, _Result]]:
         """Each id with `work(id, item)`, whose errors and warnings are given the id."""
+        from fstasr.lattice.collection import map_named
+        from fstasr.lattice.data import LatticeData
         from fstasr.lattice.io.files import read_lattices
 
+        def scaled(name: str, item: "Stored") -> _Result:
+            if isinstance(item, LatticeData):
+                item = item.scaled(self.acoustic_scale, self.word_penalty)
+            return work(name, item)
+
         found = read_lattices(paths, words=self.words, frame_shift=self.frame_shift)
-        return self.failures.passing(self._results(found, work))
-
-    def _results(
-        self, found: Iterable[tuple[str, Item] | FstasrError], work: Callable[[str, Item], _Result]
-    ) -> Iterator[tuple[str, _Result] | FstasrError]:
-        from fstasr.lattice.lattice import Lattice
-
-        for entry in found:
-            if isinstance(entry, FstasrError):
-                yield entry
-                continue
-            name, item = entry
-            if isinstance(item, Lattice):
-                item = item.scaled(
-                    acoustic_scale=self.acoustic_scale, word_penalty=self.word_penalty
-                )
-            yield attempt(name, work, item)
+        return self.failures.passing(map_named(scaled, found))
 
 
 def with_reader(command: Callable[..., None]) -> Callable[..., None]:
@@ -117,30 +105,3 @@ def with_reader(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
-
-
-def attempt(
-    name: str, work: Callable[[str, _Input], _Result], item: _Input
-) -> tuple[str, _Result] | FstasrError:
-    """Work on one utterance, and put its name before any warning or error."""
-    result: tuple[str, _Result] | FstasrError
-    with collected_warnings() as caught:
-        try:
-            result = name, work(name, item)
-        except FstasrError as error:
-            result = FstasrError(f"{name}: {error}")
-    for warning in caught:
-        messages.warning(f"{name}: {warning}")
-    return result
-
-
-def as_lattice(item: Item) -> "Lattice":
-    from fstasr.lattice.io import stored
-
-    return stored.as_lattice(item)
-
-
-def as_network(item: Item) -> "ConfusionNetwork":
-    from fstasr.lattice.io import stored
-
-    return stored.as_network(item)

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from typer import BadParameter, Option
 
-from fstasr.cli.lattice.shared import Item
+from fstasr.cli.output import TranscriptWriter
 from fstasr.core.formats import Format, LatticeFormat
 
 if TYPE_CHECKING:
+    from fstasr.lattice.io.stored import Stored
     from fstasr.transcript.hypothesis import Transcript
 
-_Items: TypeAlias = Iterable[tuple[str, Item]]
+_Items: TypeAlias = Iterable[tuple[str, "Stored"]]
 
 
 def _file_or_folder(name: str) -> Path:
@@ -46,8 +47,6 @@ EitherOutput = Annotated[
 def write_transcripts(
     transcripts: Iterable["Transcript"], format: Format | None, output: Path | None
 ) -> None:
-    from fstasr.cli.output import TranscriptWriter
-
     writer = TranscriptWriter.prepare(format, output, 1)
     if writer.format.holds_one_utterance:  # only reading tells how many an archive holds
         transcripts = list(transcripts)
@@ -56,19 +55,15 @@ def write_transcripts(
 
 
 def write_best(items: _Items, format: Format | None, output: Path | None) -> None:
-    from fstasr.transcript.hypothesis import Transcript
+    from fstasr.lattice.collection import best_transcript
 
-    transcripts = (
-        Transcript(name, item.best(), getattr(item, "duration", None)) for name, item in items
-    )
-    write_transcripts(transcripts, format, output)
+    write_transcripts((best_transcript(*item) for item in items), format, output)
 
 
 def best_or_whole(
     format: Format | None, to: LatticeFormat | None, output: Path | None
 ) -> Callable[[_Items], None]:
     """Choose between writing best words and writing the lattices or networks themselves."""
-    from fstasr.cli.output import TranscriptWriter
     from fstasr.lattice.io.files import write_lattices
 
     if format and to:
@@ -85,6 +80,13 @@ def _is_for_lattices(output: Path) -> bool:
     if output.is_dir() or not (output.suffix or output.exists() or output.name == "text"):
         return True
     return format_by_name(output) is not None and ending_of(output) not in (".txt", ".jsonl")
+
+
+def line_with_cost(transcript: "Transcript") -> str:
+    from fstasr.transcript.formats import format_transcript
+
+    name, *said = format_transcript(transcript.id, transcript.hypothesis, Format.text).split()
+    return " ".join([name, f"{transcript.hypothesis.cost:.4f}", *said]) + "\n"
 
 
 def json_line(record: Mapping[str, Any]) -> str:

@@ -8,7 +8,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from fstasr.audio.names import AUDIO_SUFFIXES, file_id
-from fstasr.core.errors import FstasrError, place, warn
+from fstasr.core.errors import FstasrError, attempt, place, warn
 from fstasr.core.files import (
     encoded,
     file_name,
@@ -24,17 +24,9 @@ from fstasr.core.text import read_blocks
 from fstasr.core.types import StrPath
 from fstasr.fst.openfst import FST_MAGIC
 from fstasr.fst.symbols import read_symbols
+from fstasr.lattice.data import LatticeData
 from fstasr.lattice.io import json_format, kaldi, mesh, openfst, slf
-from fstasr.lattice.io.stored import (
-    Item,
-    Numbering,
-    Stored,
-    as_lattice,
-    as_network,
-    attempt,
-    one_field,
-)
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.io.stored import Item, Numbering, Stored, as_lattice, as_network, one_field
 
 _KALDI = (LatticeFormat.kaldi, LatticeFormat.kaldi_text)
 _COMPRESSED = (".gz", ".bz2", ".xz")
@@ -108,7 +100,7 @@ def write_lattice(
     if format is None:
         endings = ", ".join(format.suffix for format in LatticeFormat)
         raise FstasrError(f"{place(path)}: the name tells no format; end it in one of {endings}")
-    _write_file([(utterance_id, lattice)], Path(path), format, Numbering())
+    _write_file([(utterance_id, lattice)], Path(path), format)
 
 
 def write_lattices(
@@ -123,21 +115,21 @@ def write_lattices(
     if not head:
         return
     items = chain(head, items)
-    usual = LatticeFormat.slf if isinstance(head[0][1], Lattice) else LatticeFormat.mesh
+    usual = LatticeFormat.slf if isinstance(head[0][1], LatticeData) else LatticeFormat.mesh
     if output is None:
         _print(items, format or usual, several=len(head) > 1)
     elif is_stream(output):
         format = format or format_by_name(output) or usual
         _check_stream(format, several=len(head) > 1)
-        _write_file(items, output, format, Numbering())
+        _write_file(items, output, format)
     elif output.is_dir() and format in _KALDI:
-        _write_file(items, output / f"lattices{format.suffix}", format, Numbering())
+        _write_file(items, output / f"lattices{format.suffix}", format)
     elif output.is_dir():
         _write_folder(items, output, format or usual)
     else:
         format = format or format_by_name(output)
         if format in (*_KALDI, LatticeFormat.json):
-            _write_file(items, output, format, Numbering())
+            _write_file(items, output, format)
         elif len(head) == 1 and (format or output.suffix):
             write_lattice(*head[0], output, format)
         else:
@@ -258,8 +250,9 @@ def _encode(item: Item, format: LatticeFormat, numbering: Numbering) -> bytes:
 
 
 def _write_file(
-    items: Iterable[Item], path: Path, format: LatticeFormat, numbering: Numbering
+    items: Iterable[Item], path: Path, format: LatticeFormat, numbering: Numbering | None = None
 ) -> None:
+    numbering = numbering or Numbering()
     with write_atomically(path) as file:
         for item in items:
             file.write(_encode(item, format, numbering))

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from xxhash import xxh3_64_hexdigest
 
-from fstasr.core.errors import FstasrError, place
+from fstasr.core.errors import FstasrError, attempt, place
 from fstasr.core.text import composed, read_lines
 from fstasr.core.types import Records
 from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.dag import LINK, NoPathError, make_dag
-from fstasr.lattice.io.stored import Item, Stored, attempt, parse_calibration
-from fstasr.lattice.lattice import Lattice
-from fstasr.lattice.network import ENTRY, ConfusionNetwork
+from fstasr.lattice.data import ENTRY, ConfusionData, LatticeData
+from fstasr.lattice.io.stored import Item, Stored, parse_calibration
+from fstasr.lattice.rescore import with_lm_costs
 from fstasr.transcript.slot import Slot
 
 VERSION_KEY = "fstasr_lattice"
@@ -31,21 +31,21 @@ def read(path: Path) -> Iterator[Item | FstasrError]:
 
 def encode(name: str, stored: Stored) -> str:
     record = {VERSION_KEY: _VERSION, "id": name, "reached_final": bool(stored.reached_final)}
-    record["calibration"] = stored._calibration
-    if isinstance(stored, Lattice):
-        lattice = stored._with_lm_costs()
+    record["calibration"] = stored.calibration
+    if isinstance(stored, LatticeData):
+        lattice = with_lm_costs(stored)
         record |= {
             "acoustic_scale": float(lattice.acoustic_scale),
             "word_penalty": float(lattice.word_penalty),
             "beam": None if lattice.beam in (None, math.inf) else lattice.beam,
-            "determinized": lattice._is_determinized,
-            "lm_costs": lattice._has_lm_costs,
-            "slots": lattice._slots,
-            "times": lattice._dag.times.tolist(),
-            "links": _columns(lattice._dag.links, lattice.words),
+            "determinized": lattice.is_determinized,
+            "lm_costs": lattice.has_lm_costs,
+            "slots": lattice.slots,
+            "times": lattice.dag.times.tolist(),
+            "links": _columns(lattice.dag.links, lattice.words),
         }
     else:
-        record |= {"cost": stored._cost, "entries": _columns(stored._entries, stored.words)}
+        record |= {"cost": stored.cost, "entries": _columns(stored.entries, stored.words)}
     return json.dumps(record | {"checksum": _checksum(record)}, separators=(",", ":")) + "\n"
 
 
@@ -110,7 +110,7 @@ def _parse(line: str, where: str) -> Item:
             stored = _lattice(record) if "links" in record else _network(record)
             calibration = parse_calibration(record["calibration"])
             reached_final = bool(record["reached_final"])
-            return name, replace(stored, reached_final=reached_final, _calibration=calibration)
+            return name, replace(stored, reached_final=reached_final, calibration=calibration)
     except NoPathError as error:
         raise FstasrError(f"{where}: the lattice {error}; check what wrote it") from None
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
@@ -124,7 +124,7 @@ def _parse(line: str, where: str) -> Item:
     raise FstasrError(f"{where}: has format version {version!r}, not {_VERSION}; upgrade fstasr")
 
 
-def _lattice(record: dict[str, Any]) -> Lattice:
+def _lattice(record: dict[str, Any]) -> LatticeData:
     links, words = _records(record["links"], LINK)
     times = np.array([float(time) for time in record["times"]])
     nodes = np.concatenate([links["source"], links["target"]])
@@ -134,19 +134,17 @@ def _lattice(record: dict[str, Any]) -> Lattice:
     _require(np.isfinite(times).all(), "a time is not finite")
     slots = tuple(Slot(str(name), str(token), float(cost)) for name, token, cost in record["slots"])
     _require(np.abs(links["role"].astype(np.int64)).max() <= len(slots), "a slot is missing")
-    lattice = Lattice(
-        _slots=slots,
+    lattice = LatticeData(
+        slots=slots,
         words=words,
-        _dag=make_dag(times, links, 0, len(times) - 1),
-        _is_determinized=bool(record["determinized"]),
-        _has_lm_costs=bool(record["lm_costs"]),
-    ).scaled(
-        acoustic_scale=float(record["acoustic_scale"]), word_penalty=float(record["word_penalty"])
-    )
+        dag=make_dag(times, links, 0, len(times) - 1),
+        is_determinized=bool(record["determinized"]),
+        has_lm_costs=bool(record["lm_costs"]),
+    ).scaled(float(record["acoustic_scale"]), float(record["word_penalty"]))
     return replace(lattice, beam=None if record["beam"] is None else float(record["beam"]))
 
 
-def _network(record: dict[str, Any]) -> ConfusionNetwork:
+def _network(record: dict[str, Any]) -> ConfusionData:
     entries, words = _records(record["entries"], ENTRY)
     entries = entries[np.lexsort((-entries["posterior"], entries["slot"]))]
     slots = np.unique(entries["slot"])
@@ -155,7 +153,7 @@ def _network(record: dict[str, Any]) -> ConfusionNetwork:
     is_normal = (entries["posterior"] >= 0).all() and np.allclose(sums, 1, atol=1e-3)
     _require(is_normal, "a slot's posteriors do not sum to 1")
     cost = None if record["cost"] is None else float(record["cost"])
-    return ConfusionNetwork(words=words, _entries=entries, _cost=cost)
+    return ConfusionData(words=words, entries=entries, cost=cost)
 
 
 def _require(condition: object, fault: str) -> None:

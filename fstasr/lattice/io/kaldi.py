@@ -7,22 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
-from fstasr.core.errors import FstasrError, place, warn
+from fstasr.core.errors import FstasrError, attempt, place, warn
 from fstasr.core.files import encoded, read_bytes
 from fstasr.core.text import fields, parse_number, read_lines
 from fstasr.fst.openfst import FST_MAGIC, Header, encode_header, read_header
 from fstasr.fst.symbols import word_table
 from fstasr.lattice.dag import link_costs, links_from_rows, sweep
+from fstasr.lattice.data import LatticeData, assemble_lattice
 from fstasr.lattice.io.stored import (
     FINAL,
     Item,
     Numbering,
-    attempt,
     final_links,
     parse_index,
     with_one_end,
+    with_pauses_apart,
 )
-from fstasr.lattice.lattice import Lattice
 
 FRAME_SHIFT = 0.01
 BINARY_START = re.compile(
@@ -70,7 +70,7 @@ def read_text(path: Path, words: Sequence[str], frame_shift: float) -> Iterator[
     yield attempt(_parse, path, lines, words, frame_shift)
 
 
-def encode(name: str, lattice: Lattice, numbering: Numbering, *, binary: bool) -> bytes:
+def encode(name: str, lattice: LatticeData, numbering: Numbering, *, binary: bool) -> bytes:
     """A compact lattice whose paths cost what ours do at Kaldi's usual acoustic scale.
 
     Each frame gets transition id 1, which keeps the times.
@@ -78,7 +78,7 @@ def encode(name: str, lattice: Lattice, numbering: Numbering, *, binary: bool) -
     key = re.sub(r"\s", "_", name, flags=re.ASCII) or "_"
     if key != name:
         warn(f"a Kaldi key is one word, so {name!r} is written as {key!r}")
-    dag = lattice._with_pauses_apart()
+    dag = with_pauses_apart(lattice.dag)
     links, frame = dag.links, np.rint(dag.times / FRAME_SHIFT)
     frames = np.maximum(frame[links["target"]] - frame[links["source"]], 0)
     if frames.sum() > _MOST_FRAMES:
@@ -191,11 +191,11 @@ def _lattice(
     where = f"{file}: {key[:200]}" if key else file
     links = links_from_rows(rows)
     table = word_table(words, None, links["word"], where)
-    dag = with_one_end(where, links, start, words=table)._dag
+    dag = with_one_end(where, links, start, words=table).dag
     links = dag.links
     times = np.abs(sweep(dag, -links["lm_cost"], False)[0]) * frame_shift
     links["duration"] = links["lm_cost"] * frame_shift
     links["lm_cost"] = 0
-    return key, Lattice._assemble(
+    return key, assemble_lattice(
         where, times, links, 0, len(times) - 1, words=table, acoustic_scale=_ACOUSTIC_SCALE
     )

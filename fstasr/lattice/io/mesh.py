@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from fstasr.core.errors import FstasrError, place
+from fstasr.core.errors import FstasrError, attempt, place
 from fstasr.core.text import fields, parse_number, read_lines
-from fstasr.lattice.io.stored import Item, attempt, one_field, parse_index
-from fstasr.lattice.network import Alternative, ConfusionNetwork
+from fstasr.lattice.confusion import network_from_slots
+from fstasr.lattice.data import Alternative, ConfusionData
+from fstasr.lattice.io.stored import Item, one_field, parse_index
 
 _DELETE = "*DELETE*"
 _NO_WORDS = (_DELETE, "<s>", "</s>", "-pau-")
@@ -28,7 +29,7 @@ def read(path: Path) -> Iterator[Item | FstasrError]:
     yield attempt(_parse, lines)
 
 
-def encode(name: str, network: ConfusionNetwork) -> str:
+def encode(name: str, network: ConfusionData) -> str:
     name = re.sub(r"\s", "_", name, flags=re.ASCII)
     lines = [f"name {name}", f"numaligns {len(network.slots)}", "posterior 1"]
     for number, slot in enumerate(network.slots):
@@ -74,7 +75,7 @@ def _parse(lines: list[tuple[str, str]]) -> Item:
         rows.append(
             [Alternative(w, p, *spans.get((number, w), (start, end))) for w, p in slot.items()]
         )
-    return name, ConfusionNetwork._from_slots(rows)
+    return name, network_from_slots(rows)
 
 
 def _slot(pairs: list[str], total: float, where: str) -> dict[str | None, float]:

@@ -14,7 +14,9 @@ from fstasr.core.types import Ints, Records, StrPath
 from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.fst.openfst import FST_MAGIC, PyniniFst, fst_name, read_fst, to_pynini
 from fstasr.fst.symbols import EPSILON, word_table
+from fstasr.lattice.confusion import confusion_network, network_from_slots
 from fstasr.lattice.dag import links_from_rows, make_links
+from fstasr.lattice.data import Alternative, ConfusionData, LatticeData
 from fstasr.lattice.io.stored import (
     FINAL,
     Item,
@@ -24,23 +26,17 @@ from fstasr.lattice.io.stored import (
     parse_index,
     with_one_end,
 )
-from fstasr.lattice.lattice import Lattice
-from fstasr.lattice.network import Alternative, ConfusionNetwork
 
 _Words = Sequence[str] | StrPath | None
 
 
-def to_fst(stored: Stored) -> PyniniFst:
-    return _to_fst(stored, Numbering(), whole_table=True)
-
-
-def lattice_from_fst(fst: PyniniFst | StrPath, words: _Words) -> Lattice:
+def lattice_from_fst(fst: PyniniFst | StrPath, words: _Words) -> LatticeData:
     return _from_fst(fst, words)[0]
 
 
-def network_from_fst(fst: PyniniFst | StrPath, words: _Words) -> ConfusionNetwork:
+def network_from_fst(fst: PyniniFst | StrPath, words: _Words) -> ConfusionData:
     lattice, _, has_added_end = _from_fst(fst, words)
-    return _slots(lattice, has_added_end) if _is_linear(lattice) else lattice.confusion_network()
+    return _slots(lattice, has_added_end) if _is_linear(lattice) else confusion_network(lattice)
 
 
 def read(path: Path, words: _Words) -> Item:
@@ -51,39 +47,42 @@ def read(path: Path, words: _Words) -> Item:
 
 def encode(stored: Stored, numbering: Numbering) -> bytes:
     """A binary FST that embeds the symbols that it uses."""
-    return bytes(_to_fst(stored, numbering, whole_table=False).write_to_string())
+    return bytes(to_fst(stored, numbering, whole_table=False).write_to_string())
 
 
-def _to_fst(stored: Stored, numbering: Numbering, *, whole_table: bool) -> PyniniFst:
-    if isinstance(stored, Lattice):
-        fst = _lattice_arcs(stored, numbering.relabel(stored.words, stored._dag.links["word"]))
+def to_fst(
+    stored: Stored, numbering: Numbering | None = None, *, whole_table: bool = True
+) -> PyniniFst:
+    numbering = numbering or Numbering()
+    if isinstance(stored, LatticeData):
+        fst = _lattice_arcs(stored, numbering.relabel(stored.words, stored.dag.links["word"]))
     else:
-        fst = _network_arcs(stored, numbering.relabel(stored.words, stored._entries["word"]))
+        fst = _network_arcs(stored, numbering.relabel(stored.words, stored.entries["word"]))
     words = numbering.words
     if not whole_table:
         used = {0, *fst.arcs["olabel"].tolist()}
         words = [word if label in used else "" for label, word in enumerate(words)]
-    arc_type = "standard" if isinstance(stored, Lattice) else "log"
+    arc_type = "standard" if isinstance(stored, LatticeData) else "log"
     result = to_pynini(fst, arc_type=arc_type, words=words)
     return result.set_input_symbols(result.output_symbols())
 
 
-def _lattice_arcs(lattice: Lattice, labels: Ints) -> Fst:
-    links, costs = lattice._dag.links, lattice._costs
-    is_final, num_states = final_links(lattice._dag)
-    final = np.append(np.full(lattice.num_nodes - 1, np.inf), 0)
+def _lattice_arcs(lattice: LatticeData, labels: Ints) -> Fst:
+    links, costs = lattice.dag.links, lattice.costs
+    is_final, num_states = final_links(lattice.dag)
+    final = np.append(np.full(len(lattice.dag.times) - 1, np.inf), 0)
     final[links["source"][is_final]] = costs[is_final]
     arcs = make_arcs(labels, labels, costs, links["target"])
     return assemble(0, final[:num_states], (links["source"][~is_final], arcs[~is_final]))
 
 
-def _network_arcs(network: ConfusionNetwork, labels: Ints) -> Fst:
-    slot = network._entries["slot"]
-    final = np.append(np.full(len(network._bounds) - 1, np.inf), 0)
-    return assemble(0, final, (slot, make_arcs(labels, labels, network._costs, slot + 1)))
+def _network_arcs(network: ConfusionData, labels: Ints) -> Fst:
+    slot = network.entries["slot"]
+    final = np.append(np.full(len(network.bounds) - 1, np.inf), 0)
+    return assemble(0, final, (slot, make_arcs(labels, labels, network.costs, slot + 1)))
 
 
-def _from_fst(source: PyniniFst | StrPath, words: _Words) -> tuple[Lattice, bool, bool]:
+def _from_fst(source: PyniniFst | StrPath, words: _Words) -> tuple[LatticeData, bool, bool]:
     """The lattice, whether the FST has log arcs, and whether its final weights became links."""
     name, is_file = fst_name(source), isinstance(source, str | os.PathLike)
     if not (is_file or hasattr(source, "write_to_string")):
@@ -137,17 +136,19 @@ def _read_text(path: StrPath) -> tuple[Records, tuple[str, ...] | None]:
     return links_from_rows(rows), (EPSILON, *list(labels)[2:]) if is_spelled else None
 
 
-def _is_linear(lattice: Lattice) -> bool:
-    links = lattice._dag.links
+def _is_linear(lattice: LatticeData) -> bool:
+    links = lattice.dag.links
     return bool((links["target"] == links["source"] + 1).all())
 
 
-def _slots(lattice: Lattice, has_added_end: bool) -> ConfusionNetwork:
-    slots: list[dict[str | None, float]] = [{} for _ in range(lattice.num_nodes - 1)]
-    for link in lattice.links():
-        slots[link.source][link.word] = slots[link.source].get(link.word, 0) + link.posterior
+def _slots(lattice: LatticeData, has_added_end: bool) -> ConfusionData:
+    slots: list[dict[str | None, float]] = [{} for _ in range(len(lattice.dag.times) - 1)]
+    rows = lattice.dag.links[["source", "word"]].tolist()
+    for (source, label), posterior in zip(rows, lattice.posteriors().tolist(), strict=True):
+        word = lattice.words[label] if label else None
+        slots[source][word] = slots[source].get(word, 0) + posterior
     if has_added_end and list(slots[-1]) == [None]:
         slots.pop()
-    return ConfusionNetwork._from_slots(
+    return network_from_slots(
         [[Alternative(word, min(p, 1), 0, 0) for word, p in slot.items()] for slot in slots]
     )

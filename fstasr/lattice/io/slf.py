@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from fstasr.core.errors import FstasrError, place
+from fstasr.core.errors import FstasrError, attempt, place
 from fstasr.core.files import encoded
 from fstasr.core.text import parse_number, read_lines
 from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.dag import WITHOUT_ROLE, links_from_rows
-from fstasr.lattice.io.stored import Item, attempt, parse_calibration, parse_index
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.data import LatticeData, assemble_lattice
+from fstasr.lattice.io.stored import Item, parse_calibration, parse_index, with_pauses_apart
+from fstasr.lattice.rescore import with_lm_costs
 
 _NULL = "!NULL"
 _OWN = "# fstasr "
@@ -59,18 +60,18 @@ def read(path: Path) -> Iterator[Item | FstasrError]:
     yield attempt(_parse, path, lines)
 
 
-def encode(name: str, lattice: Lattice) -> str:
+def encode(name: str, lattice: LatticeData) -> str:
     """Words go on links; l= is the language model's score and r= the rest of the graph's."""
-    lattice = lattice._with_lm_costs()
-    times, _, links = lattice._with_pauses_apart()
+    lattice = with_lm_costs(lattice)
+    times, _, links = with_pauses_apart(lattice.dag)
     own = {
-        "lm_costs": lattice._has_lm_costs,
+        "lm_costs": lattice.has_lm_costs,
         "beam": lattice.beam,
         "reached_final": bool(lattice.reached_final),
-        "calibration": lattice._calibration,
+        "calibration": lattice.calibration,
     }
     lines = ["VERSION=1.0", f"UTTERANCE={_escape(name)}", _OWN + json.dumps(own)]
-    if not lattice._has_lm_costs:
+    if not lattice.has_lm_costs:
         lines.append("# The language model's part is not known: l= holds the whole graph score.")
         links["lm_cost"] = links["graph_cost"]
     scale, penalty = float(lattice.acoustic_scale), 0 - float(lattice.word_penalty)
@@ -152,12 +153,12 @@ def _parse(path: Path, lines: _Lines) -> Item:
         rows.append((*((end, added) if is_sphinx else (added, start)), number, 0, 0, 0, 0))
         start, end = (start, added) if is_sphinx else (added, end)
     records = links_from_rows(rows)
-    fields = {"_has_lm_costs": True, **own}
-    if not fields["_has_lm_costs"]:
+    fields = {"has_lm_costs": True, **own}
+    if not fields["has_lm_costs"]:
         records["lm_cost"] = 0
     fields |= {"acoustic_scale": setting("acscale", 1) / divisor, "word_penalty": penalty}
     seconds = np.array(times, float) * setting("tscale", 1)
-    lattice = Lattice._assemble(
+    lattice = assemble_lattice(
         where, seconds, records, start, end, words=(EPSILON, *labels), **fields
     )
     return _unescape(header.get("U", "")), lattice
@@ -189,10 +190,10 @@ def _own_fields(line: str, where: str) -> dict[str, Any]:
     try:
         own = json.loads(line.removeprefix(_OWN))
         return {
-            "_has_lm_costs": bool(own["lm_costs"]),
+            "has_lm_costs": bool(own["lm_costs"]),
             "beam": None if own["beam"] is None else float(own["beam"]),
             "reached_final": bool(own["reached_final"]),
-            "_calibration": parse_calibration(own["calibration"]),
+            "calibration": parse_calibration(own["calibration"]),
         }
     except (ValueError, TypeError, KeyError):
         raise FstasrError(f"{where}: fstasr's comment is damaged; delete the line") from None

@@ -1,7 +1,7 @@
 """What the readers and writers of all lattice formats share."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,11 +10,11 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.types import Bools, Ints, Records
 from fstasr.fst.symbols import EPSILON
 from fstasr.graph.data.settings import NUM_FEATURES
-from fstasr.lattice.dag import Dag
-from fstasr.lattice.lattice import Lattice
-from fstasr.lattice.network import ConfusionNetwork
+from fstasr.lattice.confusion import confusion_network, linear_lattice
+from fstasr.lattice.dag import Dag, make_dag, make_links
+from fstasr.lattice.data import ConfusionData, LatticeData, assemble_lattice
 
-Stored: TypeAlias = Lattice | ConfusionNetwork
+Stored: TypeAlias = LatticeData | ConfusionData
 Item: TypeAlias = tuple[str, Stored]
 """With its id, which a reader leaves empty if the file has none."""
 
@@ -22,20 +22,12 @@ FINAL = -1
 """For `with_one_end`: the target of a link that stands for a final weight."""
 
 
-def attempt(read: Callable[..., Item], *arguments: Any) -> Item | FstasrError:
-    """One lattice of a file, or what is wrong with it, so that the rest can go on."""
-    try:
-        return read(*arguments)
-    except FstasrError as error:
-        return error
+def as_lattice(stored: Stored) -> LatticeData:
+    return stored if isinstance(stored, LatticeData) else linear_lattice(stored)
 
 
-def as_lattice(stored: Stored) -> Lattice:
-    return stored if isinstance(stored, Lattice) else stored._as_lattice()
-
-
-def as_network(stored: Stored) -> ConfusionNetwork:
-    return stored.confusion_network() if isinstance(stored, Lattice) else stored
+def as_network(stored: Stored) -> ConfusionData:
+    return confusion_network(stored) if isinstance(stored, LatticeData) else stored
 
 
 def parse_index(field: str, what: str, where: str) -> int:
@@ -58,7 +50,7 @@ def one_field(word: str, format_name: str) -> str:
     return word
 
 
-def with_one_end(where: str, links: Records, start: int, **fields: Any) -> Lattice:
+def with_one_end(where: str, links: Records, start: int, **fields: Any) -> LatticeData:
     """A lattice without times from an FST's arcs, and its final weights as links to `FINAL`."""
     if not len(links):
         raise FstasrError(f"{where}: the lattice is empty; check what wrote it")
@@ -71,7 +63,22 @@ def with_one_end(where: str, links: Records, start: int, **fields: Any) -> Latti
         last = int(final["source"][0])
         if last != start:
             links, end = links[~is_final], last
-    return Lattice._assemble(where, np.zeros(len(states) + 1), links, start, end, **fields)
+    return assemble_lattice(where, np.zeros(len(states) + 1), links, start, end, **fields)
+
+
+def with_pauses_apart(dag: Dag) -> Dag:
+    """The links as other tools hold them: a word ends at its target, and a pause is a link."""
+    times, links = dag.times, dag.links.copy()
+    end = (times[links["source"]] + links["duration"]).round(5)
+    paused = np.flatnonzero((links["word"] != 0) & (end < times[links["target"]] - 1e-4))
+    pauses, pause = np.unique(
+        np.column_stack([links["target"][paused], end[paused]]), axis=0, return_inverse=True
+    )
+    links["target"][paused] = len(times) + pause
+    added = make_links(len(times) + np.arange(len(pauses)), pauses[:, 0])
+    return make_dag(
+        np.append(times, pauses[:, 1]), np.concatenate([links, added]), 0, len(times) - 1
+    )
 
 
 def final_links(dag: Dag) -> tuple[Bools, int]:

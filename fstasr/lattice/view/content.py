@@ -1,19 +1,17 @@
 """What the page shows of a lattice. Without times, the axis counts the consensus's words."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fstasr.core.types import Floats
+from fstasr.lattice.confusion import confusion_network, consensus
 from fstasr.lattice.dag import Dag, sweep
-from fstasr.lattice.network import Alternative, ConfusionNetwork
+from fstasr.lattice.data import Alternative, ConfusionData, LatticeData
 from fstasr.lattice.view.detours import cheapest_detours
 from fstasr.scoring.align import align_words
 from fstasr.transcript.hypothesis import Word
-
-if TYPE_CHECKING:
-    from fstasr.lattice.lattice import Lattice
 
 Json: TypeAlias = dict[str, Any]
 
@@ -22,22 +20,22 @@ _LEAST_POSTERIOR = 0.005
 
 
 def lattice_content(
-    lattice: "Lattice", reference: str | Sequence[str] | None, max_links: int
+    lattice: LatticeData, reference: str | Sequence[str] | None, max_links: int
 ) -> Json:
-    network, has_times = lattice.confusion_network(), lattice.duration > 0
-    words = network.best().words
+    network, has_times = confusion_network(lattice), lattice.duration > 0
+    words = consensus(network).words
     length = lattice.duration if has_times else max(len(words), 1)
-    positions = lattice._dag.times if has_times else length * _progress(lattice._dag)
-    said = reference.split() if isinstance(reference, str) else reference
+    positions = lattice.dag.times if has_times else length * _progress(lattice.dag)
+    expected = reference.split() if isinstance(reference, str) else reference
     return {
         "hasTimes": has_times,
         "length": length,
-        "numNodes": lattice.num_nodes,
-        "numLinks": lattice.num_links,
+        "numNodes": len(lattice.dag.times),
+        "numLinks": len(lattice.dag.links),
         "reachedFinal": lattice.reached_final,
         "slots": _slots(network, words, has_times),
         "detours": _detours(lattice, positions, max_links),
-        "alignment": None if said is None else _alignment(said, words),
+        "alignment": None if expected is None else _alignment(expected, words),
     }
 
 
@@ -49,7 +47,7 @@ def _progress(dag: Dag) -> Floats:
     return np.asarray(progress)
 
 
-def _slots(network: ConfusionNetwork, words: Sequence[Word], has_times: bool) -> list[Json]:
+def _slots(network: ConfusionData, words: Sequence[Word], has_times: bool) -> list[Json]:
     """Slots that a word wins have a `confidence`. The others matter if a word comes close."""
     slots: list[Json] = []
     passed = 0
@@ -74,8 +72,8 @@ def _choice(choice: Alternative) -> Json:
     return {"word": choice.word, "posterior": posterior, "start": choice.start, "end": choice.end}
 
 
-def _detours(lattice: "Lattice", positions: Floats, max_links: int) -> list[Json]:
-    dag, posteriors = lattice._dag, lattice.posteriors()
+def _detours(lattice: LatticeData, positions: Floats, max_links: int) -> list[Json]:
+    dag, posteriors = lattice.dag, lattice.posteriors()
 
     def described(link: int) -> Json:
         row = dag.links[link][["source", "target", "word", "duration"]]
@@ -94,15 +92,16 @@ def _detours(lattice: "Lattice", positions: Floats, max_links: int) -> list[Json
 
     return [
         {"slack": round(detour.slack, 2), "links": [described(link) for link in detour.links]}
-        for detour in cheapest_detours(dag, lattice._costs, max_links)
+        for detour in cheapest_detours(dag, lattice.costs, max_links)
     ]
 
 
-def _alignment(said: Sequence[str], heard: Sequence[Word]) -> list[Json]:
+def _alignment(expected: Sequence[str], decoded: Sequence[Word]) -> list[Json]:
     """Letter case aside. A reference in capitals is shown in lower case, unless both are so."""
-    pairs = align_words([word.lower() for word in said], [word.text.lower() for word in heard])
-    is_lowered = "".join(said).isupper() and not "".join(word.text for word in heard).isupper()
-    spelled = (word.lower() if is_lowered else word for word in said)
+    texts = [word.text for word in decoded]
+    pairs = align_words([word.lower() for word in expected], [text.lower() for text in texts])
+    is_lowered = "".join(expected).isupper() and not "".join(texts).isupper()
+    spelled = (word.lower() if is_lowered else word for word in expected)
     return [
         {"edit": pair.edit.value, "said": None if pair.reference is None else next(spelled)}
         for pair in pairs

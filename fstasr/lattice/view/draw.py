@@ -3,14 +3,11 @@
 import shutil
 import subprocess
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from fstasr.core.errors import FstasrError
-from fstasr.lattice.network import ConfusionNetwork
+from fstasr.lattice.data import ConfusionData, LatticeData
+from fstasr.lattice.io.stored import Stored, as_network
 from fstasr.lattice.view.detours import cheapest_detours, check_max_links
-
-if TYPE_CHECKING:
-    from fstasr.lattice.lattice import Lattice
 
 _LONGEST_LABEL = 60
 _LAYOUT_SECONDS = 120
@@ -19,10 +16,16 @@ _BEST = "#2563eb"
 _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})  # dot expands entities
 
 
-def lattice_to_dot(lattice: "Lattice", max_links: int) -> str:
+def to_dot(stored: Stored, max_links: int, *, as_consensus: bool) -> str:
+    if as_consensus or isinstance(stored, ConfusionData):
+        return _network_to_dot(as_network(stored), max_links)
+    return _lattice_to_dot(stored, max_links)
+
+
+def _lattice_to_dot(lattice: LatticeData, max_links: int) -> str:
     """The best path in bold blue, and the cheapest alternatives that fit in `max_links`."""
-    dag, posteriors = lattice._dag, lattice.posteriors()
-    detours = cheapest_detours(dag, lattice._costs, max_links)
+    dag, posteriors = lattice.dag, lattice.posteriors()
+    detours = cheapest_detours(dag, lattice.costs, max_links)
     edges, nodes = [], {0}
     for detour in detours:
         for link in detour.links:
@@ -32,10 +35,10 @@ def lattice_to_dot(lattice: "Lattice", max_links: int) -> str:
             nodes.add(target)
     has_times = lattice.duration > 0
     labels = {n: f"{dag.times[n]:.2f}" if has_times else str(n) for n in sorted(nodes)}
-    return _graph(labels, edges, lattice.num_links)
+    return _graph(labels, edges, len(dag.links))
 
 
-def network_to_dot(network: ConfusionNetwork, max_links: int) -> str:
+def _network_to_dot(network: ConfusionData, max_links: int) -> str:
     """The consensus, and the likeliest other entries that fit, each with its slot's winner."""
     check_max_links(max_links)
     slots = network.slots
@@ -70,8 +73,8 @@ def dot_to_svg(dot: str) -> str:
     except OSError as error:
         raise FstasrError(f"{program}: cannot be run ({error.strerror}); reinstall it") from None
     if done.returncode:
-        said = " ".join(done.stderr.decode(errors="replace").split())[:200]
-        raise FstasrError(f"dot failed ({said}); lower --max-links, or write DOT")
+        reason = " ".join(done.stderr.decode(errors="replace").split())[:200]
+        raise FstasrError(f"dot failed ({reason}); lower --max-links, or write DOT")
     return done.stdout.decode()
 
 

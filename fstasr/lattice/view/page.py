@@ -5,21 +5,17 @@ import json
 from collections.abc import Sequence
 from importlib.resources import files
 from string import Template
-from typing import TYPE_CHECKING
 
 from fstasr.data.data_folder import Recording
+from fstasr.lattice.data import LatticeData
 from fstasr.lattice.view.content import lattice_content
 from fstasr.lattice.view.sound import sound_content
-
-if TYPE_CHECKING:
-    from fstasr.lattice.lattice import Lattice
 
 _SCRIPTS = ("layout.js", "tracks.js", "player.js", "controls.js")
 
 
 def lattice_page(
-    lattice: "Lattice",
-    *,
+    lattice: LatticeData,
     title: str,
     recording: Recording | None,
     reference: str | Sequence[str] | None,

@@ -6,7 +6,7 @@ from pathlib import Path
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import find_utterances
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.io.stored import Stored, as_lattice
 from fstasr.lattice.view.page import lattice_page
 from fstasr.scoring.formats import read_transcripts
 from fstasr.scoring.markup import first_reading
@@ -20,7 +20,7 @@ def page_maker(
     *,
     is_several: bool,
     max_links: int,
-) -> Callable[[str, Lattice], str]:
+) -> Callable[[str, Stored], str]:
     """A lone audio file goes with a lone lattice, whatever their names."""
     recordings: dict[str, Recording] = {}
     lone = None
@@ -31,21 +31,19 @@ def page_maker(
             raise FstasrError(f"{place(audio)}: holds scores; give audio")
         if inputs.is_lone_audio_file and not is_several:
             [lone] = recordings.values()
-    said: dict[str, list[str]] = {}
+    transcripts: dict[str, list[str]] = {}
     if references is not None:
         for entry in read_transcripts(transcript_file(references), None, is_reference=True).entries:
             tokens = first_reading(() if entry.ignored else entry.items)
-            said.setdefault(entry.id, []).extend(token.text for token in tokens)
+            transcripts.setdefault(entry.id, []).extend(token.text for token in tokens)
 
-    def page(name: str, lattice: Lattice) -> str:
+    def page(name: str, stored: Stored) -> str:
         recording = recordings.get(name, lone)
         if audio is not None and recording is None:
             warn(f"{place(audio)} has no recording with this id, so the page has no sound")
-        if references is not None and name not in said:
+        if references is not None and name not in transcripts:
             warn(f"{place(references)} has no transcript with this id, so no errors are marked")
-        reference = said.get(name, reference_text)
-        return lattice_page(
-            lattice, title=name, recording=recording, reference=reference, max_links=max_links
-        )
+        reference = transcripts.get(name, reference_text)
+        return lattice_page(as_lattice(stored), name, recording, reference, max_links)
 
     return page

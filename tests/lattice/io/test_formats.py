@@ -6,9 +6,18 @@ import pytest
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.formats import LatticeFormat
+from fstasr.lattice.collection import best_transcript
+from fstasr.lattice.confusion import network_from_slots
+from fstasr.lattice.data import Alternative
 from fstasr.lattice.io.files import read_lattices, write_lattices
-from fstasr.lattice.lattice import Lattice
-from fstasr.lattice.network import Alternative, ConfusionNetwork
+from fstasr.lattice.lattice import (
+    ConfusionNetwork,
+    Lattice,
+    lattice_data,
+    network_data,
+    public_lattice,
+    public_network,
+)
 
 SLF = """VERSION=1.0
 base=10 lmscale=2 wdpenalty=-1
@@ -52,10 +61,12 @@ def test_slf_costs_are_htks_divided_by_the_lm_scale(lattice):
 def test_other_tools_lattices_survive_a_round_trip(data, tmp_path, format):
     items = list(read_lattices([*data.glob("formats/slf/*/"), *data.glob("formats/kaldi-lat*/*/")]))
     assert len(items) == 7
-    for name, before in items:
+    for name, stored in items:
         path = tmp_path / f"x{format.suffix}.gz"
-        write_lattices([(name, before)], path)
+        write_lattices([(name, stored)], path)
         ((_, after),) = read_lattices([path])
+        before = public_lattice(stored)
+        after = public_network(after) if format == "mesh" else public_lattice(after)
         if format == "mesh":
             assert timed(after.best()) == timed(before.confusion_network().best())
             continue
@@ -75,13 +86,15 @@ def test_times_survive(lattice, tmp_path, suffix):
 @pytest.mark.parametrize("suffix", [".slf", ".jsonl"])
 @pytest.mark.parametrize("word", ["!NULL", "<s>", "a(2)", "'n'", '"', "a b\\", "#=", "e\u0301"])
 def test_our_words_and_settings_survive(lattice, tmp_path, suffix, word):
-    settings = {"beam": 3.0, "reached_final": False, "_has_lm_costs": False, "word_penalty": 0.3}
-    settings["_calibration"] = (1, 2, 3, 4, 5)
+    settings = {"beam": 3.0, "reached_final": False, "has_lm_costs": False, "word_penalty": 0.3}
+    settings["calibration"] = (1, 2, 3, 4, 5)
     words = tuple(word if w == "read" else w for w in lattice.words)
-    replace(lattice, words=words, **settings).save(tmp_path / f"x{suffix}")
+    public_lattice(replace(lattice_data(lattice), words=words, **settings)).save(
+        tmp_path / f"x{suffix}"
+    )
     after = Lattice.load(tmp_path / f"x{suffix}")
     assert after.best().words[0].text == word
-    assert {name: getattr(after, name) for name in settings} == settings
+    assert {name: getattr(lattice_data(after), name) for name in settings} == settings
 
 
 def test_pocketsphinx_nodes_hold_word_starts(tmp_path):
@@ -109,7 +122,7 @@ def test_bad_lattices_are_named_and_the_rest_go_on(tmp_path):
     *errors, (name, good) = read_lattices([written(tmp_path, "lat.txt", text)])
     for error, cause in zip(errors, ["is empty", "cycle", "no complete", ":12:"], strict=True):
         assert cause in str(error)
-    assert (name, timed(good.best())) == ("ok", [("a", 0, 0.02)])
+    assert (name, timed(public_lattice(good).best())) == ("ok", [("a", 0, 0.02)])
 
 
 @pytest.mark.parametrize("format", LatticeFormat)
@@ -126,8 +139,9 @@ def test_a_file_cut_anywhere_gives_no_traceback(lattice, tmp_path, format):
 @pytest.mark.parametrize("format", LatticeFormat)
 def test_several_with_different_words(lattice, tmp_path, format):
     network = ConfusionNetwork.load(written(tmp_path, "m", MESH))
-    write_lattices([("one", lattice), ("two", network)], tmp_path / "out", format)
-    found = {name: x.best().text for name, x in read_lattices([tmp_path / "out"])}
+    items = [("one", lattice_data(lattice)), ("two", network_data(network))]
+    write_lattices(items, tmp_path / "out", format)
+    found = {x[0]: best_transcript(*x).hypothesis.text for x in read_lattices([tmp_path / "out"])}
     assert found == {"one": "read", "two": "a"}
 
 
@@ -160,5 +174,13 @@ def test_a_network_is_a_linear_log_fst(tmp_path):
 @pytest.mark.parametrize("format", LatticeFormat)
 @pytest.mark.parametrize("slots", [[], [[Alternative(None, 1, 0, 1)]]])
 def test_silence(tmp_path, format, slots):
-    ConfusionNetwork._from_slots(slots).save(tmp_path / "x", format=format)
+    public_network(network_from_slots(slots)).save(tmp_path / "x", format=format)
     assert Lattice.load(tmp_path / "x").best().text == ""
+
+
+def test_a_users_replace_reaches_the_record(lattice):
+    changed = replace(lattice, acoustic_scale=0.0, reached_final=False)
+    assert changed.best().cost == lattice.scaled(acoustic_scale=0).best().cost < lattice.best().cost
+    assert not changed.best().reached_final
+    assert not replace(lattice.confusion_network(), reached_final=False).best().reached_final
+    assert lattice_data(public_lattice(lattice_data(lattice))) is lattice_data(lattice)

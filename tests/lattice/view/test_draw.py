@@ -7,7 +7,8 @@ import pytest
 
 from fstasr import FstasrError
 from fstasr.lattice.dag import make_links
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.data import assemble_lattice
+from fstasr.lattice.lattice import public_lattice
 from fstasr.lattice.view.draw import dot_to_svg
 from tests.lattice.pictures import AWKWARD, CHOICES, row_of, write_slf
 
@@ -42,7 +43,9 @@ def test_a_pruned_drawing_is_connected_and_capped_even_where_costs_tie(seed):
     source = np.append(np.arange(12), random.integers(0, 12, 40))
     target = np.minimum(source + np.append(np.ones(12, int), random.integers(1, 4, 40)), 12)
     links = make_links(source, target, word=1, graph_cost=random.integers(0, 1 + seed, 52))
-    lattice = Lattice._assemble("test", np.arange(13.0), links, 0, 12, words=("<eps>", "a"))
+    lattice = public_lattice(
+        assemble_lattice("test", np.arange(13.0), links, 0, 12, words=("<eps>", "a"))
+    )
     for cap in (12, 20, 30, 52):
         drawn = edges(lattice.to_dot(max_links=cap))
         assert len(drawn) <= cap
