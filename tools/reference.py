@@ -8,7 +8,6 @@ tests/test_docs.py fails while the committed pages differ from what this writes.
 
 import ast
 import dataclasses
-import enum
 import functools
 import inspect
 import re
@@ -182,7 +181,8 @@ def class_blocks(name: str, cls: type) -> list[str]:
     if made and not dataclasses.is_dataclass(cls) and made.__module__.startswith("fstasr."):
         call, docs = f"`{name}{signature(made)}`<br>", [*docs, made.__doc__]
     blocks.append(call + " ".join(prose(doc) for doc in docs if doc))
-    listed = [] if issubclass(cls, enum.Enum) else [*fields(cls), *members(cls)]
+    # A subclass's attribute takes the place of its base's.
+    listed = {re.split("[:(]", each[0])[0]: each for each in [*fields(cls), *members(cls)]}.values()
     bare = [f"`{head}`" for head, doc in listed if not doc]
     items = [f"- {', '.join(bare)}"] if bare else []
     blocks.append("\n".join(items + [item(head, doc) for head, doc in listed if doc]))
