@@ -18,7 +18,10 @@ from common import Clock, Corpus, print_table
 
 import fstasr
 from fstasr.core.formats import Format
+from fstasr.lattice.confusion import confusion_network, consensus
+from fstasr.lattice.lattice import lattice_data
 from fstasr.recognize.tune import calibrate
+from fstasr.search.decoder import beam_search_of
 from fstasr.transcript.formats import format_transcript
 
 
@@ -28,13 +31,13 @@ def steps(corpus: Corpus) -> None:
     decoder, lm = recognizer.decoder, fstasr.load_lm("en-us")
     recognizer.transcribe(corpus.recordings[0].path)  # load the kernels
     clocks: dict[str, Clock] = defaultdict(Clock)
-    heard: dict[str, dict[str, str]] = defaultdict(dict)
+    decoded: dict[str, dict[str, str]] = defaultdict(dict)
     rescored, oracle_errors, links = {}, 0, 0.0
 
     def step(label, work, *arguments):
         with clocks[label].running():
             result = work(*arguments)
-        heard[label][name] = (
+        decoded[label][name] = (
             result if isinstance(result, fstasr.Hypothesis) else result.best()
         ).text
         return result
@@ -54,7 +57,7 @@ def steps(corpus: Corpus) -> None:
         ["step", "CPU s", "times the search", "WER", "WER, held-out half"],
         [
             [label, c.seconds, c.seconds / search, corpus.error(h), corpus.held_out_error(h)]
-            for (label, c), h in zip(clocks.items(), heard.values(), strict=True)
+            for (label, c), h in zip(clocks.items(), decoded.values(), strict=True)
         ],
     )
     words = sum(len(text.split()) for text in corpus.text.values())
@@ -69,7 +72,7 @@ def wav2vec2(corpus: Corpus) -> None:
         fstasr.Recognizer(graph=graph),
         np.load(corpus.folder / "wav2vec2-scores.npz"),
     )
-    _confidences(corpus, {name: recognizer._lattice([stored[name]]) for name in stored})
+    _confidences(corpus, {name: recognizer.lattice_from_scores(stored[name]) for name in stored})
 
 
 def _confidences(corpus: Corpus, lattices: Mapping[str, fstasr.Lattice]) -> None:
@@ -78,19 +81,21 @@ def _confidences(corpus: Corpus, lattices: Mapping[str, fstasr.Lattice]) -> None
     held_out = {name: lattice for name, lattice in lattices.items() if name not in tuning}
     rows = []
     for label, calibration in {"posteriors": (), f"calibrated: {list(weights)}": weights}.items():
-        heard = {
-            name: replace(lattice, _calibration=calibration).confusion_network().best()
-            for name, lattice in held_out.items()
+        decoded = {
+            name: consensus(confusion_network(replace(lattice_data(each), calibration=calibration)))
+            for name, each in held_out.items()
         }
-        rows.append([label, _sclite_nce(corpus, heard)])
+        rows.append([label, _sclite_nce(corpus, decoded)])
     print_table(["confidences", "NCE by sclite, held-out half"], rows)
 
 
-def _sclite_nce(corpus: Corpus, heard: Mapping[str, fstasr.Hypothesis]) -> str:
+def _sclite_nce(corpus: Corpus, decoded: Mapping[str, fstasr.Hypothesis]) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        stm, ctm, names = Path(folder, "ref.stm"), Path(folder, "hyp.ctm"), sorted(heard)
+        stm, ctm, names = Path(folder, "ref.stm"), Path(folder, "hyp.ctm"), sorted(decoded)
         stm.write_text("".join(f"{name} 1 all 0 99 {corpus.text[name]}\n" for name in names))
-        ctm.write_text("".join(format_transcript(name, heard[name], Format.ctm) for name in names))
+        ctm.write_text(
+            "".join(format_transcript(name, decoded[name], Format.ctm) for name in names)
+        )
         command = ["sctk", "sclite", "-r", stm, "stm", "-h", ctm, "ctm", "-o", "sum", "stdout"]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return re.findall(r"Sum/Avg.*\| *(\S+) *\|", report)[0]
@@ -106,7 +111,7 @@ def kaldi(corpus: Corpus) -> None:
     clock, sizes = Clock(), np.zeros(2, int)
     for recording in corpus.recordings[::8]:
         scores = recognizer.scores(recording.path)
-        with clock.running(), decoder._search.run([scores], keep_links=True) as search:
+        with clock.running(), beam_search_of(decoder).run([scores], keep_links=True) as search:
             ours = search.raw_lattice()
         sizes += ours.num_nodes, peer.raw_lattice(scores).num_states
     rows = [["fstasr", clock.seconds, sizes[0]], ["Kaldi", peer.clock.seconds, sizes[1]]]

@@ -12,6 +12,7 @@ from fstasr import Decoder, FstasrError, FstasrWarning, Graph, compile_graph
 from fstasr.lattice.dag import make_links
 from fstasr.lattice.data import assemble_lattice
 from fstasr.lattice.lattice import public_lattice
+from fstasr.search.decoder import beam_search_of
 from tests import fsts
 from tests.ctc import spoken, write_model
 from tests.fsts import WORDS, random_fst, random_scores, without_epsilon_cycles
@@ -98,12 +99,12 @@ def test_every_string_within_the_beam_has_one_path_at_openfsts_cost(seed):
 def test_pruning_as_the_search_goes_loses_nothing_and_bounds_memory():
     graph = Graph.from_fst(without_epsilon_cycles(random_fst(5, states=1500, words=0.1)), WORDS)
     decoder, scores = Decoder(graph, lattice_beam=2, **UNPRUNED), random_scores(5, frames=1500)
-    with decoder._search.run([scores], keep_links=True) as search:
+    with beam_search_of(decoder).run([scores], keep_links=True) as search:
         pruned = search.lattice()
         assert len(search.buffers.links) <= 1 << 19 < search.buffers.frontier["tokens_seen"][0] / 3
-    buffers = decoder._idle_buffers.pop()
+    buffers = beam_search_of(decoder)._idle.pop()
     huge = {name: np.empty(1 << 24, getattr(buffers, name).dtype) for name in ("tokens", "links")}
-    decoder._idle_buffers.append(buffers._replace(**huge))
+    beam_search_of(decoder)._idle.append(buffers._replace(**huge))
     assert decoder.lattice(scores).links() == pruned.links()
 
 
