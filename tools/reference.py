@@ -7,7 +7,6 @@ tests/test_docs.py fails while the committed pages differ from what this writes.
 """
 
 import ast
-import dataclasses
 import functools
 import inspect
 import re
@@ -26,6 +25,8 @@ from fstasr.cli.main import app
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 NOTICE = "<!-- Written by tools/reference.py. Edit the code, then run it again. -->"
 SPECIAL_METHODS = ("__call__",)
+# Objects of the other classes come from functions; their constructors take internal records.
+CONSTRUCTED = ("Aligner", "Decoder", "Recognizer")
 
 
 def prose(text: str) -> str:
@@ -176,10 +177,9 @@ def item(head: str, doc: str) -> str:
 
 def class_blocks(name: str, cls: type) -> list[str]:
     blocks = [f"### {name}"]
-    made = vars(cls).get("__init__")
     call, docs = "", [ast.get_docstring(definition(cls))]
-    if made and not dataclasses.is_dataclass(cls) and made.__module__.startswith("fstasr."):
-        call, docs = f"`{name}{signature(made)}`<br>", [*docs, made.__doc__]
+    if name in CONSTRUCTED:
+        call, docs = f"`{name}{signature(cls.__init__)}`<br>", [*docs, cls.__init__.__doc__]
     blocks.append(call + " ".join(prose(doc) for doc in docs if doc))
     # A subclass's attribute takes the place of its base's.
     listed = {re.split("[:(]", each[0])[0]: each for each in [*fields(cls), *members(cls)]}.values()
