@@ -83,8 +83,8 @@ class Scorer:
 
     def stored(self, matrix: ArrayLike, speaker: Speaker | None = None) -> Iterable[Scores]:
         """For a CTC model they may be logits or probabilities, and for a Kaldi model features."""
-        if isinstance(matrix, np.ndarray) and (kaldi := self._taking_features(matrix)):
-            return kaldi.score_features(matrix, speaker)
+        if kaldi := self._taking_features(matrix):
+            return kaldi.score_features(np.asarray(matrix), speaker)
         scores = check_scores(matrix, self._num_columns, self._is_exact, self.is_ctc)
         return [normalize_ctc(scores) if self.is_ctc else scores]
 
@@ -93,8 +93,9 @@ class Scorer:
         kaldi = self._taking_features(matrix)
         return None if kaldi is None else kaldi.finished(matrix, speaker)
 
-    def _taking_features(self, matrix: Floats) -> KaldiModel | None:
-        is_other = matrix.ndim == 2 and len(matrix) and matrix.shape[1] != self._num_columns
+    def _taking_features(self, matrix: ArrayLike) -> KaldiModel | None:
+        rows, *width = getattr(matrix, "shape", None) or (0,)
+        is_other = rows and len(width) == 1 and width != [self._num_columns]
         model = self.model if is_other and is_kaldi_model(self.reference) else None
         return model if isinstance(model, KaldiModel) else None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fstasr.acoustic.identity import ModelId
 from fstasr.acoustic.units import CtcUnits
-from fstasr.core.types import Records, Seconds
+from fstasr.core.types import Ints, Records, Seconds
 from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.data.network import Network
 from fstasr.graph.data.settings import SearchSettings
@@ -71,13 +71,15 @@ class GraphData:
         return dict(zip(reversed(self.words), range(len(self.words) - 1, -1, -1), strict=True))
 
     @cached_property
+    def arcs_by_label(self) -> Ints:
+        """How many arcs have each output label."""
+        return np.bincount(self.network.arcs["olabel"], minlength=len(self.words))
+
+    @cached_property
     def labels_in_use(self) -> dict[str, list[int]]:
         """The labels that stand on arcs, by their words in folded case."""
-        is_used = np.zeros(len(self.words), bool)
-        is_used[self.network.arcs["olabel"]] = True
-        is_used[0] = False
         labels: dict[str, list[int]] = {}
-        for label in np.flatnonzero(is_used).tolist():
+        for label in (np.flatnonzero(self.arcs_by_label[1:]) + 1).tolist():
             labels.setdefault(self.words[label].casefold(), []).append(label)
         return labels
 
@@ -85,7 +87,8 @@ class GraphData:
     def oov_label(self) -> int:
         """The one label of all spelled words, or -1."""
         roles = [n for n, slot in enumerate(self.slots, 1) if slot.name == SPELLED]
-        return int(next(iter(np.flatnonzero(np.isin(self.labels["role"], roles))), -1))
+        found = np.flatnonzero(self.labels["role"] == roles[0]) if roles else ()
+        return int(next(iter(found), -1))
 
     @cached_property
     def blank_label(self) -> int:

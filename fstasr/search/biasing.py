@@ -23,6 +23,8 @@ from fstasr.transcript.slot import ADDED
 _DEFAULT_FACTOR, _LEAST_FACTOR = 1000.0, 10.0
 _MOST_PROBABILITY = 0.01
 _NEW_WORD_PROBABILITY = 1e-5
+_RARE = 20
+"""A word on more arcs is common enough to reach its label unhelped, and slow to push."""
 
 
 class Biasing(NamedTuple):
@@ -75,6 +77,7 @@ def bias(graph: GraphData, factors: Factors) -> Biasing | None:
     if graph.is_ctc:  # whose sharp scores keep a rare word alive without help
         return Biasing(trie, word_of_label, None)
     early = np.maximum(-trie.cost[1 : len(ids) + 2], 0)
+    early[[ids[w] for w, own in labels.items() if graph.arcs_by_label[own].sum() > _RARE]] = 0
     trie.cost[1:] += early[trie.word[1:]]
     return Biasing(trie, word_of_label, early[word_of_label])
 
