@@ -101,8 +101,9 @@ def map_placed(
             return function(item), messages
 
     def placed(message: str, names: str | tuple[str, ...]) -> str:
-        name = names if isinstance(names, str) else names[0]
-        return message if message.startswith(names) else f"{name}: {message}"
+        names = (names,) if isinstance(names, str) else names
+        is_placed = message.startswith(tuple(name + sign for name in names for sign in ":,"))
+        return message if is_placed or not names[0] else f"{names[0]}: {message}"
 
     sent, waiting = tee(items)
     for result, item in zip(executor.map(with_warnings, sent), waiting, strict=True):

@@ -14,7 +14,7 @@ from fstasr.core.formats import Distance
 from fstasr.core.types import Seconds, StrPath
 from fstasr.data.inputs import Utterance, find_utterances
 from fstasr.lattice.combine import check_weights
-from fstasr.lattice.network import ConfusionNetwork
+from fstasr.lattice.lattice import ConfusionNetwork
 from fstasr.lm.load import load_lm
 from fstasr.lm.scorer import LanguageModel
 from fstasr.recognize.engine import Engine
