@@ -29,15 +29,15 @@ def effect(corpus: Corpus) -> None:
             for name, options in systems.items()
         }
     scorer = recognizers["dictionary"]
-    heard: dict[str, dict[str, str]] = {name: {} for name in systems}
+    decoded: dict[str, dict[str, str]] = {name: {} for name in systems}
     for recording in corpus.recordings:
         if recording.id not in corpus.tuning:
             scores = scorer.scores(recording.read(16000))
             for name, recognizer in recognizers.items():
-                heard[name][recording.id] = recognizer._recognize([scores]).text
+                decoded[name][recording.id] = recognizer.transcribe_scores(scores).text
     for name, recognizer in recognizers.items():
-        rows.append([name, f"{recognizer.graph.num_arcs:,}", corpus.error(heard[name])])
-    tested = [corpus.text[name] for name in heard["dictionary"]]
+        rows.append([name, f"{recognizer.graph.num_arcs:,}", corpus.error(decoded[name])])
+    tested = [corpus.text[name] for name in decoded["dictionary"]]
     print(f"Tested on {len(tested)} utterances, {len(' '.join(tested).split()):,} words.\n")
     print_table(["pronunciations", "arcs", "word error, %"], rows)
 
@@ -47,9 +47,10 @@ def _systems(corpus: Corpus, folder: Path) -> dict[str, dict[str, Any]]:
     other = Corpus.read(corpus.folder.parent / "other")
     text = corpus.text | other.text
     aligners = [fstasr.Aligner(), fstasr.Aligner(rules="english")]
+    scorer = fstasr.Recognizer()
     alignments: list[list[Alignment]] = [[], []]
     for recording in [r for r in corpus.recordings if r.id in corpus.tuning] + other.recordings:
-        scores = aligners[0]._scorer.scores(recording.read(16000))
+        scores = scorer.scores(recording.read(16000))
         for aligner, aligned in zip(aligners, alignments, strict=True):
             try:
                 aligned.append(aligner.align_scores(scores, text[recording.id]))

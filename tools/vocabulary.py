@@ -20,6 +20,7 @@ from common import Clock, Corpus, print_table
 import fstasr
 from fstasr.acoustic.load import load_units
 from fstasr.core.types import Scores
+from fstasr.graph.graph import graph_data
 from fstasr.lm.corpus import read_corpus
 
 _COMMON_WORDS, _DISTRACTORS = 5000, 100
@@ -74,9 +75,9 @@ def open_vocabulary(clean: Corpus) -> None:
         closed = fstasr.Decoder(
             fstasr.compile_graph(model=clean.tokens, lm=lm, open_vocabulary=False)
         )
-        decoders["fstasr, consensus"] = lambda matrix, r=default: r._recognize([matrix]).text
+        decoders["fstasr, consensus"] = lambda matrix, r=default: r.transcribe_scores(matrix).text
         decoders["fstasr, closed vocabulary"] = lambda matrix, d=closed: d.decode(matrix).text
-        default._recognize([next(iter(scores[0].values()))])
+        default.transcribe_scores(next(iter(scores[0].values())))
         rows += [row(label, name, decode) for name, decode in decoders.items()]
     print_table(["LM", "decoder", "clean", "other", "CPU s, clean"], rows)
 
@@ -102,7 +103,7 @@ def adding(corpus: Corpus) -> None:
         new = [
             word
             for word in dict.fromkeys([*said, *rare])
-            if word.casefold() not in graph._data.labels_in_use
+            if word.casefold() not in graph_data(graph).labels_in_use
         ][:1000]
         graph.add_words(["warming"])  # the guesser is trained once, and kernels are loaded
         with tempfile.TemporaryDirectory() as folder:

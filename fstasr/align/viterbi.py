@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,22 +24,6 @@ from fstasr.search.frame.search import Search
 
 _ATTEMPTS = ((40.0, 2_000), (200.0, 10_000), (math.inf, 50_000))
 """The beam and max_active of each try."""
-
-
-class NoFit(NamedTuple):
-    """The messages for words that do not fit the audio."""
-
-    too_short: str
-    """With places for `frames` and `needed`."""
-    no_path: str
-
-
-_NO_FIT = NoFit(
-    "has {frames:,} frames, but the transcript needs at least {needed:,}; "
-    "check that the audio is whole, not silent, and that the words are its own",
-    "no path through the transcript fits the audio, even with the widest beam; "
-    "check that the words are its own, or cut it into segments",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +62,7 @@ def force_align(
     usual, max_active = _ATTEMPTS[0]
     first = SearchSettings(beam=beam or usual, max_active=max_active, acoustic_scale=acoustic_scale)
     searchable = bare_graph(graph.network, graph.num_columns)
-    with widened_search(searchable, first, blocks, _NO_FIT) as (_, path, cost):
+    with widened_search(searchable, first, blocks, "the transcript") as (_, path, cost):
         return _frames_of(graph, path, cost)
 
 
@@ -88,14 +71,14 @@ def widened_search(
     graph: GraphData,
     first: SearchSettings,
     blocks: Iterable[Scores],
-    no_fit: NoFit,
+    name: str,
     *,
     keep_links: bool = False,
     idle: list[Buffers] | None = None,
 ) -> Iterator[tuple[Search, Ints, float]]:
     """A search that has reached the graph's end, with its best path and that path's cost.
 
-    Until one does, the beam widens and `blocks` is iterated again.
+    Until one does, the beam widens and `blocks` is iterated again. Errors call the graph `name`.
     """
     wider = (
         first.override(beam=max(beam, first.beam), max_active=max(most, first.max_active))
@@ -110,8 +93,14 @@ def widened_search(
                 yield search, path, cost
                 return
         if settings is first and frames < (needed := _fewest_frames(graph.network)) < math.inf:
-            raise FstasrError(no_fit.too_short.format(frames=frames, needed=needed))
-    raise FstasrError(no_fit.no_path)
+            raise FstasrError(
+                f"has {frames:,} frames, but {name} needs at least {needed:,}; "
+                "check that the audio is whole, not silent, and that the words are its own"
+            )
+    raise FstasrError(
+        f"no path through {name} fits the audio, even with the widest beam; "
+        "check that the words are its own, or cut it into segments"
+    )
 
 
 def spans(numbers: Ints) -> Ints:

@@ -1,4 +1,4 @@
-"""Changing a finished graph: filling its slots and adding words."""
+"""Changing a finished graph: filling its slots with sub-grammars, and adding words."""
 
 import math
 import os

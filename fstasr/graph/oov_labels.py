@@ -1,4 +1,4 @@
-"""Giving some spelled words labels of their own, so that hotwords can tell them from the rest.
+"""Giving some OOV words labels of their own, so that hotwords can tell them from the rest.
 
 The open vocabulary has one label for all its words. Its network is composed with a prefix tree of
 the chosen words, and used twice: for every other word as before, and for the chosen ones with

@@ -11,7 +11,7 @@ from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import uncompressed_name
 from fstasr.core.text import parse_number
 from fstasr.core.types import StrPath
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation
+from fstasr.lexicon.lexicon import Lexicon, Pronunciation, distinct_variants
 
 MOST_VARIANTS = 256
 _DEEPEST = 8
@@ -33,7 +33,7 @@ def holds_graphs(path: StrPath, lines: Sequence[tuple[int, str]]) -> bool:
 
 
 def read_graphs(path: StrPath, lines: Sequence[tuple[int, str]]) -> Lexicon:
-    entries: dict[str, dict[tuple[str, ...], Pronunciation]] = {}
+    entries: dict[str, list[Pronunciation]] = {}
     written: dict[str, str] = {}
     for line, text in lines:
         where, text = place(path, line), _COMMENT.sub("", text)
@@ -58,14 +58,11 @@ def read_graphs(path: StrPath, lines: Sequence[tuple[int, str]]) -> Lexicon:
             raise FstasrError(
                 f"{where}: {word[:40]!r} can be said with no phones; write one outside the braces"
             )
-        known = entries.setdefault(word, {})
-        for phones in ways:
-            if phones not in known or known[phones].probability < probability:
-                known[phones] = Pronunciation(phones, probability, line)
+        entries.setdefault(word, []).extend(Pronunciation(way, probability, line) for way in ways)
     if not entries:
         raise FstasrError(f"{place(path)}: holds no words; write a word and its phones on a line")
     return Lexicon(
-        {word: tuple(known.values()) for word, known in entries.items()},
+        {word: distinct_variants(ways) for word, ways in entries.items()},
         place(path),
         frozenset(word for word, form in written.items() if not form),
         {word: form for word, form in written.items() if form not in ("", word)},

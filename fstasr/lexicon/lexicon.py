@@ -1,6 +1,6 @@
 """Words and how they are pronounced."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -49,6 +49,15 @@ def lexicon_lines(lexicon: Lexicon, weight: Callable[[float], str]) -> Iterator[
         head = word if printed is None else f"{word} [{printed}]"
         for phones, probability, _ in variants:
             yield f"{head}{weight(probability)} {' '.join(phones)}\n"
+
+
+def distinct_variants(variants: Iterable[Pronunciation]) -> tuple[Pronunciation, ...]:
+    """A repeated pronunciation keeps its first line and its highest probability."""
+    best: dict[tuple[str, ...], Pronunciation] = {}
+    for variant in variants:
+        if variant.probability > (known := best.setdefault(variant.phones, variant)).probability:
+            best[variant.phones] = known._replace(probability=variant.probability)
+    return tuple(best.values())
 
 
 def unstressed(phone: str) -> str:

@@ -14,7 +14,7 @@ from fstasr.core.files import read_bytes
 from fstasr.core.text import composed, is_number, parse_number, read_lines
 from fstasr.core.types import StrPath
 from fstasr.lexicon.graphs import holds_graphs, read_graphs
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation
+from fstasr.lexicon.lexicon import Lexicon, Pronunciation, distinct_variants
 
 _COMMENTS = (";;", "##")
 _SILENCE_COLUMNS = 3
@@ -57,7 +57,7 @@ def read_lexicon(source: StrPath) -> Lexicon:
                 "write them after the word, or remove the line"
             )
         new = Pronunciation(phones, probability, line)
-        entries[word] = _merged(entries[word], new) if word in entries else (new,)
+        entries[word] = distinct_variants([*entries[word], new]) if word in entries else (new,)
     return Lexicon(entries, place(source), fillers, written)
 
 
@@ -209,12 +209,3 @@ class _Numbers:
 
 def _is_value(field: str) -> bool:
     return field[0] in _NUMBER_STARTS and (is_number(field) or bool(_DECIMAL.fullmatch(field)))
-
-
-def _merged(known: tuple[Pronunciation, ...], new: Pronunciation) -> tuple[Pronunciation, ...]:
-    """A repeated pronunciation keeps its first line and its highest probability."""
-    for index, old in enumerate(known):
-        if old.phones == new.phones:
-            best = old._replace(probability=max(old.probability, new.probability))
-            return (*known[:index], best, *known[index + 1 :])
-    return (*known, new)

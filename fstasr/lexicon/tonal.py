@@ -2,12 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from dataclasses import replace
 
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.types import StrPath
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation
+from fstasr.lexicon.lexicon import Lexicon, Pronunciation, distinct_variants
 from fstasr.lexicon.read import read_lexicon
 
 _SYLLABLE = re.compile(r"([zcs]h|[bpmfdtnlgkhjqxrzcsyw]?)([aeiouv][a-z]*?)(r?)([0-5]?)")
@@ -68,7 +67,7 @@ def _with_tonal_phones(lexicon: Lexicon, *, whole_finals: bool) -> Lexicon:
                     f"{variant.phones[syllables.index(())][:40]!r} is not a syllable of tonal "
                     "pinyin; write it like zhong1 or zhōng, with 5 for the neutral tone"
                 )
-        entries[word] = _distinct(converted)
+        entries[word] = distinct_variants(converted)
     if len(kept) == sum(map(len, lexicon.entries.values())):
         raise FstasrError(
             f"{lexicon.source}: holds no tonal pinyin; write lines like '中国 zhong1 guo2'"
@@ -97,7 +96,9 @@ def _by_character(lexicon: Lexicon) -> Lexicon:
             f"{lexicon.source}: left out entries without one syllable for each character "
             f"({len(uneven)}): {examples(uneven)}"
         )
-    return Lexicon({word: _distinct(found) for word, found in readings.items()}, lexicon.source)
+    return Lexicon(
+        {word: distinct_variants(found) for word, found in readings.items()}, lexicon.source
+    )
 
 
 def _with_dummy_phones(lexicon: Lexicon) -> Lexicon:
@@ -113,18 +114,10 @@ def _with_dummy_phones(lexicon: Lexicon) -> Lexicon:
         return variant._replace(phones=(f"D{first[:-1]}", first))
 
     entries = {
-        word: variants if word in lexicon.fillers else _distinct(map(padded, variants))
+        word: variants if word in lexicon.fillers else distinct_variants(map(padded, variants))
         for word, variants in lexicon.entries.items()
     }
     return replace(lexicon, entries=entries)
-
-
-def _distinct(variants: Iterable[Pronunciation]) -> tuple[Pronunciation, ...]:
-    best: dict[tuple[str, ...], Pronunciation] = {}
-    for variant in variants:
-        if variant.phones not in best or variant.probability > best[variant.phones].probability:
-            best[variant.phones] = variant
-    return tuple(best.values())
 
 
 def _phones(syllable: str, whole_finals: bool) -> tuple[str, ...]:

@@ -11,8 +11,8 @@ from fstasr.acoustic.load import load_units
 from fstasr.acoustic.units import Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.types import StrPath
-from fstasr.graph.data.labels import symbol_names
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation, unstressed
+from fstasr.graph.building.pronouncer import Symbols
+from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.load import load_ngram_model
@@ -106,16 +106,12 @@ def _coverage(lexicon: Lexicon, weights: Mapping[str, float]) -> Coverage:
 
 
 def _unknown_phones(ways: list[Pronunciation], units: Units) -> dict[str, int]:
-    known = {name.casefold() for name in symbol_names(units)}
+    symbols = Symbols(units)
     lines: dict[str, int] = {}
     for way in sorted(ways, key=lambda way: way.line):
         for phone in way.phones:
             lines.setdefault(phone, way.line)
-    return {
-        phone: line
-        for phone, line in lines.items()
-        if known.isdisjoint((phone.casefold(), unstressed(phone).casefold()))
-    }
+    return {phone: line for phone, line in lines.items() if symbols.find(phone) < 0}
 
 
 def _suspects(lexicon: Lexicon, uses: Counter[str]) -> Iterator[Suspect]:

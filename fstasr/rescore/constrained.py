@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fstasr.acoustic.units import Units
 from fstasr.align.graph import AlignmentGraph, alignment_graph
 from fstasr.align.phone_graph import transcript_fst
-from fstasr.align.viterbi import FrameAlignment, NoFit, bare_graph, force_align, widened_search
+from fstasr.align.viterbi import FrameAlignment, bare_graph, force_align, widened_search
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.types import Ints, Scores
 from fstasr.fst.arrays import Fst
@@ -21,13 +21,6 @@ from fstasr.rescore.outputs import with_outputs
 from fstasr.rescore.weights import Weights
 from fstasr.rescore.word_map import WordMap
 from fstasr.search.frame.buffers import Buffers
-
-_NO_FIT = NoFit(
-    "has {frames:,} frames, but the lattice's words need at least {needed:,}; "
-    "check that the audio is whole, not silent, and that the lattice is its own",
-    "no word string of the lattice fits the audio, even with the widest beam; "
-    "check that the lattice is its own",
-)
 
 
 class Searched(NamedTuple):
@@ -60,10 +53,8 @@ class ConstrainedSearch:
         # A word's cost comes sooner here than in a shared prefix tree, and width costs little.
         first = self.settings.override(beam=self.settings.beam + self.settings.lattice_beam)
         graph, blocks, idle = self._searchable(offered), _repeatable(blocks), self._idle_buffers
-        with widened_search(graph, first, blocks, _NO_FIT, keep_links=True, idle=idle) as (
-            search,
-            *_,
-        ):
+        searching = widened_search(graph, first, blocks, "the lattice", keep_links=True, idle=idle)
+        with searching as (search, _, _):
             found = search.lattice(
                 named=lambda raw: public_lattice(offered.named(lattice_data(raw)))
             )

@@ -1,6 +1,7 @@
 """Forced alignment and estimation, against planted scores and the decoder's own times."""
 
 import json
+import pickle
 import shutil
 from itertools import pairwise
 
@@ -140,3 +141,14 @@ def test_a_rule_applies_across_words(tmp_path):
     assert spans(found.words) == [("did", 0, 3), ("you", 3, 5)]
     assert found.pronunciations == (("D", "IH", "D"), ("Y", "UW"))
     assert fstasr.Aligner(**options).align_scores(scores, "did you").cost > found.cost + 10
+
+
+def test_the_blank_frame_shift_and_beam_survive_pickling(tmp_path):
+    (tmp_path / "tokens.txt").write_text("a\nb\n|\nc\n")
+    aligner = fstasr.Aligner(tmp_path / "tokens.txt", blank="c", frame_shift=0.04, beam=0.01)
+    scores = np.log(np.eye(4)[[3, 0, 3, 1, 2, 1]] + 1e-4)
+    for each in (aligner, pickle.loads(pickle.dumps(aligner))):
+        assert spans(each.align_scores(scores, "ab b").words, 0.04) == [("ab", 1, 4), ("b", 5, 6)]
+        assert len(each.align_scores(scores, "b b a").words) == 3  # only once the beam widens
+    with pytest.raises(fstasr.FstasrError, match="beam is 0"):
+        fstasr.Aligner(tmp_path / "tokens.txt", blank="c", beam=0)

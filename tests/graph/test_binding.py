@@ -259,7 +259,9 @@ def test_journals_and_transforms_notice_retraining(toy, tmp_path, cli, resumes):
     assert [resumes(*chosen), resumes(*plain)] == [False, True]
     assert f"not those of {other};" in cli("decode", *plain, "--transforms", earlier).err
 
-    replace(Transforms.load(saved), _model=_means_digest(load_model(own))).save(earlier)
+    loaded = Transforms.load(saved)
+    origin = replace(loaded._origin, model=_means_digest(load_model(own)))
+    replace(loaded, _origin=origin).save(earlier)
     assert cli("decode", *plain, "--transforms", earlier).code == 0  # as the first release's
     retrain(own)
     assert not resumes(*plain)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from dataclasses import replace
 
 import numpy as np
 import pynini
@@ -17,6 +18,7 @@ from fstasr.graph.building.grammar import ngram_grammar
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.data import labels
 from fstasr.graph.data.network import lay_out
+from fstasr.graph.graph import as_graph, graph_data
 from tests import fsts
 from tests.ctc import spoken, write_model
 from tests.fsts import without_epsilon_cycles
@@ -123,7 +125,7 @@ def test_hmm_graph_gives_each_phone_its_context_across_words(tmp_path, left, rig
     network = lay_out(*Builder(units, 1.0).from_words(entries, ngram_grammar(lm)))
     fst, rng = to_pynini(network.as_fst()), random.Random(right)
     graph = Graph.from_fst(fst, ("<eps>", *lm.words), frame_shift=1)
-    object.__setattr__(graph, "_network", network)
+    graph = as_graph(replace(graph_data(graph), network=network))
 
     for said in reference.random_sentences(30, (*reference.WORDS, None)):
         string = [0] * left + [phone for word in said for phone in sounds[word]] + [0] * right

@@ -11,7 +11,10 @@ import pytest
 
 import fstasr
 from fstasr import Decoder, FstasrError, Graph, Lattice
+from fstasr.graph.graph import graph_data
 from fstasr.lattice.dag import make_dag, make_links
+from fstasr.lattice.data import LatticeData
+from fstasr.lattice.lattice import lattice_data, public_lattice
 from fstasr.lattice.strings import word_strings
 from fstasr.rescore import candidates
 from fstasr.rescore.constrained import ConstrainedSearch
@@ -25,8 +28,8 @@ LEXICON = "the a b\nthe a\ncat c a b\nsat b a\nhat c c\nsee b\na a\n"
 SLOT_ARPA = ARPA.replace("-1.3 see", "-0.1 $name")
 
 
-def within(graph, **settings):
-    return ConstrainedSearch(graph, graph.settings.override(**settings))
+def constrained(graph, **settings):
+    return ConstrainedSearch(graph_data(graph), graph.settings.override(**settings))
 
 
 def costs_of(lattice, most=40):
@@ -50,7 +53,9 @@ def lattice_of(*strings, **fields):
     source, target, word, cost = np.array(rows).T
     links = make_links(source, target, word=word, graph_cost=cost, lm_cost=cost)
     dag = make_dag(np.zeros(size), links, 0, 1)
-    return Lattice(words=tuple(words), _dag=dag, **{"_has_lm_costs": True, **fields})
+    return public_lattice(
+        LatticeData(words=tuple(words), dag=dag, **{"has_lm_costs": True, **fields})
+    )
 
 
 @pytest.fixture
@@ -74,7 +79,7 @@ def toy(tmp_path, monkeypatch):
 
 def assert_repeats_the_first_pass(graph, seeds=range(3), scores_of=noise):
     """Returns the last lattices of both passes."""
-    decoder, later = Decoder(graph, **WIDE), within(graph, **WIDE)
+    decoder, later = Decoder(graph, **WIDE), constrained(graph, **WIDE)
     for seed in seeds:
         scores = scores_of(graph, seed)
         first = decoder.lattice(scores)
@@ -87,7 +92,9 @@ def assert_repeats_the_first_pass(graph, seeds=range(3), scores_of=noise):
             assert {text: found[text] for text in expected} == pytest.approx(expected, abs=2e-3)
         if len(expected) < 2 or np.diff(list(expected.values()))[0] > 0.01:
             assert second.best().words == first.best().words
-        path = second._dag.links[fstasr.lattice.paths.best_path(second._dag, second._costs)]
+        path = lattice_data(second).dag.links[
+            fstasr.lattice.paths.best_path(lattice_data(second).dag, lattice_data(second).costs)
+        ]
         heard = scores[np.arange(len(scores)), columns].sum()
         assert columns.dtype == np.int32
         assert -heard == pytest.approx(path["acoustic_cost"].sum(), abs=0.02)
@@ -120,7 +127,7 @@ def test_slots_keep_their_names_and_weights(toy, sides):
     # To its neighbours a slot sounds like silence in a graph, so the phones here have no context.
     graph = toy(sides and (0, 0), arpa=SLOT_ARPA).fill("name", {"see": 1, "hat see": 20, "cat": 9})
     lattices = [assert_repeats_the_first_pass(graph, [seed])[1] for seed in range(6)]
-    roles = {role for each in lattices for role in each._dag.links["role"].tolist()}
+    roles = {role for each in lattices for role in lattice_data(each).dag.links["role"].tolist()}
     assert roles == {0, 1, -1}
     assert "name" in {link.slot for each in lattices for link in each.links()}
 
@@ -135,19 +142,22 @@ def test_a_grammar_keeps_its_weights(toy, sides):
 def test_each_string_costs_its_alignment_and_its_lm_cost_and_there_is_no_other(toy, sides):
     graph = toy(sides)
     given = {"the cat": 1.0, "the cat sat": 2.5, "a cat sat": 0.25, "see": 4.0, "": 3.0}
-    later = within(graph, **WIDE | {"lattice_beam": 150.0, "word_penalty": 0.7})
+    later = constrained(graph, **WIDE | {"lattice_beam": 150.0, "word_penalty": 0.7})
     scores = noise(graph, 5, 20)
     found = later.search(lattice_of(*given.items(), ("see", 9.0)), [scores]).lattice
     heard = {t: later.align(t.split(), [scores]).cost + 0.7 * len(t.split()) for t in given}
     assert costs_of(found) == pytest.approx({t: heard[t] + given[t] for t in given}, abs=2e-3)
     # The LM's part is set apart, so another can take its place.
-    lm = lattice_of(*((text, 0.0) for text in given)).rescore(graph._data.graph_lm)
+    lm = lattice_of(*((text, 0.0) for text in given)).rescore(graph_data(graph).graph_lm)
     expected = {text: heard[text] + cost for text, cost in costs_of(lm).items()}
-    assert costs_of(found.rescore(graph._data.graph_lm)) == pytest.approx(expected, abs=2e-3)
+    assert costs_of(found.rescore(graph_data(graph).graph_lm)) == pytest.approx(expected, abs=2e-3)
 
 
 def test_other_scores_change_the_winner_but_bring_no_new_string(closed_graph):
-    later, lattice = within(Graph.load(closed_graph)), lattice_of(("the cat", 1), ("the hat", 2))
+    later, lattice = (
+        constrained(Graph.load(closed_graph)),
+        lattice_of(("the cat", 1), ("the hat", 2)),
+    )
     for frames, text in {"the|cat": "the cat", "the|hat": "the hat", "the|sat": "the cat"}.items():
         found = later.search(lattice, [spoken(frames)]).lattice
         assert found.best().text == text
@@ -156,7 +166,7 @@ def test_other_scores_change_the_winner_but_bring_no_new_string(closed_graph):
 
 def test_skipped_frames_have_columns_too(closed_graph):
     frames = "____ssseee__eee____"
-    searched = within(Graph.load(closed_graph)).search(
+    searched = constrained(Graph.load(closed_graph)).search(
         lattice_of(("see", 1)), [spoken(frames, others=-99.0)]
     )
     assert "".join(["_", *TOKENS[1:]][column] for column in searched.columns) == frames
@@ -168,12 +178,12 @@ def test_skipped_frames_have_columns_too(closed_graph):
 def test_a_lattice_without_words(toy, sides):
     graph = toy(sides)
     for blocks, frames in (((), 0), ([noise(graph, 0)], 24)):
-        found, columns = within(graph).search(lattice_of(("", 0.0)), blocks)
+        found, columns = constrained(graph).search(lattice_of(("", 0.0)), blocks)
         assert (found.best().text, len(columns)) == ("", frames)
 
 
 def test_the_beam_widens_until_the_end_is_reached(closed_graph):
-    later = within(Graph.load(closed_graph), beam=1.0, lattice_beam=0.0, min_active=0)
+    later = constrained(Graph.load(closed_graph), beam=1.0, lattice_beam=0.0, min_active=0)
     found = later.search(lattice_of(("the cat sat", 1)), iter([spoken("the|________")])).lattice
     assert (found.best().text, found.reached_final) == ("the cat sat", True)
     with pytest.raises(FstasrError, match=r"has 3 frames.*at least 11"):
@@ -183,10 +193,10 @@ def test_the_beam_widens_until_the_end_is_reached(closed_graph):
 @pytest.mark.parametrize("format", ["slf", "json", "kaldi-text"])
 def test_another_systems_lattice_from_a_file(toy, tmp_path, format):
     graph = toy((1, 1))
-    later, scores = within(graph, **WIDE | {"lattice_beam": 150.0}), noise(graph, 1)
+    later, scores = constrained(graph, **WIDE | {"lattice_beam": 150.0}), noise(graph, 1)
     own = lattice_of(("the cat", 1.0), ("a hat", 2.0))
     if format == "kaldi-text":  # which does not set the LM's part apart
-        own = own.rescore(graph._data.graph_lm)
+        own = own.rescore(graph_data(graph).graph_lm)
     foreign = lattice_of(("THE [NOISE] CAT", 1.0), ("A HAT", 2.0), ("A <UNK>", 0.5))
     foreign.save(tmp_path / "lattice", format=format)
     with pytest.warns(UserWarning, match="left out.*<unk>"):
@@ -196,17 +206,20 @@ def test_another_systems_lattice_from_a_file(toy, tmp_path, format):
 
 
 def test_words_that_the_graph_lacks_are_spelled_and_take_its_letter_case(closed_graph):
-    later, lattice = within(Graph.load(closed_graph)), lattice_of(("THE DOT", 2), ("THE CAT", 1))
+    later, lattice = (
+        constrained(Graph.load(closed_graph)),
+        lattice_of(("THE DOT", 2), ("THE CAT", 1)),
+    )
     assert later.search(lattice, [spoken("the|dot")]).lattice.best().text == "the dot"
 
 
 def test_written_forms_are_said_as_the_lexicon_has_them(toy):
     graph = toy((1, 1), lexicon=LEXICON.replace("cat c", "cat [Felix] c"))
     _, second = assert_repeats_the_first_pass(graph)
-    later, scores = within(graph), noise(graph, 0)
+    later, scores = constrained(graph), noise(graph, 0)
     assert later.align(["Felix"], [scores]).cost == later.align(["cat"], [scores]).cost
     assert later.search(lattice_of(("CAT", 1)), [scores]).lattice.best().text == "Felix"
-    assert second._spoken == graph._data.graph_lm.words
+    assert lattice_data(second).spoken == graph_data(graph).graph_lm.words
 
 
 def test_a_large_lattice_is_pruned(toy, monkeypatch):
@@ -215,7 +228,7 @@ def test_a_large_lattice_is_pruned(toy, monkeypatch):
     first = Decoder(graph, **WIDE | {"lattice_beam": 12.0}).lattice(scores)
     monkeypatch.setattr(candidates, "MAX_ARCS", 20)
     with pytest.warns(UserWarning, match="too large to search in full"):
-        second = within(graph, **WIDE | {"lattice_beam": 12.0}).search(first, [scores]).lattice
+        second = constrained(graph, **WIDE | {"lattice_beam": 12.0}).search(first, [scores]).lattice
     assert second.best().cost == pytest.approx(first.best().cost, abs=2e-3)
     assert second.num_links < first.num_links / 2
 
@@ -250,13 +263,13 @@ def test_word_strings_are_those_of_the_lattice_each_once(seed):
 def test_speech_on_several_threads(hmm_graph, sample):
     recognizer = fstasr.Recognizer(graph=hmm_graph)
     scores = recognizer.scores(sample.path)
-    first, later = recognizer.decoder.lattice(scores), within(recognizer.graph)
+    first, later = recognizer.decoder.lattice(scores), constrained(recognizer.graph)
     with ThreadPoolExecutor(3) as pool:
         results = list(pool.map(lambda _: later.search(first, [scores]), range(3)))
     for found, columns in results:
         assert found.best().words == first.best().words
         assert found.best().cost == pytest.approx(first.best().cost, abs=0.01)
-        assert found._calibration == recognizer.graph._calibration
+        assert lattice_data(found).calibration == graph_data(recognizer.graph).calibration
         assert (columns == later.align(sample.text.split(), [scores]).column).all()
 
 
@@ -266,15 +279,17 @@ import sys; sys.modules["pynini"] = sys.modules["pywrapfst"] = None
 import numpy, fstasr
 from fstasr.rescore.constrained import ConstrainedSearch
 graph, scores = fstasr.Graph.load({str(closed_graph)!r}), numpy.zeros((9, {len(TOKENS)}))
-ConstrainedSearch(graph, graph.settings).search(fstasr.Decoder(graph).lattice(scores), [scores])"""
+from fstasr.graph.graph import graph_data
+later = ConstrainedSearch(graph_data(graph), graph.settings)
+later.search(fstasr.Decoder(graph).lattice(scores), [scores])"""
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_bad_input(closed_graph):
     graph = Graph.load(closed_graph)
-    later, scores = within(graph), spoken("the|cat")
+    later, scores = constrained(graph), spoken("the|cat")
     with pytest.raises(FstasrError, match="imported graph"):
-        within(replace(graph, _voice=None))
+        ConstrainedSearch(replace(graph_data(graph), config=None), graph.settings)
     with pytest.raises(FstasrError, match=r"every path.*zzz"):
         later.search(lattice_of(("the zzz", 1)), [scores])
     with pytest.raises(FstasrError, match=r"cannot be pronounced.*zzz"):

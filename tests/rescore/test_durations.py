@@ -6,6 +6,7 @@ from scipy.stats import gamma
 
 from fstasr import Aligner, FstasrError, Recognizer
 from fstasr.acoustic.gmm.durations import Durations
+from fstasr.acoustic.load import load_model
 
 
 def test_fit_recovers_planted_densities_and_smooths_rare_phones():
@@ -36,7 +37,7 @@ def test_degenerate_statistics():
 def test_rescoring_charges_each_string_its_own_phones(hmm_graph, sample, monkeypatch):
     options = {"graph": hmm_graph, "lattice_beam": 14.0, "beam": 25.0}
     plain = Recognizer(**options)
-    model = plain._acoustics()
+    model = load_model("en-us")
     durations = Durations(np.tile([4.0, 2.0], (len(model.units.phones), 1)))
     monkeypatch.setattr(type(model), "durations", durations, raising=False)
     timed = pickle.loads(pickle.dumps(Recognizer(duration_weight=0.5, consensus=True, **options)))

@@ -10,6 +10,7 @@ import soundfile
 import fstasr
 from fstasr import FstasrError, FstasrWarning, Recognizer, passes
 from fstasr.acoustic.gmm.confusions import phone_distances
+from fstasr.acoustic.load import load_model
 from fstasr.core.builtin import builtin_path
 from fstasr.recognize.extension import Extension
 
@@ -57,7 +58,7 @@ def test_missing_words_are_found_at_the_cost_of_a_full_search(system, sample):
 def test_the_earlier_strings_stay_whatever_the_cap(system, monkeypatch):
     monkeypatch.setattr("fstasr.rescore.extension._LINKS", 1)
     lattice = system.first.lattice("sample")
-    wider = Extension(system.given[0], system.lm).extended(lattice)
+    wider = Extension(system.given[0]._engine, system.lm).extended(lattice)
     assert all(wider.oracle(each.text)[1] == 0 for each in lattice.nbest(30))
 
 
@@ -68,7 +69,7 @@ def test_a_new_word_may_begin_inside_an_old_one(system, tmp_path):
         "N=3 L=2\nI=0 t=0\nI=1 t=0.3\nI=2 t=0.4\n"
         "J=0 S=0 E=1 W=shell a=-9 l=-1\nJ=1 S=1 E=2 W=k a=-3 l=-1\n"
     )
-    extension = Extension(Recognizer(graph=graph), unigram(["SHELL", "K", "SH", "ELK"]))
+    extension = Extension(Recognizer(graph=graph)._engine, unigram(["SHELL", "K", "SH", "ELK"]))
     wider = extension.extended(fstasr.Lattice.load(tmp_path / "a.slf"))
     path, errors = wider.oracle("sh elk")
     assert (errors, path.text, path.words[1].start) == (0, "sh elk", 0.1)
@@ -104,7 +105,10 @@ def test_the_command(system, sample, cli, tmp_path):
 
 
 def test_a_worker_makes_the_same_extension(system):
-    extension, lattice = Extension(system.given[0], system.lm), system.first.lattice("sample")
+    extension, lattice = (
+        Extension(system.given[0]._engine, system.lm),
+        system.first.lattice("sample"),
+    )
     copy = pickle.loads(pickle.dumps(extension))
     assert copy.extended(lattice).links() == extension.extended(lattice).links()
 
@@ -115,11 +119,11 @@ def test_what_cannot_be_extended(system, ctc_graph):
     with pytest.raises(FstasrError, match=r"none of the larger LM's words is in .*lexicon\.dict"):
         passes.extend_vocabulary(*system.given, system.first, unigram(["zebra"]))
     with pytest.warns(FstasrWarning, match="only rescores"):
-        Extension(system.given[0], unigram(STAND_INS))
+        Extension(system.given[0]._engine, unigram(STAND_INS))
 
 
-def test_phones_are_nearest_to_those_of_their_kind(system):
-    model = system.given[0]._models.gaussian()
+def test_phones_are_nearest_to_those_of_their_kind():
+    model = load_model("en-us")
     distances, number = phone_distances(model), model.units.phones.index
     assert np.allclose(distances, distances.T)
     assert not distances.diagonal().any()

@@ -1,4 +1,4 @@
-"""Fillings made of bare tokens or phones: the spelling of unknown words, and garbage."""
+"""Sub-grammars made of bare tokens or phones: the spelling of OOV words, and garbage."""
 
 from collections.abc import Sequence
 

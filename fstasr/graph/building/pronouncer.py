@@ -188,8 +188,12 @@ class Symbols:
         self._ids = Caseless({name: i for i, name in reversed(list(enumerate(self.names)))})
 
     def of(self, word: str, pronunciation: Pronunciation, source: str) -> tuple[int, ...]:
-        where = place(source, pronunciation.line or None)
-        symbols = [self._find(phone, word, where) for phone in pronunciation.phones]
+        phones, where = pronunciation.phones, place(source, pronunciation.line or None)
+        if -1 in (symbols := [self.find(phone) for phone in phones]):
+            raise FstasrError(
+                f"{where}: {word!r} has the phone {phones[symbols.index(-1)]!r}, which the model "
+                f"lacks; use a lexicon in the model's phones ({examples(self.names, 50)})"
+            )
         # Flashlight's lexicons end each word in the delimiter, which L adds by itself.
         while symbols and symbols[-1] in self._ignored:
             symbols.pop()
@@ -212,13 +216,9 @@ class Symbols:
                 best[sound] = variant
         return {sound: variant for sound, variant in best.items() if variant.probability > 0}
 
-    def _find(self, phone: str, word: str, where: str) -> int:
+    def find(self, phone: str) -> int:
+        """-1 if the model lacks it."""
         found = self._ids.find(phone)
         if found is None:
             found = self._ids.find(unstressed(phone))
-        if found is None:
-            raise FstasrError(
-                f"{where}: {word!r} has the phone {phone!r}, which the model lacks; "
-                f"use a lexicon in the model's phones ({examples(self.names, 50)})"
-            )
-        return found
+        return -1 if found is None else found
