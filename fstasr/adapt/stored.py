@@ -85,7 +85,7 @@ class Transforms(Mapping[str, Transform]):
 
 
 def _origin_of(transforms: Transforms) -> _Origin:
-    return transforms._origin
+    return transforms._origin  # noqa: SLF001
 
 
 def speaker_in(transforms: Transforms, utterance_id: str) -> str:

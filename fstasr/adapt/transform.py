@@ -57,7 +57,7 @@ class Transform:
 
 def estimates_of(transform: Transform) -> Estimates:
     """The arrays, which are kept out of the public API."""
-    return transform._estimates
+    return transform._estimates  # noqa: SLF001
 
 
 def cmvn_of(transform: Transform) -> Floats | None:

@@ -20,8 +20,8 @@ from fstasr.data.data_folder import Recording, read_table
 from fstasr.data.transcribed import find_transcribed
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.pronouncer import Pronouncer
-from fstasr.graph.building.vocabulary import Caseless
 from fstasr.lexicon.lexicon import Lexicon
+from fstasr.text.words import Caseless
 from fstasr.train.corpus import Spoken
 from fstasr.train.stages import left_to_right
 

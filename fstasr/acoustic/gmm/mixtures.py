@@ -240,7 +240,7 @@ class GmmModel:
 
 def adaptive_of(model: GmmModel) -> Adaptive | None:
     """What speaker-adaptive training added, which is kept out of `TrainedModel`'s public API."""
-    return model._adaptive
+    return model._adaptive  # noqa: SLF001
 
 
 def in_blocks(features: Floats) -> Iterator[Floats]:

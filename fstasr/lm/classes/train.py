@@ -25,7 +25,7 @@ def train_class_lm(
     passes: int = 10,
     normalize: bool = False,
 ) -> ClassModel:
-    """Cluster the words and train an n-gram on their classes; see docs/lm-classes.md."""
+    """Cluster the words and train an n-gram on their classes, as `fstasr lm cluster` does."""
     if not 1 <= classes <= _MOST_CLASSES:
         raise FstasrError(f"{classes} classes are asked for; give 1 to {_MOST_CLASSES}")
     if min(order, min_count, passes) < 1:

@@ -24,10 +24,10 @@ def pack_weights(network: Any) -> None:
 def _packed_product(weight: Any, bias: Any) -> Any:
     import torch
 
-    packed = torch.ops.mkldnn._reorder_linear_weight(weight, _USUAL_ROWS)
+    packed = torch.ops.mkldnn._reorder_linear_weight(weight, _USUAL_ROWS)  # noqa: SLF001
 
     def product(rows: Any) -> Any:
-        return torch.ops.mkldnn._linear_pointwise(rows, packed, bias, "none", [], "")
+        return torch.ops.mkldnn._linear_pointwise(rows, packed, bias, "none", [], "")  # noqa: SLF001
 
     product(weight[:1])  # fail now, if at all
     return product

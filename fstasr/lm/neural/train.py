@@ -37,7 +37,7 @@ def train_neural_lm(
     epochs: int = 20,
     seed: int = 0,
 ) -> FeedForwardModel:
-    """Train on files, or on lists of sentences; docs/lm-neural.md describes the options."""
+    """Train on files, or on lists of sentences; the options are those of `fstasr lm neural`."""
     for name, value, least, most in (
         ("number of texts", len(texts), 1, 10**6),
         ("order", order, 2, 16),

@@ -77,7 +77,7 @@ def train_spelling_lm(
     lengths: int | Mapping[int, float] | None = None,
     normalize: bool = False,
 ) -> SpellingModel:
-    """Train a word model and a model of its runs of letters; docs/spelling.md has the options."""
+    """Train a word model and a model of its runs of letters, as `fstasr lm letters` does."""
     if not texts:
         raise FstasrError("there is no text; give one or more")
     if not 0 <= letter_order <= _HIGHEST_ORDER:

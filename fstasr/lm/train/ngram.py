@@ -35,7 +35,7 @@ def train_lm(
     characters: bool = False,
     normalize: bool = False,
 ) -> NgramModel:
-    """Train on files, or on lists of sentences; docs/lm-training.md describes the options."""
+    """Train on files, or on lists of sentences; the options are those of `fstasr lm train`."""
     _check(len(texts), order, smoothing, cutoffs, vocabulary_size, min_counts, weights)
     listed = None if vocabulary is None else read_vocabulary(vocabulary)
     corpora = [read_corpus(text, characters=characters, normalize=normalize) for text in texts]

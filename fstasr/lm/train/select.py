@@ -56,7 +56,7 @@ def select_text(
 ) -> Corpus:
     """The background's articles that are most like the in-domain text, with weights.
 
-    `train_lm` takes the result as a text. docs/lm-selection.md describes the options.
+    `train_lm` takes the result as a text. The options are those of `fstasr lm select`.
     """
     faults = {
         f"{method!r} is no method; use {examples(map(str, Selection))}": method not in _SHARES,
