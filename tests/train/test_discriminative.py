@@ -94,7 +94,7 @@ def test_a_frame_lattice_holds_the_word_lattices_best_strings_at_their_costs(toy
     costs = np.array([c - 0.1 * scores[np.arange(40), thinned.column[x]].sum() for x, c in paths])
     assert costs.min() == pytest.approx(strings[0].cost, abs=1e-3)
     assert np.abs(costs - strings[1].cost).min() < 1e-3
-    assert len(thinned.links) < len(raw._dag.links) / 2
+    assert len(thinned.links) < len(raw._data.dag.links) / 2
 
 
 def test_extended_baum_welch_follows_the_formulas(rng):
