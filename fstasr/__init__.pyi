@@ -11,10 +11,10 @@ from fstasr.data.matrices import StoredMatrix as StoredMatrix
 from fstasr.graph.compile import compile_graph as compile_graph
 from fstasr.graph.data.settings import SearchSettings as SearchSettings
 from fstasr.graph.graph import Graph as Graph
+from fstasr.lattice.data import Alternative as Alternative
+from fstasr.lattice.lattice import ConfusionNetwork as ConfusionNetwork
 from fstasr.lattice.lattice import Lattice as Lattice
 from fstasr.lattice.lattice import Link as Link
-from fstasr.lattice.network import Alternative as Alternative
-from fstasr.lattice.network import ConfusionNetwork as ConfusionNetwork
 from fstasr.lattice.search import Hit as Hit
 from fstasr.lexicon.g2p.guesser import Guesser as Guesser
 from fstasr.lexicon.lexicon import Lexicon as Lexicon

@@ -1,6 +1,6 @@
 """Multi-pass recognition: functions from recordings and earlier results to new results.
 
-The names here are public API, and docs/passes.md describes them.
+The names here are public API, and docs/how-to/adaptation.md describes them.
 """
 
 from fstasr.adapt.stored import Transforms

@@ -20,7 +20,9 @@ from fstasr.audio.pipe import read_pipe
 from fstasr.core.store import Stored, read_store, write_store
 from fstasr.data.matrices import list_matrices
 from fstasr.graph.recipe import read_recipe
+from fstasr.lattice.data import ConfusionData
 from fstasr.lattice.io.files import read_lattices
+from fstasr.lattice.lattice import public_lattice, public_network
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import read_rules
 from fstasr.lm.grammar.read import read_grammar
@@ -57,10 +59,13 @@ def use_lattices(path):
     for item in read_lattices([path]):
         if isinstance(item, fstasr.FstasrError):
             raise item
-        item[1].best()
-        if isinstance(item[1], fstasr.Lattice):
-            item[1].nbest(3)
-            item[1].confusion_network()
+        if isinstance(item[1], ConfusionData):
+            public_network(item[1]).best()
+            continue
+        lattice = public_lattice(item[1])
+        lattice.best()
+        lattice.nbest(3)
+        lattice.confusion_network()
 
 
 def use_matrices(path):

@@ -12,6 +12,7 @@ import pytest
 
 from fstasr import FstasrError, Graph, Lattice
 from fstasr.core.store import read_store, write_store
+from fstasr.lattice.collection import lattice_of
 from fstasr.lattice.io import json_format
 from tests.parsers import BINARY, NAMES, STORED, damage_array, replace_file, write_parsers
 
@@ -103,7 +104,7 @@ def test_a_header_that_claims_billions_allocates_nothing(parsers, name):
 def json_line(request):
     lattice = Lattice.load(Path(__file__).parent / "stored/lattice-1.json")
     stored = lattice if request.param == "lattice" else lattice.confusion_network()
-    return json_format.encode("cafe\u0301", stored)
+    return json_format.encode("cafe\u0301", stored._data)
 
 
 def test_a_changed_bit_of_a_json_lattice_is_noticed_or_harmless(json_line, tmp_path):
@@ -125,6 +126,6 @@ def test_a_reformatted_json_lattice_opens(json_line, tmp_path, indent):
     record = json.loads(json_line, parse_float=shortest)
     text = json.dumps(record, indent=indent, sort_keys=True, ensure_ascii=False) + "\n"
     (tmp_path / "two").write_text(2 * text, encoding="utf-8")
-    assert [stored.best().text for _, stored in json_format.read(tmp_path / "two")] == 2 * [
-        "the cat sat"
-    ]
+    assert [
+        lattice_of(stored).best().text for _, stored in json_format.read(tmp_path / "two")
+    ] == 2 * ["the cat sat"]

@@ -87,9 +87,6 @@ def speaker_statistics(
     return mean_statistics(mixtures, 0, first, occupancy(mixtures, features, shares)[0])
 
 
-voice_mixture, voice_statistics = speaker_mixture, speaker_statistics
-
-
 class MllrDistances:
     """The likelihood that two groups lose by sharing one MLLR transform.
 

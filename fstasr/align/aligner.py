@@ -31,7 +31,7 @@ from fstasr.graph.data import labels
 from fstasr.graph.recipe import Recipe
 from fstasr.lexicon.rules.read import read_rules
 from fstasr.transcript.alignment import Alignment
-from fstasr.transcript.hypothesis import Word
+from fstasr.transcript.word import Word
 
 
 class Aligner:

@@ -49,10 +49,10 @@ class _MendingCache(FunctionCache):  # type: ignore[misc]
 def _compiled(function: _Function, **options: bool) -> _Function:
     """numba caches beside the source, or if that is read-only in the user's cache folder."""
     dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
-    try:
-        dispatcher._cache = _MendingCache(function)  # as `cache=True` does with numba's class
-    except RuntimeError:  # neither can be written
-        numba.config.CACHE_DIR = os.fspath(cache_folder() / "kernels")
+    for is_beside in True, False:
+        if not is_beside:  # neither can be written
+            numba.config.CACHE_DIR = os.fspath(cache_folder() / "kernels")
         with suppress(RuntimeError):
-            dispatcher._cache = _MendingCache(function)
+            dispatcher._cache = _MendingCache(function)  # noqa: SLF001 (as `cache=True` does)
+            break
     return cast(_Function, dispatcher)

@@ -32,9 +32,11 @@ class Recording:
 
     @property
     def where(self) -> str:
+        """Its place, as messages name it."""
         return place(self.path) if self.command is None else f"{place(self.path)}, {self.id!r}"
 
     def read(self, sample_rate: int) -> Samples:
+        """One channel at this rate, with full scale at 1."""
         return joined(self.stream(sample_rate))
 
     def file(self) -> AbstractContextManager[Path]:
@@ -44,6 +46,7 @@ class Recording:
         return command_output(self.command, self.command_folder, self.where)
 
     def stream(self, sample_rate: int) -> Iterator[Samples]:
+        """The same in blocks, so that memory does not grow with its length."""
         with self.file() as path:
             yield from stream_audio(
                 path,

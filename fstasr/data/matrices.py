@@ -39,6 +39,8 @@ _HEADER_BYTES = 1024
 
 @dataclass(frozen=True)
 class StoredMatrix:
+    """An utterance's scores or features in a file."""
+
     id: str
     path: Path
     key: str | int | None = None
@@ -46,9 +48,11 @@ class StoredMatrix:
 
     @property
     def where(self) -> str:
+        """Its place, as messages name it."""
         return place(self.path) if self.key is None else f"{place(self.path)}, {self.id!r}"
 
     def read(self) -> NDArray[Any]:
+        """The matrix, frames by columns."""
         if isinstance(self.key, int):
             return _read_kaldi_matrix(self, self.key)
         with open_binary(self.path) as file:

@@ -42,7 +42,8 @@ from fstasr.graph.lm_plan import open_lm, plan_lm
 from fstasr.graph.recipe import Recipe, read_recipe, shipped_calibration
 from fstasr.lexicon.rules.read import rules_file
 from fstasr.lm.grammar.read import read_grammar
-from fstasr.lm.ngram.model import UNK, NgramModel
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.trie import UNK
 from fstasr.transcript.slot import ADDED, GARBAGE, SPELLED, Slot
 
 _log = logging.getLogger(__name__)

@@ -18,8 +18,9 @@ from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.load import load_lm, load_ngram_model
 from fstasr.lm.ngram.build import Ngrams, build_model
 from fstasr.lm.ngram.lookahead import in_long_histories, lookahead_model, with_unknown
-from fstasr.lm.ngram.model import UNK, NgramModel
+from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.prune import restrict, subset
+from fstasr.lm.ngram.trie import UNK
 
 _log = logging.getLogger(__name__)
 

@@ -16,7 +16,8 @@ from fstasr.core.types import Floats, Ints
 from fstasr.fst.arrays import offsets
 from fstasr.lattice.confusion import network_from_slots
 from fstasr.lattice.data import Alternative, ConfusionData
-from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.hypothesis import Hypothesis
+from fstasr.transcript.word import Word
 
 _MOST_CELLS = 2**26
 _LEAST_REACH = 200

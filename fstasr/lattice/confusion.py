@@ -18,8 +18,9 @@ from fstasr.lattice.confidence import confidences
 from fstasr.lattice.dag import Dag, make_dag, make_links, sweep
 from fstasr.lattice.data import ENTRY, Alternative, ConfusionData, LatticeData, assemble_lattice
 from fstasr.lattice.paths import best_path
-from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.hypothesis import Hypothesis
 from fstasr.transcript.slot import slot_name
+from fstasr.transcript.word import Word
 
 _SAME_WORD = 10.0
 """How much more a link is drawn to its own word than to a competitor at the same time."""

@@ -25,8 +25,9 @@ from fstasr.lattice.search import Hit, Searcher
 from fstasr.lattice.view.draw import to_dot
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.scorer import LanguageModel
-from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.hypothesis import Hypothesis
 from fstasr.transcript.slot import slot_name
+from fstasr.transcript.word import Word
 
 _ROUNDING = 1e-6
 _LATTICE_FIELDS = ("words", "acoustic_scale", "word_penalty", "beam", "reached_final")

@@ -16,7 +16,7 @@ from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.load import load_ngram_model
-from fstasr.lm.ngram.model import BOS, EOS, UNK
+from fstasr.lm.ngram.trie import BOS, EOS, UNK
 
 _RARE_ONE_IN = 2000
 _RARE_MOST_USES = 2

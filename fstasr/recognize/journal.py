@@ -19,7 +19,8 @@ from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Utterance
 from fstasr.graph.stored import graph_digest
 from fstasr.recognize.engine import Engine
-from fstasr.transcript.hypothesis import Hypothesis, Transcript, Word
+from fstasr.transcript.hypothesis import Hypothesis, Transcript
+from fstasr.transcript.word import Word
 
 _log = logging.getLogger(__name__)
 SUFFIX = ".partial"

@@ -19,7 +19,8 @@ from fstasr.lattice.data import LatticeData
 from fstasr.lattice.lattice import Lattice, lattice_data, public_lattice
 from fstasr.lattice.paths import best_path
 from fstasr.lattice.rescore import rescore
-from fstasr.lm.ngram.model import BOS, EOS, UNK, NgramModel
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.trie import BOS, EOS, UNK
 from fstasr.rescore.candidates import in_terms_of
 from fstasr.rescore.phone_matches import Edits, find_matches, phone_trie
 from fstasr.rescore.word_map import WordMap

@@ -9,7 +9,7 @@ from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.graph_data import GraphData
-from fstasr.lm.ngram.model import BOS, EOS
+from fstasr.lm.ngram.trie import BOS, EOS
 from fstasr.text.words import Caseless
 
 

@@ -16,7 +16,7 @@ from fstasr.graph.filling import add_words
 from fstasr.graph.graph_data import GraphData
 from fstasr.graph.oov_labels import label_spelled_words
 from fstasr.lm.ngram.build import link_model
-from fstasr.lm.ngram.model import ROOT, Trie
+from fstasr.lm.ngram.trie import ROOT, Trie
 from fstasr.search.hotwords import Factors, Phrase
 from fstasr.transcript.slot import ADDED
 

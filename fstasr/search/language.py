@@ -13,7 +13,7 @@ from fstasr.core.intrinsics import signed
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Ints, Records
 from fstasr.graph.graph_data import GraphData
-from fstasr.lm.ngram.model import EOS, ROOT, Trie, advance, back_off
+from fstasr.lm.ngram.trie import EOS, ROOT, Trie, advance, back_off
 
 STEP = np.dtype([("context", "u8"), ("following", "u8"), ("label", "i4"), ("cost", "f4")])
 """A remembered `word_step`."""

@@ -18,7 +18,8 @@ from fstasr.segment.calls import classify_call, is_one_signal
 from fstasr.segment.chop import SegmentOptions, chop
 from fstasr.segment.classes import classify
 from fstasr.segment.measure import FRAMES_A_SECOND, RATE, Measures, measure
-from fstasr.transcript.hypothesis import Transcript, join_hypotheses, side_name
+from fstasr.transcript.hypothesis import Transcript, join_hypotheses
+from fstasr.transcript.word import side_name
 
 Kind = Literal["silence", "speech", "noise"]
 

@@ -7,8 +7,7 @@ from fstasr.core.files import write_text
 from fstasr.core.formats import Format
 from fstasr.core.types import Seconds, StrPath
 from fstasr.transcript.formats import format_of_file, format_transcript
-from fstasr.transcript.word import Word as Word
-from fstasr.transcript.word import side_name as side_name
+from fstasr.transcript.word import Word
 
 
 @dataclass(frozen=True)

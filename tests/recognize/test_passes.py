@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fstasr
 from fstasr import FstasrError, FstasrWarning, Recognizer, passes
+from fstasr.adapt.transform import estimates_of
 from tests.acoustic.kaldi.toy import MEANS, write_system
 from tests.train.toy import LEXICON, graph_of, write_speech
 
@@ -116,8 +117,8 @@ def test_the_command_adapts_on_a_transcript_and_searches_within_lattices(system,
     options = ("--adapt-on", system.data / "text", "--adapt-steps", "mllr:2")
     result = cli(*decode, *options, "--save-transforms", tmp_path / "t")
     assert result.out == printed(passes.decode(*system.given, supervised))
-    stored = passes.Transforms.load(tmp_path / "t")["s0"]._means.matrices
-    assert stored == pytest.approx(supervised.transforms["s0"]._means.matrices)
+    stored = estimates_of(passes.Transforms.load(tmp_path / "t")["s0"]).means.matrices
+    assert stored == pytest.approx(estimates_of(supervised.transforms["s0"]).means.matrices)
     result = cli(*decode, "--within", tmp_path / "first", "--adapt", "--adapt-rounds", 2)
     assert result.out == printed(passes.rescore(*system.given, system.adapted))
 

@@ -8,7 +8,8 @@ from fstasr.core.formats import Format
 from fstasr.scoring.align import Edit, Pair
 from fstasr.scoring.score import score
 from fstasr.transcript.formats import format_transcript
-from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.hypothesis import Hypothesis
+from fstasr.transcript.word import Word
 
 HEARD = Hypothesis((Word("the", 0.1, 0.3, 0.75), Word("hat", 0.3, 0.8, 0.25)), 1.0)
 REFERENCES = {

@@ -12,7 +12,8 @@ from fstasr.data.data_folder import Recording
 from fstasr.recognize.batch import Batch, run_batch
 from fstasr.recognize.recognizer import engine_of
 from fstasr.transcript.formats import format_transcript
-from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.hypothesis import Hypothesis
+from fstasr.transcript.word import Word
 from tests.segment.signals import call, write
 
 OVERLAP = Hypothesis(

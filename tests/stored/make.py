@@ -13,6 +13,8 @@ import fstasr
 from fstasr.acoustic.gmm.trained import FORMAT_VERSION as MODEL_VERSION
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.stored import FORMAT_VERSION as TRANSFORMS_VERSION
+from fstasr.adapt.stored import updated
+from fstasr.adapt.transform import Estimates
 from fstasr.graph.stored import FORMAT_VERSION as GRAPH_VERSION
 from fstasr.lattice.io.json_format import _VERSION as LATTICE_VERSION
 from fstasr.lexicon.g2p.guesser import _FORMAT_VERSION as GUESSER_VERSION
@@ -45,11 +47,9 @@ def every_step():
     matrices, classes = np.arange(12.0).reshape(2, 2, 3), np.array([0, 1, 1])
     return Transform(
         model="women",
-        _moments=matrices[0],
-        _warp=0.94,
-        _static=matrices[1],
-        _features=ByClass(matrices, classes),
-        _means=ByClass(-matrices, classes),
+        _estimates=Estimates(
+            matrices[0], 0.94, matrices[1], ByClass(matrices, classes), ByClass(-matrices, classes)
+        ),
     )
 
 
@@ -81,7 +81,9 @@ def build(folder):
         "lm": lm,
         "guesser": fstasr.Guesser.train(folder / "lexicon", order=2),
         "lattice": fstasr.Decoder(static).lattice(scores),
-        "transforms": Transforms({"ann": every_step(), "bo": Transform()}, {"u1": "ann"}, "model"),
+        "transforms": updated(
+            Transforms(), {"ann": every_step(), "bo": Transform()}, {"u1": "ann"}, "model"
+        ),
         "model": tone_model(folder),
     }
 

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import fstasr
+from fstasr.adapt.stored import speaker_in
+from fstasr.adapt.transform import estimates_of
 from tests.ctc import spoken
 from tests.stored.make import NEWEST
 from tests.train.toy import LEXICON, write_speech
@@ -98,5 +100,7 @@ def test_transforms(path):
     ann, frame = stored["ann"], np.ones((1, 2), np.float32)
     assert (ann.model, ann.warp, stored["bo"].steps) == ("women", 0.94, ())
     assert ann.steps == ("vtln", "static", "cmllr", "mllr")
-    assert ann._features.of_frames(frame, np.array([2])).tolist() == [[6 + 7 + 8, 9 + 10 + 11]]
-    assert stored._speakers == {"u1": "ann"}
+    assert estimates_of(ann).features.of_frames(frame, np.array([2])).tolist() == [
+        [6 + 7 + 8, 9 + 10 + 11]
+    ]
+    assert speaker_in(stored, "u1") == "ann"

@@ -12,7 +12,8 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.formats import Format
 from fstasr.transcript.alignment import Alignment
 from fstasr.transcript.formats import format_transcript
-from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.hypothesis import Hypothesis
+from fstasr.transcript.word import Word
 
 TWO = Hypothesis((Word("é", 0.1, 0.25, 0.5), Word("b", 3661.0, 3661.5)), 2.0)
 NOTHING = Hypothesis((), math.inf, reached_final=False)

@@ -7,7 +7,8 @@ import numpy as np
 
 from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets, ranges
 from fstasr.fst.word_fst import WordFst
-from fstasr.lm.ngram.model import BOS, EOS, NgramModel
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.trie import BOS, EOS
 
 
 class Grammar(NamedTuple):

@@ -21,7 +21,7 @@ from fstasr.graph.data.labels import symbol_names
 from fstasr.lexicon.g2p.guesser import Guesser, cached_guesser
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation, unstressed
 from fstasr.lexicon.read import read_lexicon
-from fstasr.lm.ngram.model import UNK
+from fstasr.lm.ngram.trie import UNK
 from fstasr.text.words import Caseless, is_tag, unpunctuated
 
 _TRANSCRIPT_G2P_VARIANTS = 3

@@ -10,7 +10,8 @@ from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.phrases import phrase_entries
 from fstasr.graph.building.pronouncer import Pronouncer, Symbols
 from fstasr.lexicon.lexicon import Lexicon
-from fstasr.lm.ngram.model import BOS, EOS, JOINER, UNK, NgramModel
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.trie import BOS, EOS, JOINER, UNK
 from fstasr.text.words import Caseless
 
 _log = logging.getLogger(__name__)

@@ -39,9 +39,20 @@ class SearchSettings:
         if not isinstance(self.consensus, bool):
             raise FstasrError(f"consensus is {self.consensus!r}; give true or false")
 
-    def override(self, **settings: Any) -> Self:
+    def override(
+        self,
+        *,
+        beam: float | None = None,
+        max_active: int | None = None,
+        min_active: int | None = None,
+        acoustic_scale: float | None = None,
+        word_penalty: float | None = None,
+        lattice_beam: float | None = None,
+        consensus: bool | None = None,
+    ) -> Self:
         """These settings, with each one given that is not None."""
-        return replace(self, **{name: x for name, x in settings.items() if x is not None})
+        given = {name: x for name, x in locals().items() if name != "self" and x is not None}
+        return replace(self, **given)
 
     def _require(self, name: str, kind: type, expected: str, holds: Any) -> None:
         value = getattr(self, name)

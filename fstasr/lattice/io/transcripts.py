@@ -9,7 +9,8 @@ from fstasr.core.text import read_blocks
 from fstasr.scoring.formats import read_transcripts
 from fstasr.scoring.markup import Token, first_reading
 from fstasr.scoring.pairing import entries_by_id
-from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.hypothesis import Hypothesis
+from fstasr.transcript.word import Word
 
 _CTM_LINE = re.compile(r"(?:;;.*\n|\s)*\S+[ \t]+\S+[ \t]+\d*\.\d+[ \t]+[\d.]+[ \t]+\S")
 

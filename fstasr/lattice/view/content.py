@@ -11,7 +11,7 @@ from fstasr.lattice.dag import Dag, sweep
 from fstasr.lattice.data import Alternative, ConfusionData, LatticeData
 from fstasr.lattice.view.detours import cheapest_detours
 from fstasr.scoring.align import align_words
-from fstasr.transcript.hypothesis import Word
+from fstasr.transcript.word import Word
 
 Json: TypeAlias = dict[str, Any]
 

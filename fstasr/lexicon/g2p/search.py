@@ -7,7 +7,7 @@ import numpy as np
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints
 from fstasr.lm.corpus import EOS_ID
-from fstasr.lm.ngram.model import ROOT, Trie, back_off
+from fstasr.lm.ngram.trie import ROOT, Trie, back_off
 
 _NO_PHONES = 0
 

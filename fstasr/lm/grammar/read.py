@@ -29,7 +29,7 @@ _LINES_SEARCHED = 200
 
 
 def read_grammar(source: GrammarSource, *, rule: str | None = None) -> WordFst:
-    """Read a file, a pynini FST or phrases; docs/how-to/hotwords.md describes them.
+    """Read a file, a pynini FST or phrases; docs/reference/formats.md describes them.
 
     `rule` chooses one rule of a JSGF file. A `WordFst` is taken as it is.
     """

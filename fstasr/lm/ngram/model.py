@@ -14,11 +14,9 @@ from fstasr.lm.ngram.arpa_write import write_arpa
 from fstasr.lm.ngram.phrase_scorer import over_plain_words
 from fstasr.lm.ngram.prune import prune
 from fstasr.lm.ngram.scorers import ExactScorer
-from fstasr.lm.ngram.trie import BOS, EOS, JOINER, ROOT, UNK, NgramData, Trie, advance, back_off
+from fstasr.lm.ngram.trie import BOS, EOS, ROOT, UNK, NgramData, Trie, advance
 from fstasr.lm.scorer import Scorer
 from fstasr.lm.stored import STORED_SUFFIX, write_lm_store
-
-__all__ = ["BOS", "EOS", "JOINER", "ROOT", "UNK", "NgramModel", "Trie", "advance", "back_off"]
 
 
 class NgramModel(NgramData):

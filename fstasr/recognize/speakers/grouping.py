@@ -69,10 +69,10 @@ def _speakers(
             raise FstasrError("has no speech")
         if distance == Distance.gmm:
             samples = np.concatenate([each.sound for each in speech])
-            return seconds, clustering.voice_mixture(samples, model.sample_rate)
+            return seconds, clustering.speaker_mixture(samples, model.sample_rate)
         features, shares = features_of(SpeakerModel(model, Transform()), speech), shares_of(speech)
         spoken = shares.take(state_classes(model)[shares.state] != NON_SPEECH)
-        return seconds, clustering.voice_statistics(model.mixtures, features, spoken)
+        return seconds, clustering.speaker_statistics(model.mixtures, features, spoken)
 
     results = zip(recordings, executor.map(describe, turns_of(recordings, earlier)), strict=True)
     found = [(each.id, *result) for each, result in results if not isinstance(result, FstasrError)]

@@ -21,8 +21,9 @@ from fstasr.search.frame.pruning import Options
 from fstasr.search.frame.raw_lattice import kept_links, raw_lattice
 from fstasr.search.frame.traceback import final_costs, path_to, timed_words
 from fstasr.search.language import Language
-from fstasr.transcript.hypothesis import Hypothesis, Word
+from fstasr.transcript.hypothesis import Hypothesis
 from fstasr.transcript.slot import slot_name
+from fstasr.transcript.word import Word
 
 _LARGEST_ARENA = 1 << 28
 
