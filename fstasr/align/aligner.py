@@ -81,11 +81,6 @@ def forced_aligner(aligner: Aligner) -> "ForcedAligner":
     return aligner._forced  # noqa: SLF001
 
 
-def alignment_counts(alignment: Alignment) -> tuple[int, tuple[int, ...], tuple[int, ...]]:
-    """Its silences between words, and the rules that were applied and declined."""
-    return alignment._pauses, alignment._applied, alignment._declined  # noqa: SLF001
-
-
 class ForcedAligner:
     """All that an aligner holds and does. `Aligner` is its public face."""
 

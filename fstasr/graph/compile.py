@@ -71,8 +71,13 @@ DEFAULT_SETTINGS = {
         consensus=True,
     ),
 }
-_TRAINED = {"acoustic_scale": 0.06, "word_penalty": 0.75, "beam": 12.0, "max_active": 5000}
-_TRAINED_MONOPHONES = {"acoustic_scale": 0.1, "word_penalty": -0.5, "beam": 16.0}
+_TRAINED: dict[str, Any] = {
+    "acoustic_scale": 0.06,
+    "word_penalty": 0.75,
+    "beam": 12.0,
+    "max_active": 5000,
+}
+_TRAINED_MONOPHONES: dict[str, Any] = {"acoustic_scale": 0.1, "word_penalty": -0.5, "beam": 16.0}
 
 
 def compile_graph(

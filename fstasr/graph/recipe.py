@@ -38,7 +38,7 @@ class Recipe:
     transition_scale: float = 0.1
     frame_shift: Seconds | None = None
     calibration: Sequence[float] | None = None
-    search: Mapping[str, float] = field(default_factory=dict)
+    search: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         is_listed = isinstance(self.model, list | tuple)

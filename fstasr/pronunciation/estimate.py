@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from fstasr.acoustic.units import CtcUnits
-from fstasr.align.aligner import Aligner, alignment_counts, forced_aligner
+from fstasr.align.aligner import Aligner, forced_aligner
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.executor import Threads
 from fstasr.core.files import write_text
@@ -16,7 +16,7 @@ from fstasr.data.transcribed import find_transcribed
 from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation, lexicon_lines
 from fstasr.lexicon.rules.read import Rules
-from fstasr.transcript.alignment import Alignment
+from fstasr.transcript.alignment import Alignment, alignment_counts
 
 _LEAST = 1e-6
 

@@ -55,3 +55,8 @@ class Alignment:
         """Write a file, by default in the format that its ending names, or else as CTM."""
         format = format or format_of_file(path, Format.ctm)
         write_text(path, self.format(format, id=id, phones=phones))
+
+
+def alignment_counts(alignment: Alignment) -> tuple[int, tuple[int, ...], tuple[int, ...]]:
+    """Its silences between words, and the rules that were applied and declined."""
+    return alignment._pauses, alignment._applied, alignment._declined  # noqa: SLF001

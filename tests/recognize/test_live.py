@@ -84,4 +84,4 @@ def test_kernels_are_cached_when_nothing_beside_the_package_can_be_written(tmp_p
     }
     program = "from fstasr.core.intrinsics import mix; mix(1, 2)"
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
-    assert list((tmp_path / "cache").rglob("hashing.mix*.nbc"))
+    assert list((tmp_path / "cache").rglob("intrinsics.mix*.nbc"))

@@ -28,7 +28,7 @@ class FrameLattice(NamedTuple):
 def best_alignments(links: Records, columns: Ints, frames: Ints, scale: float) -> FrameLattice:
     """Of a raw lattice, the best path of each word string that is the best through some link.
 
-    Were all alignments kept, most of a word's rivals would be itself, a frame or two later.
+    Were all alignments kept, most of a word's competitors would be itself, a frame or two later.
     `columns` is by link and `frames` by node.
     """
     order = topological_order(links["source"].copy(), links["target"].copy(), frames * 1.0, 0)

@@ -29,7 +29,7 @@ from fstasr.train.discriminative import criteria
 from fstasr.train.passes import TRANSITION_SCALE, Aligning
 
 ACOUSTIC_SCALE = 0.06
-_SEARCH = {"beam": 16.0, "max_active": 7000, "lattice_beam": 12.0, "acoustic_scale": ACOUSTIC_SCALE}
+_SEARCH = SearchSettings(lattice_beam=12.0, acoustic_scale=ACOUSTIC_SCALE)
 _LEAST_WEIGHT = 1e-3
 
 
@@ -51,9 +51,7 @@ def has_lattices(model: TrainedModel, shard: Shard) -> bool:
 
 def save_lattices(model: TrainedModel, network: Network, shard: Shard) -> None:
     """Those of the utterances that have an alignment, as one lattice."""
-    decoder = BeamSearch(
-        bare_graph(network, model.units.num_columns), SearchSettings().override(**_SEARCH)
-    )
+    decoder = BeamSearch(bare_graph(network, model.units.num_columns), _SEARCH)
     features, states = shard.features(model.front_end.taps), shard.alignment("states")
     lattices, first_frames = [], []
     for first, end in zip(shard.bounds, shard.bounds[1:], strict=False):
