@@ -9,6 +9,8 @@ from fstasr.core.errors import FstasrError
 
 NUM_FEATURES = 5
 """The number of weights that calibrate confidences; see `fstasr.lattice.confidence`."""
+CALIBRATION_SIZES = (0, 5)
+"""How many weights a file may hold. The count says which features are meant."""
 
 
 @dataclass(frozen=True, kw_only=True)
