@@ -98,16 +98,28 @@ def _race(
     return {name: min(each) for name, each in results.items()}
 
 
+def _ours(graph: fstasr.Graph, beam: float | None = None) -> dict[str, Callable[[Scores], str]]:
+    """What `decode` does by default, a lattice and its consensus; and the best path alone."""
+    recognizer = fstasr.Recognizer(graph=graph, beam=beam)
+    return {
+        "fstasr, default": lambda scores: recognizer.transcribe_scores(scores).text,
+        "fstasr, best path": lambda scores: recognizer.decoder.decode(scores).text,
+    }
+
+
 def _report_race(work: str, results: dict[str, tuple[float, float]]) -> None:
+    """A row for each of our decoders, with its speed over each peer's."""
     cells = {
         name: f"{seconds:.2f} s, WER {error:.2f}" for name, (seconds, error) in results.items()
     }
-    fastest = min(seconds for name, (seconds, _) in results.items() if name != "fstasr")
-    ours, others = (
-        cells.pop("fstasr"),
-        "; ".join(f"{n}: {c}" for n, c in cells.items() if n != "fstasr"),
-    )
-    _report(work, ours, others, f"{fastest / results['fstasr'][0]:.1f}×")
+    rivals = [name for name in results if not name.startswith("fstasr")]
+    for ours in (name for name in results if name not in rivals):
+        _report(
+            work + ours.removeprefix("fstasr"),
+            cells[ours],
+            "; ".join(f"{name}: {cells[name]}" for name in rivals),
+            "; ".join(f"{results[name][0] / results[ours][0]:.1f}× {name}" for name in rivals),
+        )
 
 
 def ctc(corpus: Corpus) -> None:
@@ -122,23 +134,21 @@ def ctc(corpus: Corpus) -> None:
         }
         piece_scores = simulated_pieces(corpus, tokens := Path(folder, "tokens.txt"))
         for_pieces = peers.Pyctcdecode(load_units(tokens)[0], arpa, words)
-        piece_decoder = fstasr.Decoder(fstasr.compile_graph(model=tokens, lm=lm))
+        piece_graph = fstasr.compile_graph(model=tokens, lm=lm)
 
     graph = fstasr.compile_graph(model=corpus.tokens, lm=lm)
     for share in (0.3, 0.6, 1.0):  # of each decoder's usual beam
-        ours = fstasr.Decoder(graph, beam=share * graph.settings.beam)
+        ours = _ours(graph, share * graph.settings.beam)
         for rival in rivals.values():
             rival.beam_size = round(share**3 * type(rival).beam_size)
             rival.choose(rival.setting)
-        decoders = {"fstasr": lambda m, d=ours: d.decode(m).text} | {
-            n: r.decode for n, r in rivals.items()
-        }
+        decoders = ours | {name: rival.decode for name, rival in rivals.items()}
         for name, point in (results := _race(corpus, decoders, scores)).items():
             _curves["wav2vec2's scores, 4-gram"][name].append(point)
     _report_race("wav2vec2's scores, 4-gram", results)
 
     for_pieces.choose(rivals["pyctcdecode"].setting)
-    decoders = {"fstasr": lambda m: piece_decoder.decode(m).text, "pyctcdecode": for_pieces.decode}
+    decoders = _ours(piece_graph) | {"pyctcdecode": for_pieces.decode}
     _report_race("500 pieces, simulated scores, 4-gram", _race(corpus, decoders, piece_scores))
 
 

@@ -1,28 +1,29 @@
-"""Measure lattices, rescoring, consensus and confidences on librispeech/clean.
+"""Measure lattices, rescoring and consensus on librispeech/clean, and beside Kaldi's.
 
-Needs the `bench` extra, and `sctk` for sclite. Name some of the parts to run only those.
+`hmm` and `tlg` need Kaldi's programs on PATH. $FSTASR_WORK keeps graphs, scores and Kaldi's results
+for a second run. Name some of the parts to run only those.
 """
 
-import re
-import subprocess
-import tempfile
+import struct
+import sys
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import common
 import numpy as np
 import peers
-from common import Clock, Corpus, print_table
+from common import FSTASR, Clock, Corpus, print_table, run
 
 import fstasr
-from fstasr.core.formats import Format
-from fstasr.lattice.confusion import confusion_network, consensus
-from fstasr.lattice.lattice import lattice_data
-from fstasr.recognize.tune import calibrate
-from fstasr.search.decoder import beam_search_of
-from fstasr.transcript.formats import format_transcript
+from fstasr.acoustic.ctc.normalize import normalize_ctc
+from fstasr.core.types import Scores
+from fstasr.data.matrices import list_matrices
+from fstasr.lattice.lattice import lattice_data, public_lattice
+
+_LATTICE_BEAM = 6
 
 
 def steps(corpus: Corpus) -> None:
@@ -32,7 +33,7 @@ def steps(corpus: Corpus) -> None:
     recognizer.transcribe(corpus.recordings[0].path)  # load the kernels
     clocks: dict[str, Clock] = defaultdict(Clock)
     decoded: dict[str, dict[str, str]] = defaultdict(dict)
-    rescored, oracle_errors, links = {}, 0, 0.0
+    oracle_errors, links = 0, 0.0
 
     def step(label, work, *arguments):
         with clocks[label].running():
@@ -47,8 +48,8 @@ def steps(corpus: Corpus) -> None:
         step("best-path search", decoder.decode, scores)
         lattice = step("search with a determinized lattice", decoder.lattice, scores)
         step("its confusion network", lattice.confusion_network)
-        rescored[name] = step("rescoring with the whole trigram", lattice.rescore, lm)
-        step("its confusion network, after rescoring", rescored[name].confusion_network)
+        rescored = step("rescoring with the whole trigram", lattice.rescore, lm)
+        step("its confusion network, after rescoring", rescored.confusion_network)
         oracle_errors += lattice.oracle(corpus.text[name])[1]
         links += lattice.density([""])
 
@@ -62,61 +63,124 @@ def steps(corpus: Corpus) -> None:
     )
     words = sum(len(text.split()) for text in corpus.text.values())
     print(f"oracle error {oracle_errors / words:.2%}, {links / words:.1f} links a word\n")
-    _confidences(corpus, rescored)
 
 
-def wav2vec2(corpus: Corpus) -> None:
-    """Confidences for wav2vec2 with the built-in trigram."""
-    graph = fstasr.compile_graph(model=corpus.folder.parent / "wav2vec2-vocab.json")
-    recognizer, stored = (
-        fstasr.Recognizer(graph=graph),
-        np.load(corpus.folder / "wav2vec2-scores.npz"),
+def hmm(corpus: Corpus) -> None:
+    """Beside latgen-faster-mapped: the built-in static graph, on every sixth utterance."""
+    with common.work_folder() as work:
+        graph = _graph(work / "hmm", static=True)
+        model = fstasr.Recognizer(graph=graph)
+        scores = ((each.id, model.scores(each.path)) for each in corpus.recordings[::6])
+        decoder = fstasr.Decoder(graph, beam=12, max_active=4000, lattice_beam=_LATTICE_BEAM)
+        _beside_kaldi(corpus, decoder, scores, work / "hmm")
+
+
+def tlg(corpus: Corpus) -> None:
+    """Beside latgen-faster-mapped: a static TLG with a closed vocabulary, on wav2vec2's scores."""
+    with common.work_folder() as work:
+        graph = _graph(work / "tlg", model=corpus.tokens, static=True, open_vocabulary=False)
+        scores = ((name, normalize_ctc(each)) for name, each in corpus.wav2vec2().items())
+        decoder = fstasr.Decoder(graph, lattice_beam=_LATTICE_BEAM)
+        _beside_kaldi(corpus, decoder, scores, work / "tlg")
+
+
+def _graph(folder: Path, **options: Any) -> fstasr.Graph:
+    if not (path := folder / "graph").exists():
+        folder.mkdir(exist_ok=True)
+        fstasr.compile_graph(**options).save(path)
+    return fstasr.Graph.load(path)
+
+
+def _beside_kaldi(
+    corpus: Corpus, decoder: fstasr.Decoder, scores: Iterable[tuple[str, Scores]], folder: Path
+) -> None:
+    if not (archive := folder / "scores.ark").exists():
+        with (partial := folder / "scores.partial").open("wb") as file:
+            for name, matrix in scores:
+                sizes = struct.pack("<bibi", 4, len(matrix), 4, matrix.shape[1])
+                file.write(f"{name} \0BFM ".encode() + sizes + matrix.tobytes())
+        partial.rename(archive)
+    kaldi, clock, ours = peers.Latgen(decoder, archive, folder), Clock(), {}
+    matrices = list_matrices(archive)
+    for each in matrices[:3]:  # load the kernels
+        decoder.lattice(each.read())
+    for each in matrices:
+        matrix = each.read()
+        with clock.running():
+            ours[each.id] = decoder.lattice(matrix)
+    # With our weights and first-pass LM, Kaldi's links go through the same rescoring.
+    theirs = {
+        name: public_lattice(replace(lattice_data(ours[name]), dag=each.dag, word_penalty=0.0))
+        for name, each in kaldi.lattices().items()
+    }
+    lm = fstasr.load_lm("en-us")
+    rows = [
+        ["Kaldi", kaldi.seconds, *_qualities(corpus, theirs, lm), corpus.error(kaldi.mbr())],
+        ["fstasr", clock.seconds, *_qualities(corpus, ours, lm), ""],
+    ]
+    errors = ["WER", "consensus", "rescored", "rescored, consensus", "lattice-mbr-decode"]
+    print_table(["lattices", "CPU s", "oracle error", "links a word", *errors], rows)
+    print(
+        f"{len(ours)} utterances, {sum(len(corpus.text[name].split()) for name in ours):,} words; "
+        f"{kaldi.seconds / clock.seconds:.1f} times Kaldi's speed, with its time for loading the "
+        f"graph and reading the scores taken off.\n{decoder.settings}\n"
     )
-    _confidences(corpus, {name: recognizer.lattice_from_scores(stored[name]) for name in stored})
 
 
-def _confidences(corpus: Corpus, lattices: Mapping[str, fstasr.Lattice]) -> None:
-    tuning = {name: lattices[name] for name in corpus.tuning}
-    weights, _ = calibrate(tuning, {name: corpus.text[name] for name in tuning})
-    held_out = {name: lattice for name, lattice in lattices.items() if name not in tuning}
+def _qualities(corpus: Corpus, lattices: Mapping[str, fstasr.Lattice], lm: Any) -> list[float]:
+    """Oracle error, links a word, and the errors of best path and consensus, then rescored."""
+    words = sum(len(corpus.text[name].split()) for name in lattices)
+    row = [
+        100 * sum(each.oracle(corpus.text[name])[1] for name, each in lattices.items()) / words,
+        sum(each.density([""]) for each in lattices.values()) / words,
+    ]
+    for some in lattices, {name: each.rescore(lm) for name, each in lattices.items()}:
+        row.append(corpus.error({name: each.best().text for name, each in some.items()}))
+        row.append(corpus.error({n: x.confusion_network().best().text for n, x in some.items()}))
+    return row
+
+
+def long_scores(corpus: Corpus) -> None:
+    """`decode` on wav2vec2's scores joined into one matrix, and on that five times over."""
+    joined = np.concatenate(list(corpus.wav2vec2().values()))
     rows = []
-    for label, calibration in {"posteriors": (), f"calibrated: {list(weights)}": weights}.items():
-        decoded = {
-            name: consensus(confusion_network(replace(lattice_data(each), calibration=calibration)))
-            for name, each in held_out.items()
-        }
-        rows.append([label, _sclite_nce(corpus, decoded)])
-    print_table(["confidences", "NCE by sclite, held-out half"], rows)
+    with common.work_folder() as work:
+        graph, path = _graph(work / "ctc", model=corpus.tokens), work / "ctc" / "long.npy"
+        for times in 1, 1, 5:  # the first run compiles the kernels
+            np.save(path, np.tile(joined, (times, 1)))
+            done = run(*FSTASR, "decode", path, "--graph", work / "ctc" / "graph")
+            said = {"long": " ".join([*corpus.text.values()] * times)}
+            error = 100 * fstasr.score(said, done.transcripts).total.error_rate
+            rows.append(
+                [len(joined) * times * graph.frame_shift / 60, done.cpu, done.peak_gb, error]
+            )
+    uncut = fstasr.Decoder(graph).lattice(normalize_ctc(joined)).confusion_network().best().text
+    error = 100 * fstasr.score({"": " ".join(corpus.text.values())}, {"": uncut}).total.error_rate
+    print_table(["minutes", "CPU s", "peak GB", "WER"], rows[1:])
+    print(f"WER {error:.2f} with the shorter one searched whole\n")
 
 
-def _sclite_nce(corpus: Corpus, decoded: Mapping[str, fstasr.Hypothesis]) -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        stm, ctm, names = Path(folder, "ref.stm"), Path(folder, "hyp.ctm"), sorted(decoded)
-        stm.write_text("".join(f"{name} 1 all 0 99 {corpus.text[name]}\n" for name in names))
-        ctm.write_text(
-            "".join(format_transcript(name, decoded[name], Format.ctm) for name in names)
-        )
-        command = ["sctk", "sclite", "-r", stm, "stm", "-h", ctm, "ctm", "-o", "sum", "stdout"]
-        report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    return re.findall(r"Sum/Avg.*\| *(\S+) *\|", report)[0]
+_ORACLE = """
+import sys, fstasr
+lattice = fstasr.Lattice.load(sys.argv[1])
+print(lattice.oracle(open(sys.argv[2]).read().split()[: int(sys.argv[3])])[1])
+"""
 
 
-def kaldi(corpus: Corpus) -> None:
-    """Raw lattices of every eighth utterance, with no max-active, as the peer has none."""
-    recognizer = common.static_recognizer()
-    graph = recognizer.graph
-    decoder = fstasr.Decoder(graph, beam=10, max_active=10**9, min_active=0)
-    peer = peers.LatticeSimpleDecoder(peers.kaldi_fst(graph, graph.settings.word_penalty), decoder)
-    recognizer.transcribe(corpus.recordings[0].path)
-    clock, sizes = Clock(), np.zeros(2, int)
-    for recording in corpus.recordings[::8]:
-        scores = recognizer.scores(recording.path)
-        with clock.running(), beam_search_of(decoder).run([scores], keep_links=True) as search:
-            ours = search.raw_lattice()
-        sizes += ours.num_nodes, peer.raw_lattice(scores).num_states
-    rows = [["fstasr", clock.seconds, sizes[0]], ["Kaldi", peer.clock.seconds, sizes[1]]]
-    print_table(["decoder", "CPU s", "nodes"], rows)
+def long_oracle(corpus: Corpus) -> None:
+    """The oracle of one lattice of all of wav2vec2's scores, in a process that loads it."""
+    with common.work_folder() as work:
+        recognizer = fstasr.Recognizer(graph=_graph(work / "ctc", model=corpus.tokens))
+        lattice = recognizer.lattice_from_scores(np.concatenate(list(corpus.wav2vec2().values())))
+        lattice.save(path := work / "ctc" / "long.slf")
+        (text := work / "ctc" / "long.txt").write_text(said := " ".join(corpus.text.values()))
+        sizes = "1", "1", str(len(said.split()))  # the first run compiles the kernels
+        runs = [run(sys.executable, "-c", _ORACLE, path, text, size) for size in sizes]
+    rows = [[n, x.cpu, x.peak_gb, x.output.strip()] for n, x in zip(sizes, runs, strict=True)]
+    print_table(["reference words", "CPU s", "peak GB", "errors"], rows[1:])
+    print(f"{lattice.duration / 60:.0f} minutes, {lattice.num_nodes:,} nodes\n")
 
 
 if __name__ == "__main__":
-    common.run_parts({part.__name__: part for part in (steps, wav2vec2, kaldi)}, __doc__)
+    parts = steps, hmm, tlg, long_scores, long_oracle
+    common.run_parts({part.__name__: part for part in parts}, __doc__)

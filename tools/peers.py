@@ -1,32 +1,45 @@
-"""Other decoders, each behind a few lines. They need the `bench` extra."""
+"""Other decoders, each behind a few lines. They need the `bench` extra, or Kaldi on PATH."""
 
+import json
+import shutil
+import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import Clock, Corpus
+from common import Clock, Corpus, Run, run
 
 import fstasr
 from fstasr.acoustic.ctc.spelling import spell_words
 from fstasr.acoustic.units import CtcUnits
 from fstasr.core.types import Scores
+from fstasr.lattice.data import LatticeData
+from fstasr.lattice.io.files import read_lattices
+from fstasr.lattice.io.stored import as_lattice
+
+_KALDI_KB = 8_000_000
+"""The most memory for a Kaldi program, as one bad lattice can make it take all there is."""
 
 
 def kaldi_fst(graph: fstasr.Graph, word_penalty: float) -> Any:
     """The graph as a const FST, Kaldi's fastest, with the word penalty in its weights."""
     import kaldifst
-    import pynini
+
+    with tempfile.TemporaryDirectory() as folder:
+        _write_fst(graph, word_penalty, path := Path(folder, "graph.fst"))
+        return kaldifst.StdConstFst.read(str(path))
+
+
+def _write_fst(graph: fstasr.Graph, word_penalty: float, path: Path) -> None:
+    import pywrapfst
 
     from fstasr.fst.openfst import from_pynini, to_pynini
 
     fst = from_pynini(graph.to_fst())
     fst.arcs["cost"] += np.float32(word_penalty) * (fst.arcs["olabel"] != 0)
-    with tempfile.TemporaryDirectory() as folder:
-        path = str(Path(folder, "graph.fst"))
-        pynini.Fst.write(to_pynini(fst), path)
-        return kaldifst.StdConstFst(kaldifst.StdVectorFst.read(path))
+    pywrapfst.convert(to_pynini(fst), "const").write(str(path))
 
 
 class FasterDecoder:
@@ -56,26 +69,72 @@ class FasterDecoder:
         return " ".join(self.words[label] for label in labels), weight.value1 + weight.value2
 
 
-class LatticeSimpleDecoder:
-    """Kaldi's, with the beams of one of our decoders."""
+class Latgen:
+    """Kaldi's `latgen-faster-mapped`, with the graph and beams of one of our decoders.
 
-    def __init__(self, fst: Any, ours: fstasr.Decoder) -> None:
-        import kaldi_decoder
+    It works in `folder`, where a second run with the same settings finds its results.
+    """
 
-        self.settings = ours.settings
-        options = kaldi_decoder.LatticeSimpleDecoderConfig(
-            beam=self.settings.beam, lattice_beam=self.settings.lattice_beam
-        )
-        self._fst, self._decoder = fst, kaldi_decoder.LatticeSimpleDecoder(fst, options)
-        self.clock = Clock()
+    def __init__(self, ours: fstasr.Decoder, scores: Path, folder: Path) -> None:
+        settings = ours.settings
+        self._scale, self._words = f"--acoustic-scale={settings.acoustic_scale}", ours.graph.words
+        self._ours, self._scores, self._folder = ours, f"ark:{scores}", folder
+        self._options = [
+            self._scale,
+            f"--beam={settings.beam}",
+            f"--max-active={settings.max_active}",
+            f"--min-active={settings.min_active}",
+            f"--lattice-beam={settings.lattice_beam}",
+            "--allow-partial",
+            "--phone-determinize=false",  # here every frame is a phone, so that pass only costs
+        ]
+        record, key = folder / "kaldi.json", repr((self._options, settings.word_penalty))
+        if not record.exists() or key not in json.loads(record.read_text()):
+            record.write_text(json.dumps({key: self._decode()}))
+        self.seconds: float = json.loads(record.read_text())[key]
 
-    def raw_lattice(self, scores: Scores) -> Any:
-        import kaldi_decoder
+    def lattices(self) -> dict[str, LatticeData]:
+        """Their graph costs include the word penalty."""
+        path, shift = self._folder / "lattices.ark", self._ours.graph.frame_shift
+        read = read_lattices([path], words=self._folder / "words.txt", frame_shift=shift)
+        return {name: as_lattice(lattice) for name, lattice in read}
 
-        decodable = kaldi_decoder.DecodableCtc(scores * np.float32(self.settings.acoustic_scale))
-        with self.clock.running():
-            self._decoder.decode(decodable)
-            return self._decoder.get_raw_lattice()[1]
+    def mbr(self) -> dict[str, str]:
+        lattices = f"ark:{self._folder / 'lattices.ark'}"
+        heard = self._run("lattice-mbr-decode", self._scale, lattices, "ark,t:-").transcripts
+        return {n: " ".join(self._words[int(x)] for x in text.split()) for n, text in heard.items()}
+
+    def _decode(self) -> float:
+        """CPU seconds, less those of a run on no utterances and those of reading the scores."""
+        graph, model, fst = self._ours.graph, self._folder / "one-state.mdl", self._folder / "fst"
+        model.write_text(_one_state_phones(graph.num_columns))
+        _write_fst(graph, self._ours.settings.word_penalty, fst)
+        table = "".join(f"{word or '<eps>'} {label}\n" for label, word in enumerate(self._words))
+        (self._folder / "words.txt").write_text(table)
+        latgen, nothing = ("latgen-faster-mapped", *self._options, model, fst), "ark:/dev/null"
+        loading = self._run(*latgen, nothing, nothing, may_fail=True).cpu  # as it decodes nothing
+        reading = self._run("feat-to-len", self._scores, "ark,t:/dev/null").cpu
+        whole = self._run(*latgen, self._scores, f"ark:{self._folder / 'lattices.ark'}").cpu
+        return whole - loading - reading
+
+    def _run(self, program: str, *arguments: str | Path, may_fail: bool = False) -> Run:
+        if not shutil.which(program):
+            sys.exit(f"{program} is not on PATH; install Kaldi, as conda-forge has it")
+        log, status = self._folder / f"{program}.log", " || true" * may_fail
+        script = f'ulimit -v {_KALDI_KB} && "$@" 2>"$0"{status}'
+        return run("/bin/sh", "-c", script, log, program, *arguments)
+
+
+def _one_state_phones(columns: int) -> str:
+    """A Kaldi transition model in which each transition id is its score column plus one."""
+    phones = range(1, columns + 1)
+    return (
+        f"<TransitionModel> <Topology> <TopologyEntry> <ForPhones> {' '.join(map(str, phones))} "
+        "</ForPhones> <State> 0 <PdfClass> 0 <Transition> 1 1 </State> <State> 1 </State> "
+        f"</TopologyEntry> </Topology> <Triples> {columns} "
+        + "".join(f"{phone} 0 {phone - 1} " for phone in phones)
+        + f"</Triples> <LogProbs> [ {'0 ' * (columns + 1)}]\n</LogProbs> </TransitionModel>\n"
+    )
 
 
 class Pyctcdecode:
