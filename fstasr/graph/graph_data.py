@@ -47,6 +47,8 @@ class GraphData:
     """Where it was loaded from. A changed copy has none."""
     speller: tuple[CtcUnits, str] | None = None
     """With an open vocabulary, the tokens, and "lower", "upper" or "kept" for the words' case."""
+    transition_ids: Ints | None = None
+    """By arc, in a graph from Kaldi. Its lattices keep them."""
     calibration: tuple[float, ...] = ()
     """See `fstasr.lattice.confidence`."""
     repeats: tuple[tuple[int, int], ...] = ()

@@ -17,7 +17,10 @@ LINK = np.dtype(
         ("target", "i4"),
         ("word", "i4"),  # 0 for none
         ("role", "i4"),  # if the word is from a slot; see `Slot`
-        ("duration", "f4"),  # of the word, which starts at the source; a pause may follow
+        ("duration", "f4"),  # of the word; a pause may follow
+        ("delay", "f4"),  # from the source's time to the word's start; it may be below 0
+        ("timing", "i4"),  # its first row of `Alignments`, counted from 1; 0 for none
+        ("unit", "i4"),  # what a raw lattice's link reads, if that is to be kept; else 0
         ("graph_cost", "f8"),
         ("acoustic_cost", "f8"),  # unscaled
         ("lm_cost", "f8"),  # the part of graph_cost that is the LM's, where that is known
@@ -25,7 +28,29 @@ LINK = np.dtype(
     align=True,
 )
 
-WITHOUT_ROLE = [name for name in LINK.names or () if name != "role"]
+WITHOUT_ROLE = ["source", "target", "word", "duration", "graph_cost", "acoustic_cost", "lm_cost"]
+
+TIMING = np.dtype(
+    [
+        ("previous", "i4"),  # a member of the link's source
+        ("role", "i4"),
+        ("delay", "f4"),  # beyond the link's own
+        ("duration", "f4"),
+        ("first_unit", "i4"),  # those of the word, and of any pause after it
+        ("end_unit", "i4"),
+    ]
+)
+
+
+class Alignments(NamedTuple):
+    """Each path's own alignment in a deterministic lattice, whose links show only their best.
+
+    A node stands for several places in the raw lattice, its *members*; the last node has one. A
+    link has a row for each member of its target, with its word as it was said on the way there.
+    """
+
+    rows: Records
+    units: Ints
 
 
 class Dag(NamedTuple):
@@ -84,6 +109,21 @@ def reverse(dag: Dag) -> Dag:
     links = dag.links.copy()
     links["source"], links["target"] = dag.links["target"], dag.links["source"]
     return _renumbered(dag.times, links, np.arange(len(dag.times), dtype=np.int32)[::-1].copy())
+
+
+def word_spans(dag: Dag) -> tuple[Floats, Floats]:
+    """Where each link's word starts and ends."""
+    start = dag.times[dag.links["source"]] + dag.links["delay"]
+    return start, start + dag.links["duration"]
+
+
+def path_rows(links: Records, alignments: Alignments) -> Ints:
+    """The row of each link of a whole path, or -1."""
+    previous, rows, member = alignments.rows["previous"], [], 0
+    for timing in links["timing"][::-1].tolist():
+        rows.append(min(timing + member, len(previous)) - 1 if timing else -1)
+        member = int(previous[rows[-1]]) if timing else 0
+    return np.array(rows[::-1], np.int64)
 
 
 def link_costs(links: Records, acoustic_scale: float, word_penalty: float) -> Floats:

@@ -1,10 +1,10 @@
 """All that a lattice or a confusion network holds. `lattice.lattice` has their public faces."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,11 @@ import numpy as np
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Records, Seconds
 from fstasr.fst.arrays import offsets
-from fstasr.lattice.dag import Dag, NoPathError, link_costs, make_dag, slack
+from fstasr.lattice.dag import Alignments, Dag, NoPathError, link_costs, make_dag, path_rows, slack
 from fstasr.lm.scorer import LanguageModel
-from fstasr.transcript.slot import Slot
+from fstasr.transcript.hypothesis import Hypothesis
+from fstasr.transcript.slot import Slot, slot_name
+from fstasr.transcript.word import Word
 
 ENTRY = np.dtype(
     [("slot", "i4"), ("word", "i4"), ("posterior", "f8"), ("start", "f8"), ("end", "f8")]
@@ -36,6 +38,24 @@ class Alternative:
     """When it ends."""
 
 
+@dataclass(frozen=True)
+class ExtendedWords(Sequence[str]):
+    """A graph's words and then an utterance's OOV words, without the time to copy the former."""
+
+    first: Sequence[str]
+    rest: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self.first) + len(self.rest)
+
+    def __getitem__(self, label: Any) -> Any:
+        size = len(self.first)
+        return self.first[label] if label < size else self.rest[label - size]
+
+    def __iter__(self) -> Iterator[str]:
+        return chain(self.first, self.rest)
+
+
 class FirstPass(NamedTuple):
     lm: LanguageModel
     is_exact: bool
@@ -46,12 +66,13 @@ class FirstPass(NamedTuple):
 class LatticeData:
     """The first five fields are those of `Lattice`."""
 
-    words: tuple[str, ...]
+    words: Sequence[str]
     acoustic_scale: float = 1.0
     word_penalty: float = 0.0
     beam: float | None = None
     reached_final: bool = True
     dag: Dag
+    alignments: Alignments | None = None
     is_determinized: bool = False
     """Whether each word string is known to have one path."""
     has_lm_costs: bool = False
@@ -76,6 +97,25 @@ class LatticeData:
         """Each link's, by forward-backward."""
         return np.asarray(np.exp(-slack(self.dag, self.costs, summed=True)))
 
+    def hypothesis(self, path: Ints) -> Hypothesis:
+        """The words of a whole path, with their times on that path."""
+        links = self.dag.links.take(path)
+        start = self.dag.times[links["source"]] + links["delay"]
+        if self.alignments is not None:
+            rows = path_rows(links, self.alignments)
+            own, at = self.alignments.rows.take(rows[rows >= 0]), np.flatnonzero(rows >= 0)
+            start[at] += own["delay"]
+            links["duration"][at], links["role"][at] = own["duration"], own["role"]
+        times = (x.round(5).tolist() for x in (start, start + links["duration"]))
+        words = (
+            Word(self.words[label], begin, end, None, slot_name(self.slots, role))
+            for label, begin, end, role in zip(
+                links["word"].tolist(), *times, links["role"].tolist(), strict=True
+            )
+            if label
+        )
+        return Hypothesis(tuple(words), float(self.costs[path].sum()), self.reached_final)
+
     def scaled(self, acoustic_scale: float | None, word_penalty: float | None) -> "LatticeData":
         """None leaves a weight as it is."""
         scale = self.acoustic_scale if acoustic_scale is None else acoustic_scale
@@ -94,7 +134,7 @@ class LatticeData:
 class ConfusionData:
     """The first two fields are those of `ConfusionNetwork`."""
 
-    words: tuple[str, ...]
+    words: Sequence[str]
     reached_final: bool = True
     entries: Records
     """Of the type `ENTRY`."""

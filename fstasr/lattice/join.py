@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fstasr.core.types import Seconds
-from fstasr.lattice.dag import make_dag, make_links
+from fstasr.core.types import Ints, Records, Seconds
+from fstasr.lattice.dag import Alignments, make_dag, make_links
 from fstasr.lattice.lattice import Lattice, lattice_data, public_lattice
 from fstasr.lattice.rescore import with_lm_costs
 
@@ -19,6 +19,9 @@ def join_lattices(chunks: Sequence[tuple[Seconds, Lattice]]) -> Lattice:
     shared = min((lattice.words for lattice in lattices), key=len)
     added: dict[str, int] = {}
     times, links, size = [], [], 0
+    rows: list[Records] = []
+    units: list[Ints] = []
+    num_rows = num_units = 0
     for (at, _), lattice in zip(chunks, lattices, strict=True):
         dag = lattice.dag
         own = dag.links.copy()
@@ -26,6 +29,13 @@ def join_lattices(chunks: Sequence[tuple[Seconds, Lattice]]) -> Lattice:
             if label >= len(shared) or shared[label] != lattice.words[label]:
                 new = added.setdefault(lattice.words[label], len(shared) + len(added))
                 own["word"][dag.links["word"] == label] = new
+        if lattice.alignments is not None:
+            own["timing"][own["timing"] > 0] += num_rows
+            rows.append(lattice.alignments.rows.copy())
+            units.append(lattice.alignments.units)
+            rows[-1]["first_unit"] += num_units
+            rows[-1]["end_unit"] += num_units
+            num_rows, num_units = num_rows + len(rows[-1]), num_units + len(units[-1])
         own["source"] += size
         own["target"] += size
         links += [make_links(size - 1, size), own] if size else [own]
@@ -37,6 +47,7 @@ def join_lattices(chunks: Sequence[tuple[Seconds, Lattice]]) -> Lattice:
         beam=None,
         reached_final=all(lattice.reached_final for _, lattice in chunks),
         dag=make_dag(np.concatenate(times), np.concatenate(links), 0, size - 1),
+        alignments=Alignments(np.concatenate(rows), np.concatenate(units)) if num_rows else None,
         is_determinized=False,
         has_lm_costs=all(lattice.has_lm_costs for lattice in lattices),
         first_pass=None,

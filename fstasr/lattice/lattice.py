@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.types import Floats, Ints, Seconds, StrPath
+from fstasr.core.types import Floats, Seconds, StrPath
 from fstasr.fst.openfst import PyniniFst
 from fstasr.lattice import paths
 from fstasr.lattice.combine import combine
 from fstasr.lattice.confusion import confusion_network, consensus
-from fstasr.lattice.dag import keep_links, slack
+from fstasr.lattice.dag import keep_links, slack, word_spans
 from fstasr.lattice.data import Alternative, ConfusionData, LatticeData
 from fstasr.lattice.determinize import MAX_LINKS, determinize
 from fstasr.lattice.io import files, openfst
@@ -27,7 +27,6 @@ from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.scorer import LanguageModel
 from fstasr.transcript.hypothesis import Hypothesis
 from fstasr.transcript.slot import slot_name
-from fstasr.transcript.word import Word
 
 _ROUNDING = 1e-6
 _LATTICE_FIELDS = ("words", "acoustic_scale", "word_penalty", "beam", "reached_final")
@@ -44,9 +43,9 @@ class Link:
     word: str | None
     """As it is written."""
     start: Seconds
-    """The time of its source."""
+    """When the word starts on the best path through the link; on others it may differ."""
     end: Seconds
-    """When the word ends, which is before the target's time if a pause follows."""
+    """When it ends there. A pause may follow."""
     graph_cost: float
     """The language model's, the pronunciation's and the transitions'."""
     acoustic_cost: float
@@ -100,8 +99,8 @@ class Lattice:
     def links(self) -> list[Link]:
         """Every link, in the order of their sources."""
         links, times = self._data.dag.links, self._data.dag.times
-        start = times[links["source"]]
-        end = np.where(links["word"] != 0, start + links["duration"], times[links["target"]])
+        start, end = word_spans(self._data.dag)
+        end = np.where(links["word"] != 0, end, times[links["target"]])
         columns = (
             links["source"].tolist(),
             links["target"].tolist(),
@@ -118,13 +117,15 @@ class Lattice:
 
     def best(self) -> Hypothesis:
         """The path with the lowest cost."""
-        return self._hypothesis(paths.best_path(self._data.dag, self._data.costs))
+        return self._data.hypothesis(paths.best_path(self._data.dag, self._data.costs))
 
     def nbest(self, n: int) -> list[Hypothesis]:
         """The `n` best distinct word strings, or all if there are fewer, best first."""
         if n < 1:
             raise FstasrError(f"n is {n}; ask for 1 or more word strings")
-        return list(map(self._hypothesis, paths.best_strings(self._data.dag, self._data.costs, n)))
+        return list(
+            map(self._data.hypothesis, paths.best_strings(self._data.dag, self._data.costs, n))
+        )
 
     def oracle(self, reference: str | Sequence[str]) -> tuple[Hypothesis, int]:
         """The path with the fewest word errors, letter case aside, and their number."""
@@ -134,7 +135,7 @@ class Lattice:
         found = np.array([numbers.get(self.words[label].lower(), -1) for label in labels.tolist()])
         wanted = np.array([numbers[word.lower()] for word in expected], np.int64)
         path, errors = paths.closest_path(dag, self._data.costs, found[label_of_link], wanted)
-        return self._hypothesis(path), errors
+        return self._data.hypothesis(path), errors
 
     def density(self, reference: str | Sequence[str] | None = None) -> float:
         """Word links for each word of the reference, or else of the best path."""
@@ -164,18 +165,19 @@ class Lattice:
         return self._with(replace(self._data, dag=keep_links(self._data.dag, kept), beam=reached))
 
     def determinize(self, *, beam: float = math.inf, max_links: int = MAX_LINKS) -> "Lattice":
-        """One path for each word string within `beam`: its best. A decoder's lattice is so already.
+        """Deterministic, with each word string within `beam` at its best; a decoder's is so.
 
         If `max_links` would be passed, the beam narrows, and the result's `beam` tells how far.
         """
         if not (beam >= 0 and max_links >= 1):
             raise FstasrError("give a beam of 0 or more, and max_links of 1 or more")
-        dag, reached = determinize(
-            self._data.dag, self.acoustic_scale, self.word_penalty, beam, max_links
-        )
-        reached = min(reached, math.inf if self.beam is None else self.beam)
-        known = reached if reached < math.inf else None
-        return self._with(replace(self._data, dag=dag, beam=known, is_determinized=True))
+        data = self._data
+        if data.is_determinized and data.alignments is not None:  # pruning keeps the alignments
+            behind = slack(data.dag, data.costs)
+            if np.count_nonzero(behind <= beam + _ROUNDING) > max_links:
+                beam = max(0.0, float(np.partition(behind, max_links)[max_links]) - 2 * _ROUNDING)
+            return self.prune(beam=beam) if beam < math.inf else self
+        return self._with(determinize(data, beam, max_links))
 
     def reduce(self, *, resolution: Seconds = 0.03) -> "Lattice":
         """A smaller word graph that holds every word string of this one, and perhaps more.
@@ -185,7 +187,9 @@ class Lattice:
         """
         known = with_lm_costs(self._data)
         dag = reduce_graph(known.dag, known.costs, resolution)
-        return self._with(replace(known, dag=dag, beam=None, is_determinized=False))
+        return self._with(
+            replace(known, dag=dag, alignments=None, beam=None, is_determinized=False)
+        )
 
     def rescore(
         self, lm: LanguageModel | StrPath, *, old_lm: NgramModel | StrPath | None = None
@@ -256,18 +260,6 @@ class Lattice:
     def _searcher(self) -> Searcher:
         return Searcher(self._data.dag, self._data.costs, self.words)
 
-    def _hypothesis(self, path: Ints) -> Hypothesis:
-        links = self._data.dag.links[path]
-        links = links[links["word"] != 0]
-        starts = self._data.dag.times[links["source"]]
-        rows = zip(starts.tolist(), links[["word", "duration", "role"]].tolist(), strict=True)
-        slots = self._data.slots
-        words = (
-            Word(self.words[label], round(t, 5), round(t + length, 5), None, slot_name(slots, role))
-            for t, (label, length, role) in rows
-        )
-        return Hypothesis(tuple(words), float(self._data.costs[path].sum()), self.reached_final)
-
     def _with(self, data: LatticeData) -> "Lattice":
         return self if data is self._data else public_lattice(data)
 
@@ -337,6 +329,7 @@ class ConfusionNetwork:
 
 
 def public_lattice(data: LatticeData) -> Lattice:
+    data = data if isinstance(data.words, tuple) else replace(data, words=tuple(data.words))
     return Lattice(_data=data, **{name: getattr(data, name) for name in _LATTICE_FIELDS})
 
 
@@ -345,7 +338,7 @@ def lattice_data(lattice: Lattice) -> LatticeData:
 
 
 def public_network(data: ConfusionData) -> ConfusionNetwork:
-    return ConfusionNetwork(_data=data, words=data.words, reached_final=data.reached_final)
+    return ConfusionNetwork(_data=data, words=tuple(data.words), reached_final=data.reached_final)
 
 
 def network_data(network: ConfusionNetwork) -> ConfusionData:

@@ -1,20 +1,11 @@
-"""Merging a lattice's nodes: exactly, or into a word graph as in LIMSI's dictation system."""
+"""Merging a lattice's nodes into a word graph, as in LIMSI's dictation system."""
 
 import numpy as np
 
 from fstasr.core.intrinsics import mix
 from fstasr.core.jit import kernel
-from fstasr.core.types import Floats, Ints, Records, Seconds
+from fstasr.core.types import Floats, Ints, Seconds
 from fstasr.lattice.dag import Dag, make_dag, reverse, slack
-
-
-def merge_equal_nodes(dag: Dag) -> Dag:
-    """Merge nodes that have the same time and the very same links in, or out. No path changes."""
-    for _ in range(2):
-        links = dag.links
-        keys = _row_keys(links, dag.times[links["source"]])
-        dag = reverse(_merged(dag, _same_futures(dag, keys, True), None))
-    return dag
 
 
 def reduce_graph(dag: Dag, costs: Floats, resolution: Seconds) -> Dag:
@@ -26,6 +17,8 @@ def reduce_graph(dag: Dag, costs: Floats, resolution: Seconds) -> Dag:
     behind, size = slack(dag, costs), -1
     stretch = np.floor(dag.times / resolution + 1e-6) if resolution > 0 else dag.times
     links = dag.links.copy()
+    links["duration"] += links["delay"]
+    links["delay"] = links["timing"] = 0
     links["lm_cost"] = np.arange(len(links))  # for now, each link's place in the original
     merged = dag._replace(links=links)
     while size != len(merged.links):
@@ -33,28 +26,11 @@ def reduce_graph(dag: Dag, costs: Floats, resolution: Seconds) -> Dag:
         for side in ("source", "target"):
             origin = merged.links["lm_cost"].astype(np.int64)
             keys = _word_keys(merged.links["word"].copy(), stretch[dag.links[side][origin]])
-            merged = reverse(_merged(merged, _same_futures(merged, keys, False), behind[origin]))
+            merged = reverse(_merged(merged, _same_futures(merged, keys), behind[origin]))
     merged.links["lm_cost"] = dag.links["lm_cost"][merged.links["lm_cost"].astype(np.int64)]
     span = merged.times[merged.links["target"]] - merged.times[merged.links["source"]]
     merged.links["duration"] = np.clip(merged.links["duration"], 0, np.maximum(span, 0))
     return make_dag(merged.times, merged.links, 0, len(merged.times) - 1)
-
-
-@kernel
-def _row_keys(links: Records, times: Floats) -> Ints:
-    keys = np.empty(len(links), np.int64)
-    for i, link in enumerate(links):
-        key = mix(np.int64(link["word"]), np.int64(link["role"]))
-        for value in (
-            times[i],
-            np.float64(link["duration"]),
-            link["graph_cost"],
-            link["acoustic_cost"],
-            link["lm_cost"],
-        ):
-            key = mix(key, np.int64(np.rint(value * 1e5)))
-        keys[i] = key
-    return keys
 
 
 @kernel
@@ -66,7 +42,7 @@ def _word_keys(words: Ints, stretch: Floats) -> Ints:
 
 
 @kernel
-def _same_futures(dag: Dag, keys: Ints, exact: bool) -> Ints:
+def _same_futures(dag: Dag, keys: Ints) -> Ints:
     """For each node, the last one whose links have the same keys and lead to the same nodes."""
     same = np.arange(len(dag.times))
     known = {np.int64(0): len(same) - 1}
@@ -76,21 +52,17 @@ def _same_futures(dag: Dag, keys: Ints, exact: bool) -> Ints:
         for i in range(first, end):
             onward[i] = mix(keys[i], same[dag.links[i]["target"]])
         key = np.int64(0)
-        for each in onward[first:end] if exact else np.unique(onward[first:end]):
+        for each in np.unique(onward[first:end]):
             key += each  # a sum, as their order does not matter
         same[node] = known.setdefault(key, node)
     return same
 
 
-def _merged(dag: Dag, same: Ints, rank: Floats | None) -> Dag:
-    """With `rank`, the lowest of each set of parallel links stays; without, those of one node."""
+def _merged(dag: Dag, same: Ints, rank: Floats) -> Dag:
+    """Of each set of parallel links, the one of lowest `rank` stays."""
     links = dag.links.copy()
-    links["target"] = same[links["target"]]
-    if rank is None:
-        links = links[same[links["source"]] == links["source"]]
-    else:
-        links["source"] = same[links["source"]]
-        order = np.argsort(rank, kind="stable")
-        ends = np.column_stack([links["source"], links["target"], links["word"]])
-        links = links[order[np.unique(ends[order], axis=0, return_index=True)[1]]]
+    links["source"], links["target"] = same[links["source"]], same[links["target"]]
+    order = np.argsort(rank, kind="stable")
+    ends = np.column_stack([links["source"], links["target"], links["word"]])
+    links = links[order[np.unique(ends[order], axis=0, return_index=True)[1]]]
     return make_dag(dag.times, links, 0, len(dag.times) - 1)

@@ -12,7 +12,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError
 from fstasr.core.text import composed, fields
 from fstasr.core.types import Floats, Seconds
-from fstasr.lattice.dag import Dag, sweep
+from fstasr.lattice.dag import Dag, sweep, word_spans
 
 _NEGLIGIBLE = 1e-12
 """A partial match this unlikely is dropped; links with no word could carry it on for ever."""
@@ -51,7 +51,9 @@ class Searcher:
         ]
         self._word = np.array(numbers)[label_of_link]
         self._is_timed = bool(dag.times.any())
-        self._place = dag.times if self._is_timed else self._words_before()
+        place = None if self._is_timed else self._words_before()[source]
+        spans = word_spans(dag) if place is None else (place, place + 1)
+        self._start, self._end = (each.round(5).tolist() for each in spans)
 
     def find(self, phrase: str | Sequence[str], threshold: float) -> list[Hit]:
         words = phrase_words(phrase, threshold)
@@ -59,25 +61,24 @@ class Searcher:
             return []
         wanted = [self._numbers[word] for word in words]
         spans: dict[_Span, float] = defaultdict(float)
-        for node in np.unique(self._dag.links["source"][self._word == wanted[0]]).tolist():
-            for last, posterior in self._matches(node, wanted):
-                link = self._dag.links[last]
-                end = self._place[link["source"]] + (link["duration"] if self._is_timed else 1)
-                spans[round(float(self._place[node]), 5), round(float(end), 5)] += posterior
+        for first in np.flatnonzero(self._word == wanted[0]).tolist():
+            for last, posterior in self._matches(first, wanted):
+                spans[self._start[first], self._end[last]] += posterior
         return [
             Hit(*(span if self._is_timed else (0.0, 0.0)), min(posterior, 1.0))
             for span, posterior in sorted(_merged(spans).items())
             if posterior >= threshold - _NEGLIGIBLE
         ]
 
-    def _matches(self, start: int, wanted: list[int]) -> Iterator[tuple[int, float]]:
-        """Each link that ends the phrase, and the probability of coming there from `start`."""
+    def _matches(self, first: int, wanted: list[int]) -> Iterator[tuple[int, float]]:
+        """Each link that ends the phrase, and the probability of coming there by link `first`."""
+        start = int(self._dag.links["source"][first])
         waiting, mass = [(start, 0)], {(start, 0): float(self._visit[start])}
         while waiting:
             node, matched = state = heapq.heappop(waiting)
             if (here := mass.pop(state)) < _NEGLIGIBLE:
                 continue
-            for link in range(self._dag.first_link[node], self._dag.first_link[node + 1]):
+            for link in range(*self._dag.first_link[node : node + 2]) if matched else [first]:
                 is_next = bool(self._word[link] == wanted[matched])
                 if not (is_next or (matched and self._word[link] < 0)):
                     continue

@@ -24,9 +24,12 @@ from fstasr.data.inputs import Utterance
 from fstasr.data.kaldi_features import StoredFeatures
 from fstasr.data.matrices import StoredMatrix
 from fstasr.graph.binding import check_units
+from fstasr.lattice.confusion import confusion_network, consensus
 from fstasr.lattice.dag import make_dag, make_links
 from fstasr.lattice.data import LatticeData
-from fstasr.lattice.lattice import Lattice, public_lattice
+from fstasr.lattice.lattice import Lattice, lattice_data, public_lattice
+from fstasr.lattice.paths import best_path
+from fstasr.lattice.rescore import rescore
 from fstasr.recognize.results import ChunkResult
 from fstasr.recognize.speakers.models import Models
 from fstasr.rescore.constrained import ConstrainedSearch
@@ -156,7 +159,8 @@ class Engine:
             blocks = list(blocks)  # they are read again
         states: Ints | None
         if within and blocks:
-            lattice, states = self._constrained.search(within, blocks)
+            found, states = self._constrained.search(within, blocks)
+            lattice = lattice_data(found)
         else:
             wants_lattice = keep_lattice or self._consensus or self._full_lm or self._durations
             with self.search.run(blocks, keep_links=bool(wants_lattice)) as search:
@@ -167,14 +171,19 @@ class Engine:
                 if not wants_lattice:
                     return ChunkResult(start, end, search.best(), None, states)
                 lattice = search.lattice()
-            lattice = lattice.rescore(self._full_lm) if self._full_lm else lattice
+            lattice = rescore(lattice, self._full_lm, None) if self._full_lm else lattice
         if self._durations:
-            lattice = self._durations.rescore(lattice, list(blocks))
-        kept = lattice if keep_lattice else None
-        return ChunkResult(start, end, self.choose(lattice), kept, states)
+            lattice = lattice_data(self._durations.rescore(public_lattice(lattice), list(blocks)))
+        kept = public_lattice(lattice) if keep_lattice else None
+        return ChunkResult(start, end, self._choose(lattice), kept, states)
 
     def choose(self, lattice: Lattice) -> Hypothesis:
-        return lattice.confusion_network().best() if self._consensus else lattice.best()
+        return self._choose(lattice_data(lattice))
+
+    def _choose(self, lattice: LatticeData) -> Hypothesis:
+        if self._consensus:
+            return consensus(confusion_network(lattice))
+        return lattice.hypothesis(best_path(lattice.dag, lattice.costs))
 
     def aligned(self, chunk: Chunk, result: ChunkResult) -> ChunkResult:
         """Other words, such as another system's, with this model's states and times."""

@@ -56,13 +56,17 @@ class Candidates:
             acoustic_scale=raw.acoustic_scale,
             word_penalty=raw.word_penalty,
             beam=None,
+            alignments=None,
             dag=raw.dag._replace(links=links),
         )
 
     def finished(self, lattice: LatticeData) -> LatticeData:
-        """The empty string has no label to carry its `lm_cost`, but once determinized one link."""
+        """The empty string has no label to carry its `lm_cost`, but a last link of its own."""
         links, own = lattice.dag.links.copy(), self.strings.links
-        is_whole = (links["source"] == 0) & (links["target"] == len(lattice.dag.times) - 1)
+        starts = [0, *links["target"][(links["source"] == 0) & (links["word"] == 0)]]
+        is_whole = np.isin(links["source"], starts) & (
+            links["target"] == len(lattice.dag.times) - 1
+        )
         links["lm_cost"][is_whole & (links["word"] == 0)] = own["lm_cost"][own["word"] == 0].sum()
         return replace(lattice, dag=lattice.dag._replace(links=links))
 

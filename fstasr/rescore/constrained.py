@@ -55,10 +55,7 @@ class ConstrainedSearch:
         graph, blocks, idle = self._searchable(offered), _repeatable(blocks), self._idle_buffers
         searching = widened_search(graph, first, blocks, "the lattice", keep_links=True, idle=idle)
         with searching as (search, _, _):
-            found = search.lattice(
-                named=lambda raw: public_lattice(offered.named(lattice_data(raw)))
-            )
-            data = offered.finished(lattice_data(found))
+            data = offered.finished(search.lattice(named=offered.named))
             return Searched(public_lattice(data), search.best_columns())
 
     def align(

@@ -8,7 +8,7 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.executor import open_executor
 from fstasr.graph.graph import Graph, as_graph, graph_data
 from fstasr.lattice.determinize import MAX_LINKS
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.lattice import Lattice, public_lattice
 from fstasr.search.batch import unpadded
 from fstasr.search.beam_search import BeamSearch
 from fstasr.search.hotwords import Hotwords, read_hotwords
@@ -90,8 +90,10 @@ class Decoder:
 
         If `max_links` would be passed, the beam narrows, and the lattice's `beam` tells how far.
         """
+        if not max_links >= 1:
+            raise FstasrError(f"max_links is {max_links}; give 1 or more")
         with self._biased(hotwords).run([scores], keep_links=True) as search:
-            return search.lattice(max_links)
+            return public_lattice(search.lattice(max_links))
 
     def stream(self, *, hotwords: Hotwords | None = None, lattice: bool = False) -> Stream:
         """A search that takes its scores a few frames at a time, and can keep a `lattice`."""

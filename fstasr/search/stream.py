@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Seconds
 from fstasr.graph.data.marks import BEGIN, BREAK
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.lattice import Lattice, public_lattice
 from fstasr.search.beam_search import BeamSearch
 from fstasr.search.frame.search import Search
 from fstasr.search.frame.traceback import common_ancestor, last_sound, path_to
@@ -61,7 +61,7 @@ class Stream:
         """What `Decoder.decode` gives for all the scores."""
         if self._result is None:
             search = self._open()
-            self._lattice = search.lattice() if self._keeps_links else None
+            self._lattice = self.lattice() if self._keeps_links else None
             self._result, self._search = search.best(), None
             self._beam_search.release(search)
         return self._result
@@ -70,7 +70,7 @@ class Stream:
         """What `Decoder.lattice` gives for the scores so far. The stream may go on."""
         if not self._keeps_links:
             raise FstasrError("the stream keeps no lattice; start it with `lattice=True`")
-        return self._lattice or self._open().lattice()
+        return self._lattice or public_lattice(self._open().lattice())
 
     def _open(self) -> Search:
         if self._search is None:

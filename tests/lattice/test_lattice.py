@@ -100,7 +100,7 @@ def test_pruning_as_the_search_goes_loses_nothing_and_bounds_memory():
     graph = Graph.from_fst(without_epsilon_cycles(random_fst(5, states=1500, words=0.1)), WORDS)
     decoder, scores = Decoder(graph, lattice_beam=2, **UNPRUNED), random_scores(5, frames=1500)
     with beam_search_of(decoder).run([scores], keep_links=True) as search:
-        pruned = search.lattice()
+        pruned = public_lattice(search.lattice())
         assert len(search.buffers.links) <= 1 << 19 < search.buffers.frontier["tokens_seen"][0] / 3
     buffers = beam_search_of(decoder)._idle.pop()
     huge = {name: np.empty(1 << 24, getattr(buffers, name).dtype) for name in ("tokens", "links")}

@@ -86,8 +86,8 @@ def test_a_frame_lattice_holds_the_word_lattices_best_strings_at_their_costs(toy
     with decoder._search.run([scores], keep_links=True) as search:
         thinned, raw, strings = (
             search.frame_lattice(),
-            search.raw_lattice(),
-            search.lattice().nbest(2),
+            public_lattice(search.raw_lattice()),
+            public_lattice(search.lattice()).nbest(2),
         )
     paths = list(paths_of(thinned))
     assert all(thinned.frame[cells].tolist() == list(range(40)) for cells, _ in paths)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from fstasr.core.errors import FstasrError, attempt, place
 from fstasr.core.text import composed, read_lines
 from fstasr.core.types import Records
 from fstasr.fst.symbols import EPSILON
-from fstasr.lattice.dag import LINK, NoPathError, make_dag
+from fstasr.lattice.dag import LINK, TIMING, Alignments, NoPathError, make_dag
 from fstasr.lattice.data import ENTRY, ConfusionData, LatticeData
 from fstasr.lattice.io.stored import Item, Stored, parse_calibration
 from fstasr.lattice.rescore import with_lm_costs
@@ -22,6 +22,7 @@ from fstasr.transcript.slot import Slot
 
 VERSION_KEY = "fstasr_lattice"
 _VERSION = 1
+_OPTIONAL = {"delay", "timing", "unit", "first_unit", "end_unit"}
 
 
 def read(path: Path) -> Iterator[Item | FstasrError]:
@@ -44,6 +45,9 @@ def encode(name: str, stored: Stored) -> str:
             "times": lattice.dag.times.tolist(),
             "links": _columns(lattice.dag.links, lattice.words),
         }
+        if lattice.alignments is not None:
+            rows, units = lattice.alignments
+            record["alignments"] = {"rows": _columns(rows, ()), "units": units.tolist()}
     else:
         record |= {"cost": stored.cost, "entries": _columns(stored.entries, stored.words)}
     return json.dumps(record | {"checksum": _checksum(record)}, separators=(",", ":")) + "\n"
@@ -85,20 +89,39 @@ def _canonical(value: Any) -> Any:
     return [_canonical(inner) for inner in value]
 
 
-def _columns(records: Records, words: tuple[str, ...]) -> dict[str, list[Any]]:
-    columns = {name: records[name].tolist() for name in records.dtype.names or ()}
-    return columns | {"word": [words[label] if label else None for label in columns["word"]]}
+def _columns(records: Records, words: Sequence[str]) -> dict[str, list[Any]]:
+    """Those that may be missing are left out if all 0."""
+    names = (x for x in records.dtype.names or () if x not in _OPTIONAL or records[x].any())
+    columns = {name: records[name].tolist() for name in names}
+    if words:
+        columns["word"] = [words[label] if label else None for label in columns["word"]]
+    return columns
+
+
+def _table(columns: dict[str, Any], dtype: np.dtype[Any]) -> Records:
+    names = [x for x in dtype.names or () if x in columns or x not in _OPTIONAL]
+    rows = list(zip(*(columns[name] for name in names), strict=True))
+    records = np.zeros(len(rows), dtype)
+    records[names] = np.array(rows, [(name, dtype[name]) for name in names])
+    _require(all(np.isfinite(records[name]).all() for name in names), "a number is not finite")
+    return records
 
 
 def _records(columns: dict[str, Any], dtype: np.dtype[Any]) -> tuple[Records, tuple[str, ...]]:
     labels: dict[Any, int] = {None: 0}
     columns = columns | {"word": [labels.setdefault(w, len(labels)) for w in columns["word"]]}
-    names = dtype.names or ()
-    records = np.array(list(zip(*(columns[name] for name in names), strict=True)), dtype)
     words = (EPSILON, *list(labels)[1:])
     _require(all(isinstance(word, str) and word.encode() for word in words), "a bad word")
-    _require(all(np.isfinite(records[name]).all() for name in names), "a number is not finite")
-    return records, words
+    return _table(columns, dtype), words
+
+
+def _alignments(stored: dict[str, Any], links: Records, num_slots: int) -> Alignments:
+    rows, units = _table(stored["rows"], TIMING), np.array(stored["units"], np.int32)
+    is_sound = len(rows) > 0 and 0 <= links["timing"].min() <= links["timing"].max() <= len(rows)
+    is_sound = is_sound and rows["previous"].min() >= 0 and units.ndim == 1
+    is_sound = is_sound and np.abs(rows["role"].astype(np.int64)).max() <= num_slots
+    _require(is_sound, "an alignment is missing")
+    return Alignments(rows, units)
 
 
 def _parse(line: str, where: str) -> Item:
@@ -134,7 +157,9 @@ def _lattice(record: dict[str, Any]) -> LatticeData:
     _require(np.isfinite(times).all(), "a time is not finite")
     slots = tuple(Slot(str(name), str(token), float(cost)) for name, token, cost in record["slots"])
     _require(np.abs(links["role"].astype(np.int64)).max() <= len(slots), "a slot is missing")
+    stored = record.get("alignments")
     lattice = LatticeData(
+        alignments=_alignments(stored, links, len(slots)) if stored else None,
         slots=slots,
         words=words,
         dag=make_dag(times, links, 0, len(times) - 1),

@@ -73,7 +73,19 @@ def _lattice_arcs(lattice: LatticeData, labels: Ints) -> Fst:
     final = np.append(np.full(len(lattice.dag.times) - 1, np.inf), 0)
     final[links["source"][is_final]] = costs[is_final]
     arcs = make_arcs(labels, labels, costs, links["target"])
-    return assemble(0, final[:num_states], (links["source"][~is_final], arcs[~is_final]))
+    sources, arcs, final = links["source"][~is_final], arcs[~is_final], final[:num_states]
+    if (
+        lattice.is_determinized
+        and (sources == 0).sum() == 1
+        and not arcs["ilabel"][0]
+        and final[0] == np.inf
+    ):
+        # The pause at the start would be its only epsilon. It leads to state 1.
+        pause, sources, arcs, final = arcs["cost"][0], sources[1:] - 1, arcs[1:], final[1:]
+        arcs["cost"][sources == 0] += pause
+        arcs["target"] -= 1
+        final[0] += pause
+    return assemble(0, final, (sources, arcs))
 
 
 def _network_arcs(network: ConfusionData, labels: Ints) -> Fst:

@@ -76,15 +76,15 @@ def _detours(lattice: LatticeData, positions: Floats, max_links: int) -> list[Js
     dag, posteriors = lattice.dag, lattice.posteriors()
 
     def described(link: int) -> Json:
-        row = dag.links[link][["source", "target", "word", "duration"]]
-        source, target, label, duration = row.tolist()
+        row = dag.links[link][["source", "target", "word", "delay", "duration"]]
+        source, target, label, delay, duration = row.tolist()
         costs = dag.links[link][["graph_cost", "acoustic_cost"]].tolist()
         return {
             "source": source,
             "target": target,
             "word": lattice.words[label] if label else None,
-            "start": round(positions[source], 3),
-            "end": round(positions[source] + duration, 3),
+            "start": round(positions[source] + delay, 3),
+            "end": round(positions[source] + delay + duration, 3),
             "arrival": round(positions[target], 3),
             "posterior": float(f"{posteriors[link]:.3g}"),
             "costs": [round(cost, 2) for cost in costs],

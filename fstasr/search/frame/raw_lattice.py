@@ -9,7 +9,6 @@ from fstasr.graph.data.network import Network
 from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import LINK, link_costs, topological_order
 from fstasr.lattice.data import FirstPass, LatticeData
-from fstasr.lattice.lattice import Lattice, public_lattice
 from fstasr.lattice.word_starts import align_words
 from fstasr.search.frame.buffers import Buffers
 from fstasr.search.frame.collection import links_within_beam
@@ -27,9 +26,11 @@ def raw_lattice(
     options: Options,
     final_cost: Floats,
     reached_final: bool,
-) -> Lattice:
+) -> LatticeData:
     """Each word's label stands on the link where the word begins. `final_cost` is by live token."""
     raw, frames, is_best, _ = kept_links(graph.network, language, buffers, options, final_cost)
+    arcs = raw.links["unit"]
+    arcs[:] = 0 if graph.transition_ids is None else graph.transition_ids[arcs - 1] * (arcs > 0)
     if not len(raw.links):
         raise FstasrError("no path has a finite cost; check the graph's weights, or build it again")
     times = (frames * graph.frame_shift).round(6)
@@ -61,7 +62,7 @@ def raw_lattice(
     dag = align_words(times, links, marks, order, is_complete=reached_final)
     label = dag.links["word"].copy()
     dag.links["word"], dag.links["role"] = labels["word"][label], labels["role"][label]
-    data = LatticeData(
+    return LatticeData(
         words=words,
         acoustic_scale=scale,
         word_penalty=penalty,
@@ -74,7 +75,6 @@ def raw_lattice(
         spoken=graph.vocabulary_lm.words if graph.vocabulary_lm else (),
         calibration=graph.calibration,
     )
-    return public_lattice(data)
 
 
 def _narrowed(
@@ -149,7 +149,7 @@ def kept_links(
                 language, buffers.contexts[step["source"]], arc["olabel"]
             )[0]
         if arc["ilabel"] != 0:
-            columns[i] = arc["ilabel"] - 1
+            columns[i], link["unit"] = arc["ilabel"] - 1, step["arc"] + 1
             begun[i] = columns[i] if arc["target"] != tokens[step["source"]]["state"] else -1
             before = np.float64(tokens[step["source"]]["cost"]) - buffers.frames[frame]["shift"]
             scaled = (

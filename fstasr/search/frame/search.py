@@ -10,8 +10,8 @@ from fstasr.core.errors import FstasrError, warn
 from fstasr.core.types import Floats, Ints, Scores
 from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import NoPathError
-from fstasr.lattice.determinize import MAX_LINKS
-from fstasr.lattice.lattice import Lattice
+from fstasr.lattice.data import LatticeData
+from fstasr.lattice.determinize import MAX_LINKS, determinize
 from fstasr.search.frame import passing
 from fstasr.search.frame.buffers import SLOT, Buffers
 from fstasr.search.frame.collection import collect_tokens
@@ -114,7 +114,7 @@ class Search:
         can_end = may_end and not self._dead_end and bool((costs < np.inf).any())
         return (costs if can_end else np.zeros_like(costs)), can_end
 
-    def raw_lattice(self) -> Lattice:
+    def raw_lattice(self) -> LatticeData:
         endings = self._endings()
         return raw_lattice(self.graph, self.language, self.buffers, self.options, *endings)
 
@@ -124,14 +124,14 @@ class Search:
         return best_alignments(raw.links, columns, frames, float(self.options.acoustic_scale))
 
     def lattice(
-        self, max_links: int = MAX_LINKS, named: Callable[[Lattice], Lattice] | None = None
-    ) -> Lattice:
+        self, max_links: int = MAX_LINKS, named: Callable[[LatticeData], LatticeData] | None = None
+    ) -> LatticeData:
         """`named` gives the raw lattice its words, if the graph's labels stand for more."""
         beam = round(float(self.options.lattice_beam), 5)
         try:
             raw = self.raw_lattice()
             beam = beam if raw.beam is None else min(beam, raw.beam)
-            lattice = (named(raw) if named else raw).determinize(beam=beam, max_links=max_links)
+            lattice = determinize(named(raw) if named else raw, beam, max_links)
         except NoPathError:  # rounding has swallowed the beam
             raise FstasrError(
                 "the costs are too large for a lattice; check the scores and the graph's weights"

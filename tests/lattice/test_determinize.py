@@ -1,0 +1,111 @@
+"""Deterministic lattices, against OpenFst and against the raw lattices that they are made from."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pynini
+import pytest
+
+from fstasr import Decoder, Graph, Lattice, compile_graph
+from fstasr.graph.graph import as_graph, graph_data
+from fstasr.lattice.dag import path_rows
+from fstasr.lattice.join import join_lattices
+from fstasr.lattice.lattice import lattice_data, public_lattice
+from fstasr.lattice.paths import best_strings
+from fstasr.search.decoder import beam_search_of
+from tests import fsts
+from tests.ctc import TOKENS, spoken
+from tests.fsts import WORDS, random_fst, random_scores, without_epsilon_cycles
+from tests.lattice.test_lattice import UNPRUNED, decoded, every_path, tangled, words_of
+
+DETERMINISTIC = pynini.I_DETERMINISTIC | pynini.NO_EPSILONS | pynini.ACYCLIC
+
+
+def both(graph, scores, **settings):
+    with beam_search_of(Decoder(graph, **settings)).run([scores], keep_links=True) as search:
+        return public_lattice(search.raw_lattice()), public_lattice(search.lattice())
+
+
+def noisy(seed):
+    scores = spoken("__the_|_cat__|sat|_a_", others=-5)
+    return scores + np.random.default_rng(seed).normal(0, 1.5, scores.shape).astype("f4")
+
+
+def timed(hypothesis):
+    return [(w.text, w.slot, round(w.start, 4), round(w.end, 4)) for w in hypothesis.words]
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_fst_is_deterministic_and_is_what_openfst_makes(seed):
+    given = tangled(seed).scaled(acoustic_scale=0.7, word_penalty=0.2)
+    ours, theirs = given.determinize().to_fst(), pynini.determinize(given.to_fst().rmepsilon())
+    assert fsts.strings(ours) == pytest.approx(fsts.strings(theirs), abs=5e-3)
+    for fst in ours, decoded(seed).to_fst():
+        assert fst.properties(DETERMINISTIC, True) == DETERMINISTIC
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_string_has_the_times_and_slots_of_its_best_alignment(seed, ctc_graph, tmp_path):
+    raw, lattice = both(Graph.load(ctc_graph), noisy(seed), **UNPRUNED)
+    expected = {h.text: h for h in raw.nbest(60) if h.cost < raw.best().cost + lattice.beam}
+    lattice.save(tmp_path / "lattice.json")
+    for each in lattice, Lattice.load(tmp_path / "lattice.json"), lattice.determinize(beam=12):
+        found = {h.text: h for h in each.nbest(200)}
+        for text, wanted in expected.items():
+            assert timed(found[text]) == timed(wanted)
+            assert found[text].cost == pytest.approx(wanted.cost, abs=5e-3)
+    twice = join_lattices([(0.0, lattice), (10.0, lattice)])
+    for text, wanted in list(expected.items())[:5]:
+        later = timed(twice.oracle(f"{lattice.best().text} {text}")[0])[-len(wanted.words) :]
+        assert [x[2] for x in later] == pytest.approx([w.start + 10 for w in wanted.words])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_both_costs_are_exact_and_time_never_runs_back(seed):
+    graph = Graph.from_fst(without_epsilon_cycles(random_fst(seed, words=0.5)), WORDS)
+    raw, lattice = both(graph, random_scores(seed, 8), lattice_beam=3, **UNPRUNED)
+
+    def split_costs(each):
+        totals = (
+            (sum(x.graph_cost for x in path), sum(x.acoustic_cost for x in path), words_of(path))
+            for path in every_path(each)
+        )
+        return {words: costs for *costs, words in sorted(totals, key=lambda x: -x[0] - x[1])}
+
+    expected, found = split_costs(raw), split_costs(lattice)
+    for words, costs in expected.items():
+        if sum(costs) < raw.best().cost + 2.99:
+            assert found[words] == pytest.approx(costs, abs=5e-3)
+    dag = lattice_data(lattice).dag
+    assert (dag.times[dag.links["source"]] <= dag.times[dag.links["target"]]).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_links_times_are_those_of_the_best_path_through_it(seed, closed_graph):
+    lattice = Decoder(Graph.load(closed_graph)).lattice(noisy(seed))
+    data, links, seen = lattice_data(lattice), lattice.links(), set()
+    for path in best_strings(data.dag, data.costs, 50):
+        own = [n for n in path.tolist() if links[n].word]
+        for number, word in zip(own, data.hypothesis(path).words, strict=True):
+            if number not in seen:
+                assert (links[number].start, links[number].end) == (word.start, word.end)
+        seen.update(own)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_each_paths_units_are_a_path_of_the_graph_at_its_cost(seed):
+    data = graph_data(compile_graph(model=TOKENS, grammar=["the cat", "a cat sat", "a hat", "the"]))
+    arcs = data.network.arcs
+    numbered = replace(data, config=None, transition_ids=np.arange(len(arcs), dtype="i4") + 1)
+    scores = noisy(seed)
+    lattice = lattice_data(Decoder(as_graph(numbered), lattice_beam=99, **UNPRUNED).lattice(scores))
+    rows, units = lattice.alignments
+    for path in best_strings(lattice.dag, lattice.costs, 4):
+        links = lattice.dag.links[path]
+        spans = rows[path_rows(links, lattice.alignments)][["first_unit", "end_unit"]].tolist()
+        taken = np.concatenate([units[first:end] for first, end in spans]) - 1
+        acoustic = -scores[np.arange(len(scores)), arcs["ilabel"][taken] - 1].sum()
+        assert links["acoustic_cost"].sum() == pytest.approx(acoustic, abs=1e-2)
+        sources = data.network.as_fst().sources()
+        assert all(arcs["target"][a] == sources[b] for a, b in pairwise(taken))
