@@ -1,8 +1,9 @@
 """From what a user gives to a model's scores: audio, scores in a file, or Kaldi's features."""
 
+import mmap
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Protocol
@@ -21,6 +22,8 @@ from fstasr.audio.read import prepare_samples, stream_audio
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Samples, Scores, StrPath, untensored
 from fstasr.data.kaldi_features import Speaker
+
+_BLOCK_CELLS = 1 << 20
 
 
 class _Scoring(Protocol):
@@ -88,6 +91,22 @@ class Scorer:
         scores = check_scores(matrix, self._num_columns, self._is_exact, self.is_ctc)
         return [normalize_ctc(scores) if self.is_ctc else scores]
 
+    def stored_parts(self, matrix: Floats) -> Callable[[int, int], Iterable[Scores]]:
+        """For long scores: those from one frame to another, in blocks made as they are read."""
+        is_matrix = isinstance(matrix, np.ndarray) and matrix.ndim == 2
+        if not is_matrix or (self._is_exact and matrix.shape[1] != self._num_columns):
+            matrix = check_scores(matrix, self._num_columns, self._is_exact, self.is_ctc)
+        step = max(_BLOCK_CELLS // max(matrix.shape[1], 1), 1)
+
+        def blocks(first: int, end: int) -> Iterator[Scores]:
+            for at in range(first, end, step):
+                (block,) = self.stored(_copied(matrix[at : min(at + step, end)]))
+                if not block.max() < np.inf:  # the search would count from the part's start
+                    raise bad_score(at + int((block < np.inf).all(axis=1).argmin()))
+                yield block
+
+        return lambda *span: Replay(blocks(*span), partial(blocks, *span), kept_bytes=0)
+
     def features(self, matrix: Floats, speaker: Speaker | None) -> Floats | None:
         """As the Gaussians see them; None if the matrix holds scores."""
         kaldi = self._taking_features(matrix)
@@ -98,6 +117,24 @@ class Scorer:
         is_other = rows and len(width) == 1 and width != [self._num_columns]
         model = self.model if is_other and is_kaldi_model(self.reference) else None
         return model if isinstance(model, KaldiModel) else None
+
+
+def _copied(rows: Floats) -> Floats:
+    """If they are mapped from a file, its pages are given back, or all would count as ours."""
+    copy, owner = np.array(rows, order="C"), rows.base
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    # A writable mapping may be private, and would lose its changes.
+    if isinstance(owner, mmap.mmap) and memoryview(owner).readonly and hasattr(owner, "madvise"):
+        owner.madvise(mmap.MADV_DONTNEED)
+    return copy
+
+
+def bad_score(frame: int) -> FstasrError:
+    return FstasrError(
+        f"frame {frame} has a score that is NaN or +inf; "
+        "give log-likelihoods, and check the model that made them"
+    )
 
 
 def check_scores(scores: ArrayLike, wanted: int, is_exact: bool, is_ctc: bool) -> Scores:

@@ -7,6 +7,8 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain, pairwise
+from operator import length_hint
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +17,9 @@ from fstasr.acoustic.scorer import Scorer
 from fstasr.adapt.steps import Step, usual_steps
 from fstasr.adapt.transform import Transform
 from fstasr.align.viterbi import spans
-from fstasr.audio.pauses import cut_at, cut_at_pauses
+from fstasr.audio.pauses import LONGEST_SCORES, cut_at, cut_at_pauses, ends_between_words
 from fstasr.audio.read import joined
-from fstasr.core.errors import FstasrError
+from fstasr.core.errors import FstasrError, collected_warnings
 from fstasr.core.types import Floats, Ints, Samples, Scores, Seconds
 from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Utterance
@@ -124,9 +126,7 @@ class Engine:
     ) -> Iterator[Chunk]:
         """Cut at pauses, or `like` an earlier pass. Nothing is scored until the blocks are read."""
         if not isinstance(utterance, Recording):
-            if like and len(like) > 1:
-                raise FstasrError("the earlier pass cut this utterance into pieces; give its audio")
-            yield self._stored_chunk(utterance, transform)
+            yield from self._stored_chunks(utterance, transform, like)
             return
         rate, done = self.scorer.model.sample_rate, 0
         blocks = utterance.stream(rate)
@@ -196,16 +196,35 @@ class Engine:
         hypothesis = replace(result.hypothesis, words=tuple(timed))
         return result._replace(hypothesis=hypothesis, states=frames.column)
 
-    def _stored_chunk(self, stored: StoredMatrix, transform: Transform | None) -> Chunk:
-        """With a Kaldi model's features as its sound."""
-        matrix = stored.read()
+    def _stored_chunks(
+        self, stored: StoredMatrix, transform: Transform | None, like: Sequence[ChunkResult] | None
+    ) -> Iterator[Chunk]:
+        """A Kaldi model's features are left whole, and are the chunk's sound."""
+        matrix, shift = stored.read(), self.graph.frame_shift
         speaker = stored.speaker if isinstance(stored, StoredFeatures) else None
-        features = self.scorer.features(matrix, speaker)
-        if transform and features is not None:
-            blocks: Iterable[Scores] = self.models.under(transform).score_blocks(features)
+        features, frames = self.scorer.features(matrix, speaker), length_hint(matrix)
+        is_long = frames * shift > LONGEST_SCORES and self.graph.graph_lm and features is None
+        if len(like) > 1 if like else is_long:
+            if like and (features is not None or round(like[-1].start / shift) >= frames):
+                raise FstasrError("the earlier pass cut this utterance into pieces; give its audio")
+            part = self.scorer.stored_parts(matrix)
+            ends = (
+                [*(round(each.end / shift) for each in like[:-1]), frames]
+                if like
+                else ends_between_words(frames, shift, lambda *span: self._probe(part(*span)))
+            )
+            for first, end in pairwise(chain([0], ends)):
+                yield Chunk(first * shift, end * shift, part(first, end))
+        elif transform and features is not None:
+            blocks = self.models.under(transform).score_blocks(features)
+            yield Chunk(0.0, frames * shift, blocks, features)
         else:
-            blocks = self.scorer.stored(matrix, speaker)
-        return Chunk(0.0, len(matrix) * self.graph.frame_shift, blocks, features)
+            yield Chunk(0.0, frames * shift, self.scorer.stored(matrix, speaker), features)
+
+    def _probe(self, blocks: Iterable[Scores]) -> list[tuple[Seconds, Seconds]]:
+        """The times of the best path's words. Its warnings are not about any result."""
+        with collected_warnings(), self.search.run(blocks) as search:
+            return [(word.start, word.end) for word in search.best().words]
 
     @cached_property
     def _constrained(self) -> ConstrainedSearch:
