@@ -20,7 +20,7 @@ from common import FSTASR, Clock, Corpus, print_table, run
 import fstasr
 from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.core.types import Scores
-from fstasr.data.matrices import list_matrices
+from fstasr.data.matrices import list_ark
 from fstasr.lattice.lattice import lattice_data, public_lattice
 
 _LATTICE_BEAM = 6
@@ -101,7 +101,7 @@ def _beside_kaldi(
                 file.write(f"{name} \0BFM ".encode() + sizes + matrix.tobytes())
         partial.rename(archive)
     kaldi, clock, ours = peers.Latgen(decoder, archive, folder), Clock(), {}
-    matrices = list_matrices(archive)
+    matrices = list(list_ark(archive))
     for each in matrices[:3]:  # load the kernels
         decoder.lattice(each.read())
     for each in matrices:
