@@ -80,8 +80,10 @@ def tlg(corpus: Corpus) -> None:
     with common.work_folder() as work:
         graph = _graph(work / "tlg", model=corpus.tokens, static=True, open_vocabulary=False)
         scores = ((name, normalize_ctc(each)) for name, each in corpus.wav2vec2().items())
-        decoder = fstasr.Decoder(graph, lattice_beam=_LATTICE_BEAM)
-        _beside_kaldi(corpus, decoder, scores, work / "tlg")
+        # At the graph's own scale there are hardly any alternatives; at a low one, many.
+        for options in {}, {"acoustic_scale": 0.5, "beam": 14}:
+            decoder = fstasr.Decoder(graph, lattice_beam=_LATTICE_BEAM, **options)
+            _beside_kaldi(corpus, decoder, scores, work / "tlg")
 
 
 def _graph(folder: Path, **options: Any) -> fstasr.Graph:
@@ -100,7 +102,8 @@ def _beside_kaldi(
                 sizes = struct.pack("<bibi", 4, len(matrix), 4, matrix.shape[1])
                 file.write(f"{name} \0BFM ".encode() + sizes + matrix.tobytes())
         partial.rename(archive)
-    kaldi, clock, ours = peers.Latgen(decoder, archive, folder), Clock(), {}
+    (results := folder / f"kaldi-{decoder.settings.acoustic_scale}").mkdir(exist_ok=True)
+    kaldi, clock, ours = peers.Latgen(decoder, archive, results), Clock(), {}
     matrices = list(list_ark(archive))
     for each in matrices[:3]:  # load the kernels
         decoder.lattice(each.read())
@@ -141,23 +144,23 @@ def _qualities(corpus: Corpus, lattices: Mapping[str, fstasr.Lattice], lm: Any) 
 
 
 def long_scores(corpus: Corpus) -> None:
-    """`decode` on wav2vec2's scores joined into one matrix, and on that five times over."""
-    joined = np.concatenate(list(corpus.wav2vec2().values()))
-    rows = []
+    """`decode` on wav2vec2's scores joined into one matrix, and on that four times over."""
+    joined, rows = np.concatenate(list(corpus.wav2vec2().values())), []
+
+    def error(heard: str, times: int) -> float:
+        said = " ".join([*corpus.text.values()] * times)
+        return 100 * fstasr.score({"long": said}, {"long": heard}).total.error_rate
+
     with common.work_folder() as work:
         graph, path = _graph(work / "ctc", model=corpus.tokens), work / "ctc" / "long.npy"
-        for times in 1, 1, 5:  # the first run compiles the kernels
+        for times in 1, 1, 4:  # the first run compiles the kernels
             np.save(path, np.tile(joined, (times, 1)))
             done = run(*FSTASR, "decode", path, "--graph", work / "ctc" / "graph")
-            said = {"long": " ".join([*corpus.text.values()] * times)}
-            error = 100 * fstasr.score(said, done.transcripts).total.error_rate
-            rows.append(
-                [len(joined) * times * graph.frame_shift / 60, done.cpu, done.peak_gb, error]
-            )
-    uncut = fstasr.Decoder(graph).lattice(normalize_ctc(joined)).confusion_network().best().text
-    error = 100 * fstasr.score({"": " ".join(corpus.text.values())}, {"": uncut}).total.error_rate
+            minutes = len(joined) * times * graph.frame_shift / 60
+            rows.append([minutes, done.cpu, done.peak_gb, error(done.transcripts["long"], times)])
+        whole = fstasr.Decoder(graph).lattice(normalize_ctc(joined)).confusion_network().best()
     print_table(["minutes", "CPU s", "peak GB", "WER"], rows[1:])
-    print(f"WER {error:.2f} with the shorter one searched whole\n")
+    print(f"WER {error(whole.text, 1):.2f} with the shorter one searched whole\n")
 
 
 _ORACLE = """
@@ -170,7 +173,8 @@ print(lattice.oracle(open(sys.argv[2]).read().split()[: int(sys.argv[3])])[1])
 def long_oracle(corpus: Corpus) -> None:
     """The oracle of one lattice of all of wav2vec2's scores, in a process that loads it."""
     with common.work_folder() as work:
-        recognizer = fstasr.Recognizer(graph=_graph(work / "ctc", model=corpus.tokens))
+        graph = _graph(work / "ctc", model=corpus.tokens)
+        recognizer = fstasr.Recognizer(graph=graph, lattice_beam=20)  # wide, for many nodes
         lattice = recognizer.lattice_from_scores(np.concatenate(list(corpus.wav2vec2().values())))
         lattice.save(path := work / "ctc" / "long.slf")
         (text := work / "ctc" / "long.txt").write_text(said := " ".join(corpus.text.values()))
