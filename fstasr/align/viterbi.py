@@ -18,8 +18,7 @@ from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.network import Network
 from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.graph_data import GraphData
-from fstasr.search.beam_search import BeamSearch
-from fstasr.search.frame.buffers import Buffers
+from fstasr.search.beam_search import BeamSearch, Idle
 from fstasr.search.frame.search import Search
 
 _ATTEMPTS = ((40.0, 2_000), (200.0, 10_000), (math.inf, 50_000))
@@ -74,7 +73,7 @@ def widened_search(
     name: str,
     *,
     keep_links: bool = False,
-    idle: list[Buffers] | None = None,
+    idle: Idle | None = None,
 ) -> Iterator[tuple[Search, Ints, float]]:
     """A search that has reached the graph's end, with its best path and that path's cost.
 

@@ -1,5 +1,6 @@
 """Running one function over many items: on threads here, or on a Dask cluster."""
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -10,7 +11,7 @@ from itertools import tee
 from numbers import Integral
 from typing import Protocol, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from fstasr.core.errors import FstasrError, attempt, collected_warnings, warn
 
@@ -67,19 +68,27 @@ class _OneBlasThread(ContextDecorator):
     """
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock, self._users, self._modules = threading.Lock(), 0, 0
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limits = threadpool_limits(1, "blas")
+                if self._modules != len(sys.modules):  # finding the libraries takes milliseconds
+                    self._pools = ThreadpoolController().select(user_api="blas").lib_controllers
+                    self._modules = len(sys.modules)
+                self._before = [pool.get_num_threads() for pool in self._pools]
+                self._set([1] * len(self._pools))
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limits.restore_original_limits()
+                self._set(self._before)
+
+    def _set(self, counts: list[int]) -> None:
+        for pool, count in zip(self._pools, counts, strict=True):
+            pool.set_num_threads(count)
 
 
 one_blas_thread = _OneBlasThread()

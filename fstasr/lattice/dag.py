@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints, Records
-from fstasr.fst.arrays import offsets
 
 LINK = np.dtype(
     [
@@ -86,17 +85,20 @@ def make_dag(times: Floats, links: Records, start: int, end: int) -> Dag:
     """What lies on a path from `start` to `end`, ordered by time where there is a choice."""
     if start == end:
         raise NoPathError("has no links between its start and its end")
-    source, target = (np.ascontiguousarray(links[name]) for name in ("source", "target"))
+    dag, fault = _trimmed(np.asarray(times, np.float64), np.ascontiguousarray(links), start, end)
+    if fault:
+        raise NoPathError("has no complete path" if fault == 1 else "has a cycle")
+    return dag
+
+
+@kernel
+def _trimmed(times: Floats, links: Records, start: int, end: int) -> tuple[Dag, int]:
+    source, target = links["source"].copy(), links["target"].copy()
     kept = _reached(source, target, len(times), start) & _reached(target, source, len(times), end)
-    if not kept[end]:
-        raise NoPathError("has no complete path")
-    links = links[kept[source] & kept[target]]
-    order = topological_order(
-        links["source"].copy(), links["target"].copy(), np.asarray(times, np.float64), start
-    )
-    if len(order) < kept.sum():
-        raise NoPathError("has a cycle")
-    return _renumbered(np.asarray(times, np.float64), links, order)
+    at = np.flatnonzero(kept[source] & kept[target])
+    order = topological_order(source[at], target[at], times, start)
+    fault = 1 if not kept[end] else 2 if len(order) < kept.sum() else 0
+    return _renumbered(times, links, at[:0] if fault else at, order), fault
 
 
 def keep_links(dag: Dag, kept: Bools) -> Dag:
@@ -108,7 +110,8 @@ def reverse(dag: Dag) -> Dag:
     """The same links from end to start. Doing it twice restores a dag."""
     links = dag.links.copy()
     links["source"], links["target"] = dag.links["target"], dag.links["source"]
-    return _renumbered(dag.times, links, np.arange(len(dag.times), dtype=np.int32)[::-1].copy())
+    order = np.arange(len(dag.times), dtype=np.int32)[::-1].copy()
+    return _renumbered(dag.times, links, np.arange(len(links)), order)
 
 
 def word_spans(dag: Dag) -> tuple[Floats, Floats]:
@@ -127,8 +130,8 @@ def path_rows(links: Records, alignments: Alignments) -> Ints:
 
 
 def link_costs(links: Records, acoustic_scale: float, word_penalty: float) -> Floats:
-    penalty = word_penalty * (links["word"] != 0)
-    return np.asarray(links["graph_cost"] + acoustic_scale * links["acoustic_cost"] + penalty)
+    costs: Floats = links["graph_cost"] + acoustic_scale * links["acoustic_cost"]
+    return costs + word_penalty * (links["word"] != 0) if word_penalty else costs
 
 
 @kernel
@@ -211,11 +214,14 @@ def topological_order(source: Ints, target: Ints, times: Floats, start: int) -> 
     return order[:count]
 
 
-def _renumbered(times: Floats, links: Records, order: Ints) -> Dag:
+@kernel
+def _renumbered(times: Floats, links: Records, kept: Ints, order: Ints) -> Dag:
     number = np.empty(len(times), np.int32)
-    number[order] = np.arange(len(order))
-    source = number[links["source"]]
-    by_source = grouped(source, len(order))[1]
-    links = links.take(by_source)
-    links["source"], links["target"] = source[by_source], number[links["target"]]
-    return Dag(times[order], offsets(np.bincount(source, minlength=len(order))), links)
+    for place, node in enumerate(order):
+        number[node] = place
+    first_link, by_source = grouped(number[links["source"][kept]], len(order))
+    result = np.empty(len(kept), links.dtype)
+    for i, link in enumerate(result):
+        result[i] = links[kept[by_source[i]]]
+        link["source"], link["target"] = number[link["source"]], number[link["target"]]
+    return Dag(times[order], first_link, result)

@@ -2,7 +2,8 @@
 
 It is the subset construction of Povey and others, "Generating exact lattices in the WFST
 framework", best first and within a beam. A subset holds the input's nodes at which a next word may
-begin, and the one on the best path onward gives the subset its time and its costs.
+begin, and the one on the best path onward gives the subset its time and its costs. Only whole links
+are pruned, never members: subsets would then differ by the way to them, and no longer merge.
 
 Which member a path passes, and so its word times, depends on the words that follow. Povey delays
 the alignments until all members agree. Here each link keeps a row for each member of its target,
@@ -29,7 +30,8 @@ _DELTA = 1e-4
 """Paths this close count as equally good."""
 _QUANTUM = 1e-3
 """Subsets whose costs are this close merge, as in Kaldi."""
-_LARGEST = 1e300
+_WORK_PER_LINK = 30
+"""A cap on members too, since those of noise could fill the memory before the links are many."""
 _START, _END = 0, 1
 
 _WAY = np.dtype(
@@ -59,8 +61,7 @@ class _Input(NamedTuple):
     to_end: Floats
     by_word: Floats
     """The same, for paths that go on with a word at once, or end."""
-    limit: float
-    """The highest cost of a path that is kept."""
+    beam: float
     acoustic_scale: float
 
 
@@ -71,8 +72,7 @@ def determinize(lattice: LatticeData, beam: float, max_links: int) -> LatticeDat
     """
     dag, costs, scale = lattice.dag, lattice.costs, float(lattice.acoustic_scale)
     _, to_end = sweep(dag, costs, False)
-    limit = min(to_end[0] + beam + _DELTA, _LARGEST)  # which keeps dead ends out
-    source = _Input(dag, costs, to_end, _costs_by_word(dag, costs, to_end), limit, scale)
+    source = _Input(dag, costs, to_end, _costs_by_word(dag, costs, to_end), float(beam), scale)
     links, times, alignments, reached = _construct(source, max_links)
     reached = min(beam, reached, math.inf if lattice.beam is None else lattice.beam)
     result = replace(
@@ -114,9 +114,10 @@ def _construct(source: _Input, max_links: int) -> tuple[Records, Floats, Alignme
     num_ways, num_sets, num_links, num_rows, num_units = 1, 1, 0, 0, 0
     heap = [(np.int64(0), np.int64(0), 0)]  # slack in steps; then the latest, to finish a path
     is_complete, stopped = False, np.inf
+    most_work = _WORK_PER_LINK * (max_links + 1000) + 4 * len(dag.links)
     while heap:
         steps, _, number = heapq.heappop(heap)
-        if num_links >= max_links and is_complete:
+        if (num_links >= max_links or num_ways + num_rows > most_work) and is_complete:
             stopped = max(0.0, float(steps - 2) * _DELTA)
             break
         while num_ways + size + len(leaving) > len(ways):
@@ -131,7 +132,7 @@ def _construct(source: _Input, max_links: int) -> tuple[Records, Floats, Alignme
             closure = sets[num_sets]
             closure["first"] = num_ways
             _close(source, opening, opened, is_final, reached, pending, closure, ways)
-            if closure["end"] == num_ways:  # by rounding
+            if closure["end"] == num_ways:  # no path ends
                 continue
             closure_of[key], num_ways, num_sets = num_sets, closure["end"], num_sets + 1
             members = ways[closure["first"] : num_ways]
@@ -157,7 +158,8 @@ def _construct(source: _Input, max_links: int) -> tuple[Records, Floats, Alignme
                     at = ways[sets[new]["first"] + sets[new]["best"]]["at"]
                     behind = sets[new]["cost"] + _onward(source, at) - source.to_end[0]
                     latest = np.int64(-at if at >= 0 else -len(dag.links))
-                    heapq.heappush(heap, (np.int64(behind / _DELTA + 0.5), latest, new))
+                    if behind <= source.beam + _DELTA:
+                        heapq.heappush(heap, (np.int64(behind / _DELTA + 0.5), latest, new))
         closure = sets[closure_of[key]]
         if closure["node"] == _START:
             continue
@@ -221,12 +223,11 @@ def _open(
     """Add an opening for each word that leaves a new node, and for ending. Returns `num_sets`."""
     dag, members = source.dag, ways[closure["first"] : closure["end"]]
     best, count = members[closure["best"]], 0
-    room = source.limit - closure["cost"] + best["cost"]
     for member in members:
         if member["at"] == len(dag.times) - 1:
             leaving[count], count = 0, count + 1
         for i in range(dag.first_link[member["at"]], dag.first_link[member["at"] + 1]):
-            if dag.links[i]["word"] and member["cost"] + _onward(source, i) <= room:
+            if dag.links[i]["word"] and _onward(source, i) < np.inf:
                 leaving[count], count = np.int64(dag.links[i]["word"]) << 32 | i + 1, count + 1
     _sort(leaving[:count])  # by word, then by link
     index, lowest = 0, np.inf
@@ -280,7 +281,7 @@ def _close(
     The members' costs count from the opening's best.
     """
     dag, way = source.dag, ways[closure["first"]]
-    limit, highest, block = source.limit - opening["cost"], 0, len(pending)
+    highest, block = 0, len(pending)
     for index in range(len(opened)):
         _set_beyond(way, opened[index], opened[opening["best"]])
         way["origin"], way["word_end"], way["at"] = index, 0, -1
@@ -301,7 +302,7 @@ def _close(
         node = (block << 6) + trailing_zeros(bits)
         way = reached[node]
         through = way["cost"] + source.by_word[node]
-        if through <= limit + _DELTA:
+        if through < np.inf:
             ways[end] = way
             ways[end]["at"] = node
             if through < lowest:
@@ -309,7 +310,7 @@ def _close(
                 closure["cost"] = opening["cost"] + way["cost"]
             end += 1
         for i in range(dag.first_link[node], dag.first_link[node + 1]):
-            if not dag.links[i]["word"] and way["cost"] + _onward(source, i) <= limit + _DELTA:
+            if not dag.links[i]["word"]:
                 highest = max(highest, _relax(source, way, i, reached, pending))
     closure["end"] = end
 

@@ -20,7 +20,7 @@ from fstasr.rescore.candidates import Candidates, candidates
 from fstasr.rescore.outputs import with_outputs
 from fstasr.rescore.weights import Weights
 from fstasr.rescore.word_map import WordMap
-from fstasr.search.frame.buffers import Buffers
+from fstasr.search.beam_search import Idle
 
 
 class Searched(NamedTuple):
@@ -39,7 +39,7 @@ class ConstrainedSearch:
         self.graph, self.settings = graph, settings
         self._word_map = WordMap(graph)
         self._weights = Weights(graph)
-        self._idle_buffers: list[Buffers] = []
+        self._idle_buffers: Idle = []
 
     def search(self, lattice: Lattice, blocks: Iterable[Scores]) -> Searched:
         """The lattice's strings with their language model costs, and all other costs anew.

@@ -17,9 +17,11 @@ from fstasr.search.frame.buffers import Buffers, new_buffers
 from fstasr.search.frame.pruning import Options
 from fstasr.search.frame.search import Search
 from fstasr.search.hotwords import Factors
-from fstasr.search.language import language_of
+from fstasr.search.language import Language, language_of
 from fstasr.search.pushing import pushed
 
+Idle = list[tuple[Buffers, Language]]
+"""The memory of searches that have ended."""
 _UNLIMITED = 2**62
 
 
@@ -34,7 +36,7 @@ class BeamSearch:
         graph: GraphData,
         settings: SearchSettings | None = None,
         hotwords: Factors | None = None,
-        idle: list[Buffers] | None = None,
+        idle: Idle | None = None,
         origin: GraphData | None = None,
     ) -> None:
         self._origin = origin or graph
@@ -71,7 +73,9 @@ class BeamSearch:
     def start(self, *, keep_links: bool = False) -> Search:
         """Only with `keep_links` can it give a lattice."""
         try:
-            buffers = self._idle.pop()
+            buffers, language = self._idle.pop()
+            if language is not self._language and self._language.is_used:
+                buffers.word_steps.view(np.uint8).fill(0)  # they were cached for other hotwords
         except IndexError:
             buffers = new_buffers(self.graph.num_columns)
         options = self.options if keep_links else self.options._replace(lattice_beam=np.float32(-1))
@@ -79,7 +83,7 @@ class BeamSearch:
 
     def release(self, search: Search) -> None:
         """Let the next search have this one's memory."""
-        self._idle.append(search.buffers)
+        self._idle.append((search.buffers, self._language))
 
     @contextmanager
     def run(self, blocks: Iterable[ArrayLike], *, keep_links: bool = False) -> Iterator[Search]:

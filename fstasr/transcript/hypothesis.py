@@ -62,7 +62,7 @@ class Partial(Hypothesis):
 def join_hypotheses(pieces: Sequence[tuple[Seconds, Hypothesis]]) -> Hypothesis:
     """Each piece comes with the time at which it starts."""
     words = (
-        replace(word, start=round(word.start + at, 5), end=round(word.end + at, 5))
+        replace(word, start=round(word.start + at, 5), end=round(word.end + at, 5)) if at else word
         for at, piece in pieces
         for word in piece.words
     )

@@ -32,6 +32,19 @@ def noisy(seed):
     return scores + np.random.default_rng(seed).normal(0, 1.5, scores.shape).astype("f4")
 
 
+def best_alignments(raw):
+    """A raw lattice has a link for each frame, which has a duration if it lies in a word."""
+    data = lattice_data(raw)
+    for path in best_strings(data.dag, data.costs, 60):
+        hypothesis, ends = data.hypothesis(path), []
+        for link in data.dag.links[path]:
+            ends += [None] * bool(link["word"])
+            if link["duration"] > 0:
+                ends[-1] = data.dag.times[link["source"]] + link["duration"]
+        words = (replace(w, end=end) for w, end in zip(hypothesis.words, ends, strict=True))
+        yield replace(hypothesis, words=tuple(words))
+
+
 def timed(hypothesis):
     return [(w.text, w.slot, round(w.start, 4), round(w.end, 4)) for w in hypothesis.words]
 
@@ -48,7 +61,7 @@ def test_the_fst_is_deterministic_and_is_what_openfst_makes(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_every_string_has_the_times_and_slots_of_its_best_alignment(seed, ctc_graph, tmp_path):
     raw, lattice = both(Graph.load(ctc_graph), noisy(seed), **UNPRUNED)
-    expected = {h.text: h for h in raw.nbest(60) if h.cost < raw.best().cost + lattice.beam}
+    expected = {h.text: h for h in best_alignments(raw) if h.cost < raw.best().cost + lattice.beam}
     lattice.save(tmp_path / "lattice.json")
     for each in lattice, Lattice.load(tmp_path / "lattice.json"), lattice.determinize(beam=12):
         found = {h.text: h for h in each.nbest(200)}

@@ -102,9 +102,9 @@ def test_pruning_as_the_search_goes_loses_nothing_and_bounds_memory():
     with beam_search_of(decoder).run([scores], keep_links=True) as search:
         pruned = public_lattice(search.lattice())
         assert len(search.buffers.links) <= 1 << 19 < search.buffers.frontier["tokens_seen"][0] / 3
-    buffers = beam_search_of(decoder)._idle.pop()
+    buffers, language = beam_search_of(decoder)._idle.pop()
     huge = {name: np.empty(1 << 24, getattr(buffers, name).dtype) for name in ("tokens", "links")}
-    beam_search_of(decoder)._idle.append(buffers._replace(**huge))
+    beam_search_of(decoder)._idle.append((buffers._replace(**huge), language))
     assert decoder.lattice(scores).links() == pruned.links()
 
 
@@ -143,7 +143,8 @@ def test_a_size_cap_narrows_the_beam_and_says_so():
 
 def test_scores_without_information_do_not_explode(closed_graph):
     with pytest.warns(FstasrWarning, match="would pass"):
-        lattice = Decoder(Graph.load(closed_graph)).lattice(np.zeros((400, 12)), max_links=2000)
+        decoder = Decoder(Graph.load(closed_graph), beam=50, lattice_beam=40)
+        lattice = decoder.lattice(np.zeros((400, 12)), max_links=2000)
     assert lattice.num_links <= 2000
 
 

@@ -15,6 +15,7 @@ from fstasr.acoustic.gmm.fitting import accumulate
 from fstasr.acoustic.gmm.mixtures import GaussianMixtures, adaptive_of
 from fstasr.acoustic.gmm.posteriors import Shares
 from fstasr.core.formats import Criterion
+from fstasr.lattice.lattice import public_lattice
 from fstasr.search.frame.frame_lattice import FRAME_LINK, FrameLattice, in_series
 from fstasr.train.discriminative import criteria, denominator, ebw, projection
 from fstasr.train.stages import Trainer, _normalised

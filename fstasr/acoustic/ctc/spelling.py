@@ -6,7 +6,7 @@ record. So a word gets the few segmentations that the common tokenizers would ch
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -75,7 +75,7 @@ def piece_roles(units: CtcUnits) -> tuple[Bools, Bools, Bools]:
     return may_begin, may_follow, may_end
 
 
-def join_pieces(units: CtcUnits, columns: Sequence[int]) -> str:
+def join_pieces(units: CtcUnits, columns: Iterable[int]) -> str:
     """The word that tokens spell."""
     data = b"".join(piece_bytes(units, column) for column in columns)
     return composed("".join(data.decode(errors="replace").split())) or "\ufffd"

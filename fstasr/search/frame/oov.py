@@ -1,49 +1,35 @@
-"""Giving spelled words their text. The graph has one label for them all; tokens say the rest."""
+"""Giving OOV words their text. The graph has one label for them all; their tokens say the rest."""
 
-import heapq
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from fstasr.acoustic.ctc.spelling import join_pieces
-from fstasr.acoustic.units import CtcUnits
-from fstasr.core.jit import kernel
+from fstasr.core.intrinsics import mix
+from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.graph.data.marks import BEGIN, BREAK, OUTSIDE
 from fstasr.graph.graph_data import GraphData
-from fstasr.lattice.dag import grouped, make_links
+from fstasr.lattice.dag import grouped
 
 _MOST_SPELLINGS = 8
 """For each node of a raw lattice."""
 
-
-class _Ending(NamedTuple):
-    """A way from a node within a spelled word to where the word's slot returns."""
-
-    to_end: float
-    """The cost to the end of the lattice, by which endings are ranked."""
-    graph_cost: float
-    acoustic_cost: float
-    columns: tuple[int, ...]
-    back: int
-    word_end: float
-
-
-def text_of(graph: GraphData, columns: Sequence[int]) -> str:
-    assert graph.speller is not None
-    units, case = graph.speller
-    text = join_pieces(units, columns)
-    return {"lower": text.lower(), "upper": text.upper()}.get(case, text)
-
-
-def text_in_frames(graph: GraphData, frames: Ints) -> str:
-    """From the score column of each of a word's frames."""
-    assert graph.speller is not None
-    units: CtcUnits = graph.speller[0]
-    return text_of(graph, [c for c, _ in groupby(frames.tolist()) if c != units.blank])
+_ENDING = np.dtype(
+    [
+        ("to_end", "f8"),  # the cost to the end of the lattice, by which endings are ranked
+        ("graph_cost", "f8"),
+        ("acoustic_cost", "f8"),
+        ("word_end", "f8"),
+        ("key", "i8"),  # of its tokens
+        ("token", "i4"),  # the first one's column, or -1
+        ("rest", "i4"),  # the ending that follows, or -1
+        ("back", "i8"),
+    ]
+)
+"""A way from a node within an OOV word to the node `back`, where the word's slot returns."""
 
 
 class RawLinks(NamedTuple):
@@ -53,73 +39,127 @@ class RawLinks(NamedTuple):
     """The column of the token that each link begins, or -1."""
 
 
-def name_spelled_words(
-    graph: GraphData, raw: RawLinks, times: Floats, order: Ints, costs: Floats
+def text_of(graph: GraphData, columns: Iterable[int]) -> str:
+    assert graph.speller is not None
+    units, case = graph.speller
+    text = join_pieces(units, columns)
+    return text.lower() if case == "lower" else text.upper() if case == "upper" else text
+
+
+def text_in_frames(graph: GraphData, frames: Ints) -> str:
+    """From the score column of each of a word's frames."""
+    assert graph.speller is not None
+    blank = graph.speller[0].blank
+    return text_of(graph, (c for c, _ in groupby(frames.tolist()) if c != blank))
+
+
+def name_oov_words(
+    graph: GraphData, raw: RawLinks, times: Floats, order: Ints, costs: Floats, beam: float
 ) -> tuple[Records, Ints, list[str]]:
-    """Replace the links within spelled words by one for each likely spelling.
+    """Replace the links within OOV words by one for each likely spelling.
 
     Returns the links, their marks, and the spellings, whose labels follow the graph's own.
     """
-    links, marks, tokens = raw
-    begins = links["word"] == graph.oov_label
-    first, by_source = grouped(links["source"].copy(), len(times))
-    to_end = costs_to(
-        len(times) - 1, links["source"].copy(), links["target"].copy(), costs, order[::-1].copy()
-    )
-    tokens = np.where(marks == OUTSIDE, -1, tokens)  # blanks
-    by_link = links["target"], marks, tokens, costs, links["graph_cost"], links["acoustic_cost"]
-    rows = list(zip(*(column.tolist() for column in by_link), strict=True))
-    inside, stack = set(), links["target"][begins].tolist()
-    leaving: dict[int, list[int]] = {}
-    while stack:
-        if (node := stack.pop()) not in leaving:
-            leaving[node] = by_source[first[node] : first[node + 1]].tolist()
-            inside.update(leaving[node])
-            stack += [rows[i][0] for i in leaving[node] if rows[i][1] != BREAK]
+    given = raw, times, order, costs, beam
+    links, marks, columns = _shortcuts(*given, graph.oov_label, len(graph.words))
+    spellings = groupby(columns.tolist(), (-1).__ne__)
+    return links, marks, [text_of(graph, own) for is_word, own in spellings if is_word]
 
-    endings: defaultdict[int, list[_Ending]] = defaultdict(list)
 
-    def through(i: int) -> list[_Ending]:
-        target, mark, token, cost, graph_cost, acoustic_cost = rows[i]
-        is_out = mark == BREAK or target == len(times) - 1
-        onward = [_Ending(to_end[target], 0, 0, (), target, 0)] if is_out else endings[target]
-        end = times[target] if mark not in (OUTSIDE, BREAK) else 0
-        return [
-            _Ending(
-                way.to_end + cost,
-                way.graph_cost + graph_cost,
-                way.acoustic_cost + acoustic_cost,
-                (token, *way.columns) if token >= 0 else way.columns,
-                way.back,
-                way.word_end or end,
-            )
-            for way in onward
-        ]
+@kernel
+def _shortcuts(
+    raw: RawLinks, times: Floats, order: Ints, costs: Floats, beam: float, label: int, first: int
+) -> tuple[Records, Ints, Ints]:
+    """The links and their marks; and each spelling's columns, with -1 after them."""
+    links, size = raw.links, len(times)
+    source, target = links["source"].copy(), links["target"].copy()
+    to_end = costs_to(size - 1, source, target, costs, order[::-1].copy())
+    room = to_end[0] + beam + 1e-3 - costs_to(0, target, source, costs, order)
+    first_link, by_source = grouped(source, size)
+    place, count = np.full(size, -1), 0  # of the endings of each node within a word
+    for node in order:
+        for i in by_source[first_link[node] : first_link[node + 1]]:
+            goes_on = links[i]["word"] == label or (place[node] >= 0 and raw.marks[i] != BREAK)
+            if goes_on and place[target[i]] < 0:
+                place[target[i]], count = count, count + _MOST_SPELLINGS
+    endings = np.empty(count + _MOST_SPELLINGS + 1, _ENDING)  # the last ones are for a beginning
+    endings["to_end"][:] = np.inf
+    for node in order[::-1]:
+        for i in by_source[first_link[node] : first_link[node + 1] * (place[node] >= 0)]:
+            _extend(raw, i, costs[i], times, to_end, place, endings, place[node], room[node])
 
-    for node in order[np.isin(order, list(leaving))][::-1].tolist():
-        ways = sorted((way for i in leaving[node] for way in through(i)), reverse=True)
-        best = {(way.columns, way.back): way for way in ways}
-        endings[node] = heapq.nsmallest(_MOST_SPELLINGS, best.values())
+    result = np.zeros(len(links) + _MOST_SPELLINGS * (links["word"] == label).sum(), links.dtype)
+    marks, length = np.full(len(result), BEGIN, np.uint8), 0
+    columns, numbers = [np.int32(-1)], {np.int64(0): 0}
+    for i, link in enumerate(links):
+        if link["word"] != label:
+            result[length], marks[length] = link, raw.marks[i]
+            length += place[source[i]] < 0
+            continue
+        endings["to_end"][count:] = np.inf
+        _extend(raw, i, costs[i], times, to_end, place, endings, count, room[source[i]])
+        for at in range(count, count + _MOST_SPELLINGS):
+            way, new = endings[at], result[length]
+            if way["to_end"] == np.inf:
+                continue
+            if way["key"] not in numbers:
+                numbers[way["key"]], rest = len(numbers) - 1, at
+                while rest >= 0:
+                    if endings[rest]["token"] >= 0:
+                        columns.append(endings[rest]["token"])
+                    rest = endings[rest]["rest"]
+                columns.append(np.int32(-1))
+            result[length], marks[length] = link, BEGIN
+            new["target"], new["word"] = way["back"], first + numbers[way["key"]]
+            new["graph_cost"], new["acoustic_cost"] = way["graph_cost"], way["acoustic_cost"]
+            new["duration"], length = way["word_end"] - times[source[i]], length + 1
+    return result[:length], marks[:length], np.array(columns)
 
-    found = [
-        (links["source"][i], way) for i in np.flatnonzero(begins).tolist() for way in through(i)
-    ]
-    spellings: dict[tuple[int, ...], int] = {}
-    shortcuts = make_links(
-        [source for source, _ in found],
-        [way.back for _, way in found],
-        word=[len(graph.words) + spellings.setdefault(w.columns, len(spellings)) for _, w in found],
-        duration=[way.word_end - times[source] for source, way in found],
-        graph_cost=[way.graph_cost for _, way in found],
-        acoustic_cost=[way.acoustic_cost for _, way in found],
-    )
-    kept = ~begins
-    kept[list(inside)] = False
-    return (
-        np.concatenate([links[kept], shortcuts]),
-        np.append(marks[kept], np.full(len(found), BEGIN, np.uint8)),
-        [text_of(graph, columns) for columns in spellings],
-    )
+
+@leaf_kernel
+def _extend(
+    raw: RawLinks,
+    i: int,
+    cost: float,
+    times: Floats,
+    to_end: Floats,
+    place: Ints,
+    endings: Records,
+    into: int,
+    room: float,
+) -> None:
+    """Offer the endings that begin with link i to those from `into` on, which keep the best."""
+    link, mark, way = raw.links[i], raw.marks[i], endings[-1]
+    target = link["target"]
+    is_out = mark == BREAK or target == len(times) - 1
+    for rest in range(-1, 0) if is_out else range(place[target], place[target] + _MOST_SPELLINGS):
+        if is_out:
+            way["to_end"], way["back"], way["key"] = to_end[target], target, 1
+            way["graph_cost"] = way["acoustic_cost"] = way["word_end"] = 0
+        else:
+            endings[-1] = endings[rest]
+        way["to_end"] += cost
+        if not way["to_end"] <= min(room, np.finfo(np.float64).max):
+            continue
+        way["graph_cost"] += link["graph_cost"]
+        way["acoustic_cost"] += link["acoustic_cost"]
+        way["token"], way["rest"] = raw.tokens[i] if mark != OUTSIDE else -1, rest
+        if way["token"] >= 0:
+            way["key"] = mix(way["key"], np.int64(way["token"]))
+        if way["word_end"] == 0 and mark != OUTSIDE and mark != BREAK:
+            way["word_end"] = times[target]
+        worst = into
+        for at in range(into, into + _MOST_SPELLINGS):
+            other = endings[at]
+            if other["to_end"] < np.inf and (other["key"], other["back"]) == (
+                way["key"],
+                way["back"],
+            ):
+                worst = at
+                break
+            worst = at if other["to_end"] > endings[worst]["to_end"] else worst
+        if way["to_end"] < endings[worst]["to_end"]:
+            endings[worst] = way
 
 
 @kernel

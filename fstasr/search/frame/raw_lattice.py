@@ -1,18 +1,20 @@
 """From the links that a search kept to a lattice with a node for each token."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.jit import kernel
-from fstasr.core.types import Bools, Floats, Ints
+from fstasr.core.jit import kernel, leaf_kernel
+from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.graph.data.network import Network
 from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import LINK, link_costs, topological_order
-from fstasr.lattice.data import FirstPass, LatticeData
+from fstasr.lattice.data import ExtendedWords, FirstPass, LatticeData
 from fstasr.lattice.word_starts import align_words
 from fstasr.search.frame.buffers import Buffers
 from fstasr.search.frame.collection import links_within_beam
-from fstasr.search.frame.oov import RawLinks, costs_to, name_spelled_words
+from fstasr.search.frame.oov import RawLinks, costs_to, name_oov_words
 from fstasr.search.frame.pruning import Options
 from fstasr.search.language import Language, word_step
 
@@ -43,25 +45,22 @@ def raw_lattice(
     scale, penalty = round(float(options.acoustic_scale), 7), round(float(options.word_penalty), 6)
 
     beam = None
-    if graph.oov_label >= 0:  # naming spelled words is slow, and noise can offer millions
+    if graph.oov_label >= 0:  # noise can offer millions of spellings
         raw, beam = _narrowed(
             raw, order, scale, penalty, _SPELLED_LINKS_A_FRAME * (frames[-1] + 50)
         )
-    links, marks, words, labels = raw.links, raw.marks, graph.words, graph.labels
+    links, marks, own = raw.links, raw.marks, list[int]()
+    words: Sequence[str] = graph.words
     if (links["word"] == graph.oov_label).any():
-        links, marks, texts = name_spelled_words(
-            graph, raw, times, order, link_costs(links, scale, penalty)
-        )
+        costs, width = link_costs(links, scale, penalty), float(options.lattice_beam)
+        links, marks, texts = name_oov_words(graph, raw, times, order, costs, width)
         first: dict[str, int] = {}
-        added = np.repeat(labels[[graph.oov_label]], len(texts))
-        added["word"] = [
+        own = [
             graph.label_of.get(t) or first.setdefault(t, n) for n, t in enumerate(texts, len(words))
         ]
-        words, labels = (*words, *texts), np.concatenate([labels, added])
-    order = np.append(order[order != len(times) - 1], np.int32(len(times) - 1))
+        words = ExtendedWords(words, texts)
     dag = align_words(times, links, marks, order, is_complete=reached_final)
-    label = dag.links["word"].copy()
-    dag.links["word"], dag.links["role"] = labels["word"][label], labels["role"][label]
+    _look_up(dag.links, graph.labels, np.array(own, np.int32), graph.oov_label)
     return LatticeData(
         words=words,
         acoustic_scale=scale,
@@ -75,6 +74,16 @@ def raw_lattice(
         spoken=graph.vocabulary_lm.words if graph.vocabulary_lm else (),
         calibration=graph.calibration,
     )
+
+
+@leaf_kernel
+def _look_up(links: Records, labels: Records, oov_words: Ints, oov_label: int) -> None:
+    """Replace each label by its word and role. The labels past the table's are OOV words."""
+    for link in links:
+        label = link["word"]
+        is_oov = label >= len(labels)
+        link["word"] = oov_words[label - len(labels)] if is_oov else labels[label]["word"]
+        link["role"] = labels[oov_label if is_oov else label]["role"]
 
 
 def _narrowed(

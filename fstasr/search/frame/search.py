@@ -42,8 +42,6 @@ class Search:
         self._collected_at = -1
         buffers.frontier.fill(0)
         buffers.frames[0] = 0
-        if language.is_used:  # the last search may have had other hotwords
-            buffers.word_steps.view(np.uint8).fill(0)
         self._forget_unfinished_frame()
 
     @property
