@@ -1,7 +1,7 @@
 """Putting another language model's costs in a lattice, by splitting its nodes by history."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -41,6 +41,7 @@ class _Tokens(NamedTuple):
 
 def with_lm_costs(data: LatticeData) -> LatticeData:
     """The lattice with the LM's part of each cost set apart, if its first-pass model is known."""
+    data = _with_exact_roles(data)
     if data.first_pass is None:
         return data
     return replace(data, dag=_charged(data, data.first_pass), has_lm_costs=True, first_pass=None)
@@ -202,3 +203,44 @@ def _merge(steps: Records, node: Ints, keys: Ints, limit: int) -> tuple[Ints, In
     copy = np.empty(len(order), np.int64)
     copy[order] = np.where(kept, np.cumsum(kept) - 1, -1)[np.cumsum(is_first) - 1]
     return copy, node[kept], state[kept], forward[kept]
+
+
+def _with_exact_roles(lattice: LatticeData) -> LatticeData:
+    """Split nodes until each link's role holds on all its paths, as a language model needs.
+
+    Whether a word came from a slot may depend on the words after it.
+    """
+    if lattice.alignments is None or not lattice.alignments.rows["role"].any():
+        return lattice
+    dag, rows = lattice.dag, lattice.alignments.rows[["previous", "role"]].tolist()
+    links = dag.links[["source", "target", "timing", "role"]].tolist()
+
+    def row(link: int, member: int) -> Sequence[int]:
+        """The source's member and the role."""
+        *_, timing, role = links[link]
+        return tuple(rows[min(timing + member, len(rows)) - 1]) if timing else (0, role)
+
+    members: list[set[int]] = [set() for _ in dag.times[1:]] + [{0}]
+    arriving: list[list[int]] = [[] for _ in members]
+    for number, (source, target, *_) in reversed(list(enumerate(links))):
+        members[source].update(row(number, member)[0] for member in members[target])
+        arriving[target].append(number)
+    # Members share a copy of their node if every link reaches them alike.
+    copy_of, copies = {(0, member): 0 for member in members[0]}, [0]
+    made: list[tuple[int, int, int, int]] = []
+    for node in range(1, len(members)):
+        known: dict[tuple[tuple[int, int, int], ...], int] = {}
+        for member in sorted(members[node]):
+            steps = ((n, links[n][0], *row(n, member)) for n in arriving[node])
+            ways = tuple((n, role, copy_of[source, before]) for n, source, before, role in steps)
+            if ways not in known:
+                known[ways] = len(copies)
+                made += [(*way, len(copies)) for way in ways]
+                copies.append(node)
+            copy_of[node, member] = known[ways]
+    taken, *columns = np.array(sorted(made)).T
+    split = dag.links[taken]
+    split["role"], split["source"], split["target"] = columns
+    result = make_dag(dag.times[copies], split, 0, len(copies) - 1)
+    is_whole = len(copies) == len(members)
+    return replace(lattice, dag=result, is_determinized=lattice.is_determinized and is_whole)

@@ -134,6 +134,7 @@ def _in_words_of(graph: GraphData, word_map: WordMap, lattice: LatticeData) -> L
     links["word"] = np.array(labels)[index[1:]]
     return replace(
         lattice,
+        alignments=None,
         words=(*graph.words, *added) if added else graph.words,
         dag=lattice.dag._replace(links=links),
         spoken=word_map.spoken,

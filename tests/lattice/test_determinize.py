@@ -7,7 +7,7 @@ import numpy as np
 import pynini
 import pytest
 
-from fstasr import Decoder, Graph, Lattice, compile_graph
+from fstasr import Decoder, Graph, Lattice, compile_graph, train_lm
 from fstasr.graph.graph import as_graph, graph_data
 from fstasr.lattice.dag import path_rows
 from fstasr.lattice.join import join_lattices
@@ -122,3 +122,22 @@ def test_each_paths_units_are_a_path_of_the_graph_at_its_cost(seed):
         assert links["acoustic_cost"].sum() == pytest.approx(acoustic, abs=1e-2)
         sources = data.network.as_fst().sources()
         assert all(arcs["target"][a] == sources[b] for a, b in pairwise(taken))
+
+
+@pytest.mark.filterwarnings("ignore:the text is too small")
+def test_rescoring_knows_a_slots_word_by_what_follows_it(tmp_path):
+    def lm_of(text):
+        (tmp_path / "text").write_text(text)
+        return train_lm(tmp_path / "text", order=2)
+
+    first, second = lm_of("the cat sat\nthe $x hat\n" * 9), lm_of("$x sat\ncat hat the\nthe\n")
+    options = {"open_vocabulary": False, "static": False, "slots": {"x": ["cat"]}}
+    decoder = Decoder(compile_graph(model=TOKENS, lm=first, **options))
+    scores = np.maximum(spoken("the|cat|sat", others=-50), spoken("the|cat|hat", others=-50))
+    found = {h.text: h for h in decoder.lattice(scores).rescore(second).nbest(2)}
+    for text, seen, slot in (
+        ("the cat sat", "the cat sat", None),
+        ("the cat hat", "the $x hat", "x"),
+    ):
+        assert found[text].words[1].slot == slot
+        assert found[text].cost == pytest.approx(second.sentence_cost(seen.split()), abs=1e-3)
