@@ -86,7 +86,7 @@ class Latgen:
             f"--min-active={settings.min_active}",
             f"--lattice-beam={settings.lattice_beam}",
             "--allow-partial",
-            "--phone-determinize=false",  # here every frame is a phone, so that pass only costs
+            "--phone-determinize=false",  # these phones are single frames, not real ones
         ]
         record, key = folder / "kaldi.json", repr((self._options, settings.word_penalty))
         if not record.exists() or key not in json.loads(record.read_text()):
