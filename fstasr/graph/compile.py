@@ -33,7 +33,12 @@ from fstasr.graph.building.phrases import split_phrases
 from fstasr.graph.building.vocabulary import word_entries
 from fstasr.graph.data.hclg import kaldi_settings
 from fstasr.graph.data.label_table import plain_labels
-from fstasr.graph.data.settings import SearchSettings
+from fstasr.graph.data.settings import (
+    CTC_CALIBRATION,
+    GRAMMAR_CALIBRATION,
+    POSTERIOR_CALIBRATION,
+    SearchSettings,
+)
 from fstasr.graph.data.slots import add_ports
 from fstasr.graph.filling import fill, with_filling
 from fstasr.graph.graph import Graph, as_graph
@@ -150,16 +155,13 @@ def compile_recipe(recipe: Recipe) -> GraphData:
         settings = settings.override(beam=24.0, min_active=20)  # the right word may not be there
     if recipe.grammar is not None:  # the consensus need not be a sentence of the grammar
         settings = settings.override(consensus=False, word_penalty=0.0)
-    calibration = (
-        shipped_calibration(recipe.model) if recipe.calibration is None else recipe.calibration
-    )
     common = {
         "model": model,
         "frame_shift": recipe.frame_shift or frame_shift,
         "settings": settings.override(**recipe.search),
         "num_columns": units.num_columns,
         "is_ctc": isinstance(units, CtcUnits),
-        "calibration": tuple(calibration),
+        "calibration": _calibration(recipe, units),
         "config": config,
         "model_id": identity,
         "repeats": repeated_columns(ctc) if ctc else (),
@@ -175,6 +177,16 @@ def compile_recipe(recipe: Recipe) -> GraphData:
 def default_lexicon(model: StrPath, units: Units) -> StrPath | None:
     """None for a CTC model, whose tokens spell the words."""
     return own_lexicon(model) or BUILTIN if isinstance(units, HmmUnits) else None
+
+
+def _calibration(recipe: Recipe, units: Units) -> tuple[float, ...]:
+    given = recipe.calibration
+    if not isinstance(units, CtcUnits):
+        return shipped_calibration(recipe.model) if given is None else tuple(given)
+    if given is None:
+        return CTC_CALIBRATION if recipe.grammar is None else GRAMMAR_CALIBRATION
+    # An empty list is spelled out, to tell it from a graph stored before there were defaults.
+    return tuple(given) or POSTERIOR_CALIBRATION
 
 
 def _rules_reference(source: StrPath) -> str:

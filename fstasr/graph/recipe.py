@@ -12,7 +12,7 @@ from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.text import read_text
 from fstasr.core.types import Seconds, StrPath
-from fstasr.graph.data.settings import NUM_FEATURES, SearchSettings
+from fstasr.graph.data.settings import CALIBRATION_SIZES, NUM_FEATURES, SearchSettings
 
 _SOURCES = ("model", "lexicon", "rules")
 
@@ -73,9 +73,9 @@ class Recipe:
             "frame_shift", "seconds", shift is None or (_is_number(shift) and 0 < shift < 10)
         )
         weights = self.calibration
-        fits = isinstance(weights, list | tuple) and len(weights) in (0, NUM_FEATURES)
+        fits = isinstance(weights, list | tuple) and len(weights) in CALIBRATION_SIZES
         is_sound = weights is None or (fits and all(map(_is_number, weights)))
-        self._require("calibration", f"a list of {NUM_FEATURES} numbers", is_sound)
+        self._require("calibration", f"a list of {NUM_FEATURES} or 5 numbers", is_sound)
         self._require("search", "a table of settings", isinstance(self.search, Mapping))
         _refuse_unknown(self.search, SearchSettings)
         SearchSettings(**self.search)  # type: ignore[arg-type]

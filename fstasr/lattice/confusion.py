@@ -8,16 +8,16 @@ word" to the others. Words on one path thus keep their order and never share a s
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.jit import kernel
+from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.confidence import confidences
-from fstasr.lattice.dag import Dag, make_dag, make_links, sweep
+from fstasr.lattice.dag import Dag, make_dag, make_links, sweep, word_spans
 from fstasr.lattice.data import ENTRY, Alternative, ConfusionData, LatticeData, assemble_lattice
-from fstasr.lattice.paths import best_path
 from fstasr.transcript.hypothesis import Hypothesis
 from fstasr.transcript.slot import slot_name
 from fstasr.transcript.word import Word
@@ -25,30 +25,48 @@ from fstasr.transcript.word import Word
 _SAME_WORD = 10.0
 """How much more a link is drawn to its own word than to a competitor at the same time."""
 _TINY = 1e-300
-_PLACED = np.dtype([*ENTRY.descr, ("role", "i8")])
+
+
+class _Spoken(NamedTuple):
+    """[links]: when each link's word is said, and how likely that is."""
+
+    start: Floats
+    end: Floats
+    posterior: Floats
+    likeliest_first: Ints
+
+
+class _Choices(NamedTuple):
+    """Each slot's words as a linked list. A word goes by the number of its likeliest link."""
+
+    first: Ints
+    """[slots]: -1 for none, as in `following`."""
+    following: Ints
+    posterior: Floats
+    """[links]: summed over the word's links in the slot."""
+    skipping: Ints
+    """[slots]: the number of links that pass without a word."""
 
 
 def confusion_network(lattice: LatticeData) -> ConfusionData:
     dag, posteriors = lattice.dag, lattice.posteriors()
-    has_times = dag.times.any()
+    has_times = np.count_nonzero(dag.times) > 0
     if not has_times:
         dag, posteriors = _timed_by_position(dag, posteriors)
-    posteriors = np.maximum(posteriors, _TINY)
-    words = np.flatnonzero(dag.links["word"])
-    likeliest_first = words[np.argsort(-posteriors[words], kind="stable")]
-    vertex = _merge_nodes(dag, np.maximum.accumulate(dag.times), likeliest_first)
-    entries = np.zeros(len(words), _PLACED)
-    entries, place = _place_words(dag, posteriors, vertex, likeliest_first, entries)
-    entries = _with_gaps(entries, _can_be_skipped(dag, vertex, place))
+    spoken = _Spoken(*word_spans(dag), posteriors, (-posteriors).argsort(kind="stable"))
+    vertex = _merge_nodes(dag.links, np.maximum.accumulate(dag.times), spoken)
+    choices = _Choices(*_place_words(dag.links, dag.times, vertex, spoken))
+    most = len(dag.links) + len(choices.first)
+    entries, roles = np.zeros(most, ENTRY), np.zeros(most, np.int32)
+    entries = entries[: _list_entries(dag.links, spoken, choices, entries, roles)].copy()
     if not has_times:
         entries["start"] = entries["end"] = 0
-    roles = entries["role"]
     return ConfusionData(
         words=lattice.words,
         reached_final=lattice.reached_final,
-        entries=entries[list(ENTRY.names or ())].astype(ENTRY),
-        cost=float(lattice.costs[best_path(lattice.dag, lattice.costs)].sum()),
-        slot_of={i: slot_name(lattice.slots, roles[i]) for i in np.flatnonzero(roles).tolist()},
+        entries=entries,
+        cost=float(sweep(lattice.dag, lattice.costs, False)[0][-1]),
+        slot_of={i: slot_name(lattice.slots, roles[i]) for i in roles.nonzero()[0].tolist()},
         calibration=lattice.calibration,
     )
 
@@ -66,25 +84,14 @@ def network_from_slots(slots: Sequence[Sequence[Alternative]]) -> ConfusionData:
 
 def consensus(network: ConfusionData) -> Hypothesis:
     """See `ConfusionNetwork.best`."""
-    winners = network.entries[network.bounds[:-1]]
-    cost = -np.log(winners["posterior"]).sum() if network.cost is None else network.cost
-    confidence = confidences(network.entries, network.bounds, network.calibration)
-    is_word = winners["word"] != 0
-    winners, places = winners[is_word], network.bounds[:-1][is_word]
-    # Neighbours may come from different paths; where they overlap, they meet half way.
-    start, end = np.maximum.accumulate(winners["start"]), winners["end"].copy()
-    overlap = np.maximum(np.minimum(end[:-1], end[1:]) - start[1:], 0)
-    start[1:] += overlap / 2
-    start = np.maximum.accumulate(start)
-    end[:-1] = np.minimum(end[:-1], start[1:])
-    times = start.round(5), np.maximum(end, start).round(5)
-    columns = (places, winners["word"], *times, confidence)
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    words = tuple(
-        Word(network.words[label], begin, end, sure, network.slot_of.get(place))
-        for place, label, begin, end, sure in rows
-    )
-    return Hypothesis(words, float(cost), network.reached_final)
+    places, labels, starts, ends, own_cost = _winners(network.entries)
+    columns = places, labels, starts, ends, confidences(network.entries, network.calibration)
+    words = [
+        Word(network.words[label], start, end, sure, network.slot_of.get(place))
+        for place, label, start, end, sure in zip(*[x.tolist() for x in columns], strict=True)
+    ]
+    cost = own_cost if network.cost is None else network.cost
+    return Hypothesis(tuple(words), float(cost), network.reached_final)
 
 
 def linear_lattice(network: ConfusionData) -> LatticeData:
@@ -120,79 +127,122 @@ def _timed_by_position(dag: Dag, posteriors: Floats) -> tuple[Dag, Floats]:
 
 
 @kernel
-def _merge_nodes(dag: Dag, times: Floats, words: Ints) -> Ints:
+def _merge_nodes(links: Records, times: Floats, spoken: _Spoken) -> Ints:
     """Each node's vertex. `times` never fall."""
-    begins_vertex = np.zeros(len(times), np.int32)
-    for i in words:
-        source, target = dag.links[i]["source"], dag.links[i]["target"]
+    vertex = np.zeros(len(times), np.int64)  # at first, 1 where one begins
+    for i in spoken.likeliest_first:
+        source, target = links[i]["source"], links[i]["target"]
         node = source + 1
-        while node <= target and not begins_vertex[node]:
+        while node <= target and not vertex[node]:
             node += 1
-        if node > target:
-            middle = np.searchsorted(times, times[source] + dag.links[i]["duration"] / 2)
-            begins_vertex[min(max(middle, source + 1), target)] = 1
-    return np.cumsum(begins_vertex)
+        if node > target and links[i]["word"]:
+            node = source + 1
+            while node < target and 2 * times[node] < spoken.start[i] + spoken.end[i]:
+                node += 1
+            vertex[node] = 1
+    for node in range(1, len(vertex)):
+        vertex[node] += vertex[node - 1]
+    return vertex
 
 
 @kernel
 def _place_words(
-    dag: Dag, posteriors: Floats, vertex: Ints, order: Ints, entries: Records
-) -> tuple[Records, Ints]:
-    """Fill the entries, each with the times of its likeliest link; return each link's slot too."""
-    first = np.full(vertex[-1], -1, np.int32)  # each slot's entries are a linked list
-    following = np.empty(len(entries), np.int32)
-    place, count = np.full(len(dag.links), -1, np.int32), 0
-    vertex_time = np.zeros(vertex[-1] + 1)
-    for node in range(len(vertex) - 1, -1, -1):
-        vertex_time[vertex[node]] = dag.times[node]
-    for i in order:
-        link = dag.links[i]
-        start = dag.times[link["source"]]
-        end = start + link["duration"]
-        best_fit, best_slot, best_entry = -np.inf, 0, -1
-        for slot in range(vertex[link["source"]], vertex[link["target"]]):
+    links: Records, times: Floats, vertex: Ints, spoken: _Spoken
+) -> tuple[Ints, Ints, Floats, Ints]:
+    """The fields of `_Choices`."""
+    first, skipping = np.zeros(vertex[-1], np.int64), np.zeros(vertex[-1], np.int64)
+    following, posterior = np.zeros(len(links), np.int64), np.zeros(len(links), np.float64)
+    slot_end = np.zeros(vertex[-1], np.float64)
+    for node in range(1, len(vertex)):
+        if vertex[node] > vertex[node - 1]:
+            first[vertex[node - 1]], slot_end[vertex[node - 1]] = -1, times[node]
+    for i in spoken.likeliest_first:
+        start, end = spoken.start[i], spoken.end[i]
+        best_fit, best_slot, joined = -np.inf, -1, i
+        for slot in range(vertex[links[i]["source"]], vertex[links[i]["target"]]):
+            skipping[slot] += 1
+            if not links[i]["word"]:
+                continue
             # Among slots that draw it equally, the one nearest to the word's middle wins.
-            fit = -1e-12 * abs(vertex_time[slot + 1] - (start + 3 * end) / 4)
-            entry, same = first[slot], -1
-            while entry >= 0:
-                other = entries[entry]
-                shared = min(end, other["end"]) - max(start, other["start"])
-                share = max(shared, 0) / (
-                    max(end, other["end"]) - min(start, other["start"]) + 1e-9
-                )
-                if other["word"] == link["word"]:
-                    same, share = entry, share * _SAME_WORD
-                fit += share * other["posterior"]
-                entry = following[entry]
+            fit, other, same = -1e-12 * abs(slot_end[slot] - (start + 3 * end) / 4), first[slot], i
+            while other >= 0:
+                begins, ends = spoken.start[other], spoken.end[other]
+                shared = max(min(end, ends) - max(start, begins), 0.0)
+                share = shared / (max(end, ends) - min(start, begins) + 1e-9)
+                if links[other]["word"] == links[i]["word"]:
+                    same, share = other, share * _SAME_WORD
+                fit += share * posterior[other]
+                other = following[other]
             if fit > best_fit:
-                best_fit, best_slot, best_entry = fit, slot, same
-        if best_entry < 0:
-            best_entry, new = count, entries[count]
-            new["slot"], new["word"], new["start"], new["end"] = best_slot, link["word"], start, end
-            new["role"] = link["role"]
-            following[count], first[best_slot] = first[best_slot], count
+                best_fit, best_slot, joined = fit, slot, same
+        if best_slot >= 0:
+            if joined == i:
+                following[i], first[best_slot] = first[best_slot], i
+            posterior[joined] += max(spoken.posterior[i], _TINY)
+            skipping[best_slot] -= 1
+    return first, following, posterior, skipping
+
+
+@kernel
+def _list_entries(
+    links: Records, spoken: _Spoken, choices: _Choices, entries: Records, roles: Ints
+) -> int:
+    """Fill `entries` and `roles`, with "no word" where a path needs it; return their number."""
+    count = number = 0
+    waiting = np.zeros(len(links), np.int64)
+    for slot in range(len(choices.first)):
+        size, rest, i = 0, 1.0, choices.first[slot]
+        while i >= 0:  # an insertion sort, to rising posteriors, of a list that is nearly so
+            at = size
+            while at and choices.posterior[waiting[at - 1]] > choices.posterior[i]:
+                waiting[at] = waiting[at - 1]
+                at -= 1
+            waiting[at], size, rest = i, size + 1, rest - choices.posterior[i]
+            i = choices.following[i]
+        if not size:
+            continue
+        likeliest, lacks_gap, rest = waiting[size - 1], choices.skipping[slot] > 0, max(rest, _TINY)
+        while size or lacks_gap:
+            entry = entries[count]
+            if lacks_gap and not (size and choices.posterior[waiting[size - 1]] >= rest):
+                i, lacks_gap, entry["posterior"] = likeliest, False, rest
+            else:
+                size -= 1
+                i = waiting[size]
+                entry["word"], entry["posterior"] = links[i]["word"], choices.posterior[i]
+                roles[count] = links[i]["role"]
+            entry["slot"], entry["start"], entry["end"] = number, spoken.start[i], spoken.end[i]
             count += 1
-        entries[best_entry]["posterior"] += posteriors[i]
-        place[i] = best_slot
-    return entries[:count], place
+        number += 1
+    return count
 
 
-def _can_be_skipped(dag: Dag, vertex: Ints, place: Ints) -> Ints:
-    """For each slot, the number of links that pass it without a word."""
-    size = vertex[-1] + 1
-    entering = np.bincount(vertex[dag.links["source"]], minlength=size)
-    leaving = np.bincount(vertex[dag.links["target"]], minlength=size)
-    return np.asarray(
-        np.cumsum(entering - leaving) - np.bincount(place[place >= 0], minlength=size)
-    )
+@kernel
+def _winners(entries: Records) -> tuple[Ints, Ints, Floats, Floats, float]:
+    """The entry, label, start and end of each word that wins its slot, and all winners' cost."""
+    places, labels = np.zeros(len(entries), np.int64), np.zeros(len(entries), np.int64)
+    start, end = np.zeros(len(entries), np.float64), np.zeros(len(entries), np.float64)
+    count, cost, latest = 0, 0.0, -np.inf
+    for i in range(len(entries)):
+        entry = entries[i]
+        if i and entry["slot"] == entries[i - 1]["slot"]:
+            continue
+        cost -= np.log(entry["posterior"])
+        if entry["word"]:
+            latest = max(latest, entry["start"])
+            places[count], labels[count] = i, entry["word"]
+            start[count], end[count] = latest, entry["end"]
+            count += 1
+    _part_neighbours(start[:count], end[:count])
+    return places[:count], labels[:count], start[:count], end[:count], cost
 
 
-def _with_gaps(entries: Records, skipping: Ints) -> Records:
-    """Add "no word" where a path needs it, drop the slots that have no word, and sort."""
-    slots, first, slot = np.unique(entries["slot"], return_index=True, return_inverse=True)
-    entries["slot"] = slot
-    gaps = entries[first]
-    gaps["word"] = 0
-    gaps["posterior"] = np.maximum(1 - np.bincount(slot, entries["posterior"], len(slots)), _TINY)
-    entries = np.concatenate([entries, gaps[skipping[slots] > 0]])
-    return entries[np.lexsort((-entries["posterior"], entries["slot"]))]
+@leaf_kernel
+def _part_neighbours(start: Floats, end: Floats) -> None:
+    """Neighbours may come from different paths; where they overlap, they meet half way."""
+    for n in range(1, len(start)):
+        overlap = max(min(end[n - 1], end[n]) - start[n], 0.0)
+        start[n] = max(start[n] + overlap / 2, start[n - 1])
+        end[n - 1] = min(end[n - 1], start[n])
+    for n in range(len(start)):
+        start[n], end[n] = np.rint(1e5 * start[n]) / 1e5, np.rint(1e5 * max(start[n], end[n])) / 1e5

@@ -89,25 +89,25 @@ def tune(
         results = _decode(engine, utterances, jobs)
 
     scaled = {name: _at(lattice, setting) for name, lattice in lattices.items()}
-    weights, after = calibrate(scaled, said)
+    weights, after = calibrate(scaled, said, data.calibration)
     return Tuning(as_graph(replace(data, calibration=weights)), error_rates, before, after)
 
 
 def calibrate(
-    lattices: Mapping[str, Lattice], said: _Reference
+    lattices: Mapping[str, Lattice], said: _Reference, prior: tuple[float, ...] = ()
 ) -> tuple[tuple[float, ...], Report]:
-    """Confidence weights, and the consensus's score with them."""
+    """Confidence weights, near `prior` if data is short, and the consensus's score with them."""
     networks = {name: lattice.confusion_network() for name, lattice in lattices.items()}
     report = _score(said, {name: network.best() for name, network in networks.items()})
     rows: list[Floats] = [np.empty((0, NUM_FEATURES))]
     correct: list[bool] = []
     for name, network in networks.items():
-        features = confidence.features((data := network_data(network)).entries, data.bounds)
+        features = confidence.features(network_data(network).entries)
         pairs = report.utterances[name].pairs if name in report.utterances else ()
         if len(heard := [pair for pair in pairs if pair.hypothesis is not None]) == len(features):
             rows.append(features)
             correct += [pair.edit is Edit.correct for pair in heard]
-    weights = confidence.fit(np.concatenate(rows), np.array(correct, bool))
+    weights = confidence.fit(np.concatenate(rows), np.array(correct, bool), prior)
     calibrated = {
         name: public_network(replace(network_data(n), calibration=weights)).best()
         for name, n in networks.items()

@@ -7,10 +7,16 @@ from typing import Any, Self
 
 from fstasr.core.errors import FstasrError
 
-NUM_FEATURES = 5
+NUM_FEATURES = 10
 """The number of weights that calibrate confidences; see `fstasr.lattice.confidence`."""
-CALIBRATION_SIZES = (0, 5)
-"""How many weights a file may hold. The count says which features are meant."""
+CALIBRATION_SIZES = (0, 5, NUM_FEATURES)
+"""How many weights a file may hold. Five are those of the first five features."""
+POSTERIOR_CALIBRATION = (0.0, 1.0, 0.0, 0.0, 0.0)
+"""The weights that give back the posterior."""
+CTC_CALIBRATION = (-0.118, 0.513, -0.424, -1.221, -0.904, -1.8, 1.781, -0.093, -0.035, 0.571)
+"""The weights that a graph for any CTC model starts with, from tools/confidences.py."""
+GRAMMAR_CALIBRATION = (-0.216, 0.417, -0.252, -1.583, -1.044, -1.319, 0.952, -0.101, 0.244, 0.26)
+"""Those for CTC with a grammar, where a wrong word has fewer rivals."""
 
 
 @dataclass(frozen=True, kw_only=True)
