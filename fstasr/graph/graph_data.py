@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fstasr.acoustic.ctc.spelling import piece_bytes
 from fstasr.acoustic.identity import ModelId
 from fstasr.acoustic.units import CtcUnits
 from fstasr.core.types import Ints, Records, Seconds
@@ -91,6 +92,12 @@ class GraphData:
         roles = [n for n, slot in enumerate(self.slots, 1) if slot.name == SPELLED]
         found = np.flatnonzero(self.labels["role"] == roles[0]) if roles else ()
         return int(next(iter(found), -1))
+
+    @cached_property
+    def pieces(self) -> list[bytes]:
+        """What each token adds to an OOV word."""
+        units = self.speller[0] if self.speller else None
+        return [piece_bytes(units, column) for column in range(self.num_columns)] if units else []
 
     @cached_property
     def blank_label(self) -> int:

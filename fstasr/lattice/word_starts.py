@@ -38,39 +38,31 @@ class _Swept(NamedTuple):
     is_balanced: bool
 
 
-def align_words(
-    times: Floats, links: Records, marks: Ints, order: Ints, *, is_complete: bool
-) -> Dag:
-    """`order` lists the nodes topologically. A link gets a duration if its frame is in a word."""
-    steps, words, order = _first_steps(links, marks, order)
-    early = _sweep(steps, len(order), len(words), True)
+def align_words(times: Floats, links: Records, marks: Ints, *, is_complete: bool) -> Dag:
+    """Links lead to higher nodes. A link gets a duration if its frame is in a word."""
+    steps, words = _first_steps(links, marks)
+    early = _sweep(steps, len(times), len(words), True)
     late = _sweep(early.steps, len(early.origin), len(words), False) if early.is_sound else early
     if late.is_sound and (early.is_balanced or not is_complete):
-        return _assemble(late.steps, times[order[early.origin[late.origin]]], links, words)
+        return _assemble(late.steps, times[early.origin[late.origin]], links, words)
     # Another tool's graph, with other ideas of a word: let each begin at its label.
     steps["word"] = steps["label"]
-    return _assemble(steps, times[order], links, words)
+    return _assemble(steps, times, links, words)
 
 
 @kernel
-def _first_steps(links: Records, marks: Ints, given: Ints) -> tuple[Records, Ints, Ints]:
-    """With nodes numbered in order, the end last, and labels numbered by their place in a list."""
-    order, number = given.copy(), np.empty(len(given), np.int32)
-    count = 0
-    for node in given:
-        order[count], number[node] = node, count
-        count += node != len(given) - 1
-    order[-1] = number[-1] = len(given) - 1
+def _first_steps(links: Records, marks: Ints) -> tuple[Records, Ints]:
+    """With labels numbered by their place in a list."""
     steps, digits, words = np.zeros(len(links), _STEP), {np.int32(0): 0}, [np.int32(0)]
     for i, link in enumerate(links):
         if link["word"] and link["word"] not in digits:
             digits[link["word"]] = len(words)
             words.append(link["word"])
         step = steps[i]
-        step["source"], step["target"] = number[link["source"]], number[link["target"]]
+        step["source"], step["target"] = link["source"], link["target"]
         step["link"], step["mark"] = i, marks[i]
         step["label"] = digits[link["word"]] if link["word"] else 0
-    return steps, np.array(words), order
+    return steps, np.array(words)
 
 
 @kernel

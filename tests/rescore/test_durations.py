@@ -35,7 +35,7 @@ def test_degenerate_statistics():
 
 
 def test_rescoring_charges_each_string_its_own_phones(hmm_graph, sample, monkeypatch):
-    options = {"graph": hmm_graph, "lattice_beam": 11.0, "beam": 25.0}
+    options = {"graph": hmm_graph, "lattice_beam": 8.0, "beam": 25.0}
     plain = Recognizer(**options)
     model = load_model("en-us")
     durations = Durations(np.tile([4.0, 2.0], (len(model.units.phones), 1)))

@@ -75,10 +75,9 @@ def piece_roles(units: CtcUnits) -> tuple[Bools, Bools, Bools]:
     return may_begin, may_follow, may_end
 
 
-def join_pieces(units: CtcUnits, columns: Iterable[int]) -> str:
-    """The word that tokens spell."""
-    data = b"".join(piece_bytes(units, column) for column in columns)
-    return composed("".join(data.decode(errors="replace").split())) or "\ufffd"
+def join_pieces(pieces: Iterable[bytes]) -> str:
+    """The word that tokens' `piece_bytes` spell."""
+    return composed("".join(b"".join(pieces).decode(errors="replace").split())) or "\ufffd"
 
 
 def piece_bytes(units: CtcUnits, column: int) -> bytes:

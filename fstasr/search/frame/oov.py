@@ -12,10 +12,11 @@ from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.graph.data.marks import BEGIN, BREAK, OUTSIDE
 from fstasr.graph.graph_data import GraphData
-from fstasr.lattice.dag import grouped
+from fstasr.lattice.dag import Dag, sweep
 
 _MOST_SPELLINGS = 8
 """For each node of a raw lattice."""
+_NO_LINKS = np.zeros(0, np.int64)
 
 _ENDING = np.dtype(
     [
@@ -41,8 +42,7 @@ class RawLinks(NamedTuple):
 
 def text_of(graph: GraphData, columns: Iterable[int]) -> str:
     assert graph.speller is not None
-    units, case = graph.speller
-    text = join_pieces(units, columns)
+    text, case = join_pieces(map(graph.pieces.__getitem__, columns)), graph.speller[1]
     return text.lower() if case == "lower" else text.upper() if case == "upper" else text
 
 
@@ -54,13 +54,15 @@ def text_in_frames(graph: GraphData, frames: Ints) -> str:
 
 
 def name_oov_words(
-    graph: GraphData, raw: RawLinks, times: Floats, order: Ints, costs: Floats, beam: float
+    graph: GraphData, raw: RawLinks, times: Floats, costs: Floats, beam: float
 ) -> tuple[Records, Ints, list[str]]:
     """Replace the links within OOV words by one for each likely spelling.
 
-    Returns the links, their marks, and the spellings, whose labels follow the graph's own.
+    `raw` is in topological order. Returns the links, their marks, and the spellings, whose labels
+    follow the graph's own.
     """
-    given = raw, times, order, costs, beam
+    forward, to_end = sweep(Dag(times, _NO_LINKS, raw.links), costs, False)
+    given = raw, times, costs, to_end, to_end[0] + beam + 1e-3 - forward
     links, marks, columns = _shortcuts(*given, graph.oov_label, len(graph.words))
     spellings = groupby(columns.tolist(), (-1).__ne__)
     return links, marks, [text_of(graph, own) for is_word, own in spellings if is_word]
@@ -68,25 +70,29 @@ def name_oov_words(
 
 @kernel
 def _shortcuts(
-    raw: RawLinks, times: Floats, order: Ints, costs: Floats, beam: float, label: int, first: int
+    raw: RawLinks,
+    times: Floats,
+    costs: Floats,
+    to_end: Floats,
+    room: Floats,
+    label: int,
+    first: int,
 ) -> tuple[Records, Ints, Ints]:
     """The links and their marks; and each spelling's columns, with -1 after them."""
-    links, size = raw.links, len(times)
-    source, target = links["source"].copy(), links["target"].copy()
-    to_end = costs_to(size - 1, source, target, costs, order[::-1].copy())
-    room = to_end[0] + beam + 1e-3 - costs_to(0, target, source, costs, order)
-    first_link, by_source = grouped(source, size)
-    place, count = np.full(size, -1), 0  # of the endings of each node within a word
-    for node in order:
-        for i in by_source[first_link[node] : first_link[node + 1]]:
-            goes_on = links[i]["word"] == label or (place[node] >= 0 and raw.marks[i] != BREAK)
-            if goes_on and place[target[i]] < 0:
-                place[target[i]], count = count, count + _MOST_SPELLINGS
+    links, source = raw.links, raw.links["source"]
+    place, count = np.full(len(times), -1), 0  # of the endings of each node within a word
+    for i, link in enumerate(links):
+        goes_on = link["word"] == label or (place[source[i]] >= 0 and raw.marks[i] != BREAK)
+        if goes_on and place[link["target"]] < 0:
+            place[link["target"]], count = count, count + _MOST_SPELLINGS
     endings = np.empty(count + _MOST_SPELLINGS + 1, _ENDING)  # the last ones are for a beginning
-    endings["to_end"][:] = np.inf
-    for node in order[::-1]:
-        for i in by_source[first_link[node] : first_link[node + 1] * (place[node] >= 0)]:
-            _extend(raw, i, costs[i], times, to_end, place, endings, place[node], room[node])
+    for way in endings:
+        way["to_end"] = np.inf
+    for i in range(len(links) - 1, -1, -1):
+        if place[source[i]] >= 0:
+            _extend(
+                raw, i, costs[i], times, to_end, place, endings, place[source[i]], room[source[i]]
+            )
 
     result = np.zeros(len(links) + _MOST_SPELLINGS * (links["word"] == label).sum(), links.dtype)
     marks, length = np.full(len(result), BEGIN, np.uint8), 0
@@ -96,7 +102,8 @@ def _shortcuts(
             result[length], marks[length] = link, raw.marks[i]
             length += place[source[i]] < 0
             continue
-        endings["to_end"][count:] = np.inf
+        for way in endings[count:]:
+            way["to_end"] = np.inf
         _extend(raw, i, costs[i], times, to_end, place, endings, count, room[source[i]])
         for at in range(count, count + _MOST_SPELLINGS):
             way, new = endings[at], result[length]
@@ -136,6 +143,8 @@ def _extend(
         if is_out:
             way["to_end"], way["back"], way["key"] = to_end[target], target, 1
             way["graph_cost"] = way["acoustic_cost"] = way["word_end"] = 0
+        elif endings[rest]["to_end"] == np.inf:  # they fill from the first
+            break
         else:
             endings[-1] = endings[rest]
         way["to_end"] += cost
@@ -160,15 +169,3 @@ def _extend(
             worst = at if other["to_end"] > endings[worst]["to_end"] else worst
         if way["to_end"] < endings[worst]["to_end"]:
             endings[worst] = way
-
-
-@kernel
-def costs_to(goal: int, source: Ints, target: Ints, costs: Floats, order: Ints) -> Floats:
-    """Each node's lowest cost to `goal`. In `order`, a link's target comes before its source."""
-    first, by_source = grouped(source, len(order))
-    lowest = np.full(len(order), np.inf)
-    lowest[goal] = 0
-    for node in order:
-        for i in by_source[first[node] : first[node + 1]]:
-            lowest[node] = min(lowest[node], costs[i] + lowest[target[i]])
-    return lowest

@@ -9,16 +9,16 @@ from fstasr.core.jit import kernel, leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.graph.data.network import Network
 from fstasr.graph.graph_data import GraphData
-from fstasr.lattice.dag import LINK, link_costs, topological_order
+from fstasr.lattice.dag import LINK, Dag, grouped, link_costs, slack, topological_order
 from fstasr.lattice.data import ExtendedWords, FirstPass, LatticeData
 from fstasr.lattice.word_starts import align_words
 from fstasr.search.frame.buffers import Buffers
 from fstasr.search.frame.collection import links_within_beam
-from fstasr.search.frame.oov import RawLinks, costs_to, name_oov_words
+from fstasr.search.frame.oov import RawLinks, name_oov_words
 from fstasr.search.frame.pruning import Options
 from fstasr.search.language import Language, word_step
 
-_SPELLED_LINKS_A_FRAME = 60
+_OOV_LINKS_A_FRAME = 60
 
 
 def raw_lattice(
@@ -30,36 +30,36 @@ def raw_lattice(
     reached_final: bool,
 ) -> LatticeData:
     """Each word's label stands on the link where the word begins. `final_cost` is by live token."""
-    raw, frames, is_best, _ = kept_links(graph.network, language, buffers, options, final_cost)
-    arcs = raw.links["unit"]
-    arcs[:] = 0 if graph.transition_ids is None else graph.transition_ids[arcs - 1] * (arcs > 0)
+    raw, given_frames, is_best, _ = kept_links(
+        graph.network, language, buffers, options, final_cost
+    )
     if not len(raw.links):
         raise FstasrError("no path has a finite cost; check the graph's weights, or build it again")
-    times = (frames * graph.frame_shift).round(6)
-    source, target = raw.links["source"].copy(), raw.links["target"].copy()
-    order = topological_order(source, target, times, 0)
-    if len(order) < len(times):
-        kept = is_best | ~_closes_cycle(source, target, is_best)
+    arcs = raw.links["unit"]
+    arcs[:] = 0 if graph.transition_ids is None else graph.transition_ids[arcs - 1] * (arcs > 0)
+    frames, order = _sorted(raw.links, given_frames)
+    if not len(order):
+        kept = is_best | ~_closes_cycle(raw.links["source"], raw.links["target"], is_best)
         raw = RawLinks(*(column[kept] for column in raw))
-        order = topological_order(source[kept], target[kept], times, 0)
+        frames, order = _sorted(raw.links, given_frames)
+    raw, times = RawLinks(*(x.take(order) for x in raw)), (frames * graph.frame_shift).round(6)
     scale, penalty = round(float(options.acoustic_scale), 7), round(float(options.word_penalty), 6)
 
-    beam = None
-    if graph.oov_label >= 0:  # noise can offer millions of spellings
-        raw, beam = _narrowed(
-            raw, order, scale, penalty, _SPELLED_LINKS_A_FRAME * (frames[-1] + 50)
-        )
-    links, marks, own = raw.links, raw.marks, list[int]()
+    beam, own = None, list[int]()
+    links, marks, _ = raw
     words: Sequence[str] = graph.words
-    if (links["word"] == graph.oov_label).any():
-        costs, width = link_costs(links, scale, penalty), float(options.lattice_beam)
-        links, marks, texts = name_oov_words(graph, raw, times, order, costs, width)
+    if graph.oov_label >= 0:
+        costs, most = link_costs(links, scale, penalty), _OOV_LINKS_A_FRAME * (frames[-1] + 50)
+        if len(links) > most:  # noise can offer millions of spellings
+            beam = _beam_for(links, costs, most)
+        width = float(options.lattice_beam) if beam is None else beam
+        links, marks, texts = name_oov_words(graph, raw, times, costs, width)
         first: dict[str, int] = {}
         own = [
             graph.label_of.get(t) or first.setdefault(t, n) for n, t in enumerate(texts, len(words))
         ]
-        words = ExtendedWords(words, texts)
-    dag = align_words(times, links, marks, order, is_complete=reached_final)
+        words = ExtendedWords(words, texts) if texts else words
+    dag = align_words(times, links, marks, is_complete=reached_final)
     _look_up(dag.links, graph.labels, np.array(own, np.int32), graph.oov_label)
     return LatticeData(
         words=words,
@@ -86,18 +86,37 @@ def _look_up(links: Records, labels: Records, oov_words: Ints, oov_label: int) -
         link["role"] = labels[oov_label if is_oov else label]["role"]
 
 
-def _narrowed(
-    raw: RawLinks, order: Ints, scale: float, penalty: float, most: int
-) -> tuple[RawLinks, float | None]:
-    """About the best `most` links, and the beam that they fill if any were dropped."""
-    if len(raw.links) <= most:
-        return raw, None
-    source, target = raw.links["source"].copy(), raw.links["target"].copy()
-    costs = link_costs(raw.links, scale, penalty)
-    to_end = costs_to(len(order) - 1, source, target, costs, order[::-1].copy())
-    slack = costs_to(0, target, source, costs, order)[source] + costs + to_end[target] - to_end[0]
-    beam = max(0.0, float(np.partition(slack, most)[most]) - 1e-3)
-    return RawLinks(*(column[slack <= beam + 1e-6] for column in raw)), beam
+@kernel
+def _sorted(links: Records, frames: Ints) -> tuple[Ints, Ints]:
+    """Number the nodes so that links lead to higher ones, by Kahn's algorithm.
+
+    Returns the nodes' frames, and the links in order of their sources; none if there is a cycle.
+    """
+    first, by_source = grouped(links["source"].copy(), len(frames))
+    waiting, number = np.zeros(len(frames), np.int32), np.zeros(len(frames), np.int32)
+    for link in links:
+        waiting[link["target"]] += 1
+    waiting[-1] += 1  # so that the end comes last, even after a node that leads nowhere
+    nodes, order, count, size = np.zeros_like(frames), np.empty(len(links), np.int64), 1, 0
+    nodes[-1] = number[-1] = len(frames) - 1
+    for place in range(len(frames) - 1):
+        if place == count or waiting[0]:
+            return frames, order[:0]
+        for i in by_source[first[nodes[place]] : first[nodes[place] + 1]]:
+            target, order[size], size = links[i]["target"], i, size + 1
+            waiting[target] -= 1
+            if not waiting[target]:
+                nodes[count], number[target], count = target, count, count + 1
+    for link in links:
+        link["source"], link["target"] = number[link["source"]], number[link["target"]]
+    return frames[nodes], order
+
+
+def _beam_for(links: Records, costs: Floats, most: int) -> float:
+    """That which about the best `most` links fill."""
+    times = np.zeros(links["target"].max() + 1)
+    behind = slack(Dag(times, np.zeros(0, np.int64), links), costs)
+    return max(0.0, float(np.partition(behind, most)[most]) - 2e-3)
 
 
 def _first_pass(graph: GraphData) -> FirstPass | None:
@@ -132,9 +151,9 @@ def kept_links(
     live = tokens[frontier["first"] : frontier["end"]]
     behind = live["cost"] + final_cost
     behind -= behind.min()
-    slack = np.full(frontier["end"], np.inf, np.float32)
-    slack[frontier["first"] :] = behind
-    kept = links_within_beam(buffers, options, slack)[1:]  # the first leads to the start
+    handicap = np.full(frontier["end"], np.inf, np.float32)
+    handicap[frontier["first"] :] = behind
+    kept = links_within_beam(buffers, options, handicap)[1:]  # the first leads to the start
     finals = np.flatnonzero(behind <= options.lattice_beam + 1e-3)
 
     size = len(kept) + len(finals)
