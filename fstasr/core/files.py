@@ -1,19 +1,25 @@
 """Opening files: compression is undone on reading, and a write is all or nothing."""
 
+from __future__ import annotations
+
 import bz2
 import gzip
 import hashlib
+import io
 import lzma
 import os
 import re
 import secrets
 import shutil
 import sys
+import tempfile
+import threading
+import weakref
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import IO, TYPE_CHECKING, Any, BinaryIO
 
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.guard import check_replaceable, protect
@@ -48,15 +54,102 @@ def unreadable(path: StrPath, error: OSError) -> FstasrError:
     return FstasrError(f"{place(path)}: cannot be read ({error.strerror}); check the path")
 
 
-@contextmanager
-def open_binary(path: StrPath) -> Iterator[BinaryIO]:
-    """Open a file for reading; gzip, bzip2 and xz are recognised by content and undone."""
+if TYPE_CHECKING:
+    _SystemPath = Path
+else:
+    _SystemPath = type(Path())  # before Python 3.12, Path itself takes no subclasses
+
+
+class _Spooled(_SystemPath):
+    """A name whose content `open_binary` takes from a temporary file. Derived paths have none."""
+
+    spool: tuple[IO[bytes], threading.Lock] | None = None
+
+
+class _SpoolReader(io.RawIOBase):
+    """One of several readers of a file that has no name, and so is gone however the run ends."""
+
+    def __init__(self, file: IO[bytes], lock: threading.Lock) -> None:
+        self._file, self._lock, self._at = file, lock, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._at = offset + (0, self._at, os.fstat(self._file.fileno()).st_size)[whence]
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        with self._lock:
+            self._file.seek(self._at)
+            data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)
+
+
+def is_pipe(path: Path) -> bool:
+    """Whether it may be read only once."""
+    return is_stream(path) and (descriptor_of(path) is not None or path.is_fifo())
+
+
+def rereadable(path: StrPath) -> Path:
+    """The same name, for a reader that opens it twice. A pipe is copied to a temporary file."""
+    path = path if isinstance(path, Path) else Path(path)
+    if is_spooled(path) or not is_pipe(path):
+        return path
+    if descriptor_of(path) == 0:  # its buffer may have been peeked at
+        protect(path)
+        return _spooled(path, sys.stdin.buffer)
+    with _open_raw(path) as file:
+        return _spooled(path, file)
+
+
+def seekable(path: StrPath) -> Path:
+    """As `rereadable`, for a reader that jumps about: a compressed file is unpacked once."""
+    path = rereadable(path)
+    with open_binary(path) as file:
+        return path if isinstance(file, io.BufferedReader) else _spooled(path, file)
+
+
+def is_spooled(path: StrPath) -> bool:
+    return isinstance(path, _Spooled) and path.spool is not None
+
+
+def _spooled(path: Path, source: IO[bytes]) -> Path:
+    spooled, file = _Spooled(path), tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+    weakref.finalize(spooled, file.close)
+    while block := memoryview(source.read(1 << 20)):
+        try:
+            while block:
+                block = block[file.write(block) :]
+        except OSError as error:
+            raise FstasrError(
+                f"{place(path)}: cannot be copied to {tempfile.gettempdir()} ({error.strerror}); "
+                "set TMPDIR to a folder with room"
+            ) from None
+    spooled.spool = file, threading.Lock()
+    return spooled
+
+
+def _open_raw(path: StrPath) -> io.BufferedReader:
+    if isinstance(path, _Spooled) and path.spool:
+        return io.BufferedReader(_SpoolReader(*path.spool))
     try:
         raw = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
         raise unreadable(path, error) from None
     protect(path)
-    with raw:
+    return raw
+
+
+@contextmanager
+def open_binary(path: StrPath) -> Iterator[BinaryIO]:
+    """Open a file for reading; gzip, bzip2 and xz are recognised by content and undone."""
+    with _open_raw(path) as raw:
         head = raw.peek(10)
         opener = next((o for magic, o in _BY_MAGIC.items() if head.startswith(magic)), None)
         if opener is None:

@@ -3,6 +3,7 @@
 import os
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import chain, count
@@ -11,16 +12,19 @@ from typing import TypeAlias
 
 from fstasr.audio.names import AUDIO_SUFFIXES, COMMON_SUFFIXES, file_id
 from fstasr.core.errors import FstasrError, examples, place, warn
+from fstasr.core.files import is_pipe, read_bytes, rereadable
 from fstasr.core.text import composed
 from fstasr.core.types import StrPath
 from fstasr.data.data_folder import Recording, read_data_folder
 from fstasr.data.kaldi_features import list_features
-from fstasr.data.matrices import MATRIX_SUFFIXES, StoredMatrix, list_matrices
+from fstasr.data.matrices import StoredMatrix, kind_by_content, kind_by_name, list_matrices
+from fstasr.data.specifiers import input_specifier
 
 Utterance: TypeAlias = Recording | StoredMatrix
 
 # What goes with audio, and is skipped without a word.
 _TRANSCRIPT_SUFFIXES = {".txt", ".lab", ".trn", ".stm", ".ctm", ".srt", ".vtt", ".textgrid"}
+_HEAD_BYTES = 4096
 _TABLES = {"text", "utt2spk", "spk2utt", "spk2gender"}
 
 
@@ -52,7 +56,7 @@ def find_utterances(
 
     With `features`, for a Kaldi model, a data folder's stored features come before its audio.
     """
-    paths = [Path(path) for path in paths]
+    paths = [path if isinstance(path, Path) else Path(path) for path in paths]
     if features:
         paths = [path / "feats.scp" if (path / "feats.scp").exists() else path for path in paths]
     utterances = _distinct(
@@ -63,7 +67,21 @@ def find_utterances(
     return Inputs(utterances, is_file)
 
 
-def _list(path: Path, channel: int | None, allow_commands: bool) -> _Found:
+def kept_open(name: Path) -> Path:
+    """An input that can be listed twice, even if it is a pipe."""
+    path, kind, _ = input_specifier(name)
+    if not is_pipe(path) or path.is_file():
+        return name
+    path = rereadable(path)
+    if not (kind_by_name(path) or kind_by_content(read_bytes(path, _HEAD_BYTES))):
+        found = "is no matrix archive" if read_bytes(path, 1) else "is empty"
+        remedy = "check the command that writes it" if kind else "for audio on a pipe, give `-`"
+        raise FstasrError(f"{place(path)}: {found}; {remedy}")
+    return path
+
+
+def _list(name: Path, channel: int | None, allow_commands: bool) -> _Found:
+    path, kind, _ = input_specifier(kept_open(name))
     if path.is_dir():
         tables = [path / name for name in ("wav.scp", "feats.scp") if (path / name).exists()]
         return _list(tables[0], channel, allow_commands) if tables else _list_folder(path, channel)
@@ -72,15 +90,24 @@ def _list(path: Path, channel: int | None, allow_commands: bool) -> _Found:
         listed = read_data_folder(path.parent, channel=channel, allow_commands=allow_commands)
     elif path.name == "feats.scp":
         listed = list_features(path.parent)
-    elif path.suffix.lower() == ".npy":
-        return [(matrix, _Claim.FILE) for matrix in list_matrices(path)]
-    elif path.suffix.lower() in MATRIX_SUFFIXES:
-        listed = list_matrices(path)
+    elif kind := kind or kind_by_name(path) or _kind_by_content(path):
+        listed = list_matrices(path, kind)
+        if kind == "npy":
+            return [(matrix, _Claim.FILE) for matrix in listed]
     elif path.exists():
         return [(Recording(_id(path.stem), path, channel), _Claim.FILE)]
     else:
         raise FstasrError(f"{place(path)}: no such file or folder; check the path")
     return [(utterance, _Claim.TABLE) for utterance in listed]
+
+
+def _kind_by_content(path: Path) -> str | None:
+    if path.suffix.lower() in AUDIO_SUFFIXES or not (path.is_file() or is_pipe(path)):
+        return None
+    with suppress(FstasrError):  # it fails alone, when it is read
+        kind = kind_by_content(read_bytes(path, _HEAD_BYTES))
+        return None if kind == "npz" and not is_pipe(path) else kind  # any zip file looks so
+    return None
 
 
 def _list_folder(folder: Path, channel: int | None) -> _Found:

@@ -67,9 +67,7 @@ def list_features(folder: Path) -> list[StoredFeatures]:
         name: Speaker(name, cmvn.get(name) or _pooled_moments(own), fmllr.get(name))
         for name, own in spoken.items()
     }
-    return [
-        StoredFeatures(m.id, m.path, m.key, speaker=speakers[speaker_of[m.id]]) for m in matrices
-    ]
+    return [StoredFeatures(**vars(m), speaker=speakers[speaker_of[m.id]]) for m in matrices]
 
 
 def _pooled_moments(matrices: list[StoredMatrix]) -> Floats | None:

@@ -1,14 +1,17 @@
 """Score matrices in files: .npy, .npz, and Kaldi's ark and scp."""
 
+import io
 import math
 import os
 import re
 import struct
+import tempfile
 import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,11 +21,26 @@ from numpy.typing import NDArray
 
 from fstasr.audio.names import file_id
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.files import open_binary
-from fstasr.data.data_folder import locate, read_table
+from fstasr.core.files import (
+    is_pipe,
+    is_spooled,
+    open_binary,
+    read_bytes,
+    seekable,
+    uncompressed_name,
+)
+from fstasr.data.specifiers import Entry, read_script
 
-MATRIX_SUFFIXES = frozenset({".npy", ".npz", ".ark", ".scp"})
-
+_KINDS = ("npy", "npz", "ark", "scp")
+_SIGNS = {
+    "npy": rb"\x93NUMPY",
+    "npz": rb"PK\x03\x04",
+    "ark": rb"(?:\xef\xbb\xbf)?\s*[^\0- ]+ (?:\0B(?:[FD]M|CM[23]?) | *\[\s+[-+.\d\]])",
+    "scp": rb"[^\0- ]+[ \t]+[^\0-\x1f]+(?::\d+|\.npy)(?:\[[\d:,]+\])?[ \t]*(?:\r?\n|\Z)",
+}
+_RANGE = re.compile(r"(?:([0-9]{1,9}):([0-9]{1,9})|:)(?:,(?:([0-9]{1,9}):([0-9]{1,9})|:))?")
+_SPARE_ROWS = 3
+"""As in Kaldi, a range may end this far past the last row, since segments' times are rounded."""
 _ZIP_ERRORS = (ValueError, EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error)
 _NUMPY_ERRORS = (
     *_ZIP_ERRORS,
@@ -45,6 +63,8 @@ class StoredMatrix:
     path: Path
     key: str | int | None = None
     """The member of an .npz, or the byte offset in a Kaldi archive."""
+    rows: range | None = field(default=None, kw_only=True)
+    columns: range | None = field(default=None, kw_only=True)
 
     @property
     def where(self) -> str:
@@ -53,6 +73,19 @@ class StoredMatrix:
 
     def read(self) -> NDArray[Any]:
         """The matrix, frames by columns."""
+        matrix = self._whole()
+        for axis, (part, spare) in enumerate([(self.rows, _SPARE_ROWS), (self.columns, 0)]):
+            if part is None or matrix.ndim != 2:
+                continue
+            if part.start >= matrix.shape[axis] or part.stop > matrix.shape[axis] + spare:
+                raise FstasrError(
+                    f"{self.where}: has {matrix.shape[axis]} {('rows', 'columns')[axis]}, but the "
+                    f"range is {part.start}:{part[-1]}; mend the script file"
+                )
+            matrix = matrix.take(part[: matrix.shape[axis] - part.start], axis)
+        return matrix
+
+    def _whole(self) -> NDArray[Any]:
         if isinstance(self.key, int):
             return _read_kaldi_matrix(self, self.key)
         with open_binary(self.path) as file:
@@ -80,11 +113,27 @@ def _read_numpy(file: IO[bytes], member: str | None) -> NDArray[Any]:
     return flat.reshape(shape, order="F" if is_by_column else "C")
 
 
-def list_matrices(path: Path) -> list[StoredMatrix]:
-    suffix = path.suffix.lower()
-    if suffix == ".npy":
-        return [StoredMatrix(file_id(path.stem), path)]
-    matrices = list({".npz": _list_npz, ".ark": list_ark, ".scp": _list_scp}[suffix](path))
+def kind_by_name(path: Path) -> str | None:
+    """ "npy", "npz", "ark" or "scp", compressed or not."""
+    name = uncompressed_name(path)
+    return next((k for k in _KINDS if name.endswith((f".{k}", f".{k}.txt"))), None)
+
+
+def kind_by_content(head: bytes) -> str | None:
+    return next((kind for kind, sign in _SIGNS.items() if re.match(sign, head)), None)
+
+
+def list_matrices(path: Path, kind: str | None = None) -> list[StoredMatrix]:
+    kind = kind or kind_by_name(path) or "ark"
+    if kind == "npy":
+        name = path.name[: len(uncompressed_name(path))]
+        return [StoredMatrix(file_id(Path(name).stem), seekable(path) if is_pipe(path) else path)]
+    path = seekable(path)
+    if kind == "ark":  # `ark:-` is also the way to name a pipe of NumPy's arrays
+        found = kind_by_content(read_bytes(path, _HEADER_BYTES))
+        if found in ("npy", "npz"):
+            return list_matrices(path, found)
+    matrices = list({"npz": _list_npz, "ark": list_ark, "scp": _list_scp}[kind](path))
     if not matrices:
         raise FstasrError(f"{place(path)}: holds no matrices; check the step that wrote it")
     return matrices
@@ -102,24 +151,44 @@ def _list_npz(path: Path) -> list[StoredMatrix]:
 
 
 def _list_scp(path: Path) -> Iterator[StoredMatrix]:
-    for where, name, source in read_table(path):
-        if source.endswith(("|", "]")):
-            raise FstasrError(f"{where}: is a command or a range; write `ID FILE.ark:OFFSET`")
-        if found := re.fullmatch(r"(.*):([0-9]{1,18})", source):
-            yield StoredMatrix(name, locate(found[1], path.parent), int(found[2]))
-        else:
-            yield StoredMatrix(name, locate(source, path.parent), None if ".npy" in source else 0)
+    @cache
+    def archive(file: Path) -> Path:
+        try:
+            return seekable(file)
+        except FstasrError:  # its matrices fail alone, when they are read
+            return file
+
+    for entry in read_script(path):
+        rows, columns = _ranges(entry)
+        if entry.offset is None and ".npy" in entry.path.name:
+            file, key = entry.path, None
+        else:  # a file of one matrix is not unpacked, as there may be thousands
+            file, key = archive(entry.path) if entry.offset else entry.path, entry.offset or 0
+        yield StoredMatrix(entry.id, file, key, rows=rows, columns=columns)
+
+
+def _ranges(entry: Entry) -> list[range | None]:
+    """The rows and the columns. Kaldi's ranges hold both of their ends."""
+    found = _RANGE.fullmatch(":" if entry.range is None else entry.range)
+    ends = [found.group(1, 2), found.group(3, 4)] if found else []
+    ranges = [range(int(first), int(last) + 1) if first else None for first, last in ends]
+    if not found or range(0) in ranges:
+        raise FstasrError(
+            f"{entry.where}: the range is [{entry.range}]; write [FIRST:LAST] for rows, "
+            "or [FIRST:LAST,FIRST:LAST] for rows and columns"
+        )
+    return ranges
 
 
 def list_ark(path: Path) -> Iterator[StoredMatrix]:
-    offset = 0
+    path, offset = seekable(path), 0
     with open_binary(path) as file:
         while (head := file.read(_HEADER_BYTES)).strip():
             if not (key := _KEY.match(head)):
                 raise FstasrError(
                     f"{place(path)}: has no id at byte {offset}; give a Kaldi archive"
                 )
-            matrix = StoredMatrix(key[1].decode(errors="replace"), path, offset + key.end())
+            matrix = StoredMatrix(key[1].decode("utf-8-sig", "replace"), path, offset + key.end())
             offset = file.seek(_end_of_matrix(file, offset + key.end(), matrix))
             yield matrix
 
@@ -139,28 +208,37 @@ def _end_of_matrix(file: IO[bytes], offset: int, matrix: StoredMatrix) -> int:
         rows, columns = struct.unpack_from("<8xII", head, kind.end())
         column_bytes = {b"": 8 + rows, b"2": 2 * rows, b"3": rows}[kind[1]]
         end = offset + kind.end() + 16 + columns * column_bytes
-    if end > matrix.path.stat().st_size:
+    if end > file.seek(0, os.SEEK_END):
         raise FstasrError(
-            f"{matrix.where}: is cut off, gzipped or no Kaldi matrix; write it with `copy-matrix`"
+            f"{matrix.where}: is cut off or no Kaldi matrix; write it with `copy-matrix`"
         )
     return int(end)
 
 
 def _read_kaldi_matrix(matrix: StoredMatrix, offset: int) -> NDArray[Any]:
-    import kaldi_native_io
-
     with open_binary(matrix.path) as file:
         end = _end_of_matrix(file, offset, matrix)
         file.seek(offset)
-        text = None if file.peek(1).startswith(b"\0") else file.read(end - offset)  # type: ignore[attr-defined]
+        is_binary = file.read(1) == b"\0"
+        is_plain = isinstance(file, io.BufferedReader) and not is_spooled(matrix.path)
+        file.seek(offset)
+        content = b"" if is_binary and is_plain else file.read(end - offset)
     try:
-        if text is None:
-            # An absolute path with an offset is never taken for a command or a pipe.
-            stored = kaldi_native_io.FloatMatrix.read(
-                os.fsencode(f"{matrix.path.absolute()}:{offset}")
-            )
-            return np.array(stored.numpy())
-        rows = [line.split() for line in text.strip(b"[] \t\r\n").splitlines() if line.strip()]
-        return np.array(rows, np.float32).reshape(len(rows), -1 if rows else 0)
+        if not is_binary:
+            rows = [row.split() for row in content.strip(b"[] \t\r\n").splitlines() if row.strip()]
+            return np.array(rows, np.float32).reshape(len(rows), -1 if rows else 0)
+        if is_plain:
+            return _read_binary(matrix.path, offset)
+        with tempfile.TemporaryDirectory() as folder:  # Kaldi's reader takes only names
+            Path(folder, "matrix").write_bytes(content)
+            return _read_binary(Path(folder, "matrix"), 0)
     except (RuntimeError, ValueError):
         raise FstasrError(f"{matrix.where}: the matrix is damaged; write it again") from None
+
+
+def _read_binary(path: Path, offset: int) -> NDArray[Any]:
+    import kaldi_native_io
+
+    # An absolute path with an offset is never taken for a command or a pipe.
+    stored = kaldi_native_io.FloatMatrix.read(os.fsencode(f"{path.absolute()}:{offset}"))
+    return np.array(stored.numpy())
