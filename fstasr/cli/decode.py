@@ -1,5 +1,6 @@
 """`fstasr decode`."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -109,6 +110,8 @@ def decode(
     from fstasr.cli.output import TranscriptWriter
     from fstasr.recognize.options import DecodeOptions
 
+    if inputs == [Path("-")] and _has_matrices_on_stdin():
+        given["inputs"] = [Path("ark:-")]
     try:
         asked = DecodeOptions(**given)
     except UsageError as error:
@@ -122,6 +125,14 @@ def decode(
         transcripts = failures.passing(messages.with_progress(results, count, "decoding"))
         writer.write(_flag_partial(transcripts), words_only=asked.found.is_lone_audio_file)
     failures.exit_if_any()
+
+
+def _has_matrices_on_stdin() -> bool:
+    """Else they would be taken for samples without a header."""
+    from fstasr.data.matrices import kind_by_content
+
+    peek = getattr(getattr(sys.stdin, "buffer", None), "peek", None)
+    return bool(peek and not sys.stdin.isatty() and kind_by_content(peek(4096)))
 
 
 def _flag_partial(transcripts: Iterable[Transcript]) -> Iterator[Transcript]:

@@ -16,7 +16,7 @@ from fstasr.core.types import Seconds, StrPath
 from fstasr.fst.arrays import assemble
 from fstasr.fst.openfst import PyniniFst, fst_name, read_fst, to_pynini
 from fstasr.fst.symbols import word_table
-from fstasr.graph.data.hclg import kaldi_settings, with_columns
+from fstasr.graph.data.hclg import kaldi_settings, lay_out_hclg
 from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.marks import infer_marks
 from fstasr.graph.data.network import lay_out
@@ -42,14 +42,14 @@ def import_fst(
     if model is not None and is_kaldi_model(model):
         system = load_kaldi_system(Path(model))
         units, shift, settings = system.units, system.frame_shift, kaldi_settings(system)
-        arrays, marks = with_columns(arrays, system, name)
+        network, transition_ids = lay_out_hclg(arrays, system, name)
     else:
         units, shift = (None, UNKNOWN_FRAME_SHIFT) if model is None else load_units(model)
-        marks, settings = None, SearchSettings()
+        network, transition_ids, settings = None, None, SearchSettings()
     if frame_shift is not None and not 0 < frame_shift < np.inf:
         raise FstasrError(f"frame_shift is {frame_shift}; give seconds above 0")
     highest = int(arrays.arcs["ilabel"].max(initial=0))
-    if units is not None and highest > units.num_columns:
+    if network is None and units is not None and highest > units.num_columns:
         raise FstasrError(
             f"{name}: has input label {highest}, but {os.fspath(model or '')} has "
             f"{units.num_columns} score columns; labels must be column + 1, "
@@ -62,7 +62,8 @@ def import_fst(
         settings=settings,
         num_columns=highest if units is None else units.num_columns,
         is_ctc=isinstance(units, CtcUnits),
-        network=lay_out(arrays, infer_marks(arrays, units) if marks is None else marks),
+        network=network or lay_out(arrays, infer_marks(arrays, units)),
+        transition_ids=transition_ids,
         labels=plain_labels(len(table)),
         model_id=model_id(model, units, keeps_frame_shift=frame_shift is not None),
     )

@@ -28,7 +28,7 @@ from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.data.label_table import LABEL
 from fstasr.graph.data.marks import LETTER
 from fstasr.graph.data.network import Network
-from fstasr.graph.data.settings import NUM_FEATURES, SearchSettings
+from fstasr.graph.data.settings import CALIBRATION_SIZES, SearchSettings
 from fstasr.graph.data.slots import PORT
 from fstasr.graph.exchange import UNKNOWN_FRAME_SHIFT
 from fstasr.graph.graph_data import GraphData
@@ -73,6 +73,8 @@ def _content(graph: GraphData) -> tuple[dict[str, Any], Arrays]:
     }
     arrays = {**graph.network._asdict(), "words": pack_strings(graph.words)}
     arrays |= {"labels": graph.labels, "ports": graph.ports}
+    if graph.transition_ids is not None:
+        arrays["transition_ids"] = graph.transition_ids
     lms = {"static_lm": graph.graph_lm, "whole_lm": graph.full_lm, "classes": graph.classes}
     for name, lm in lms.items():
         arrays |= prefixed(name, lm.to_arrays() if lm else {})
@@ -100,6 +102,7 @@ def load_graph(path: StrPath) -> GraphData:
             labels=arrays["labels"],
             slots=tuple(Slot(str(n), str(t), float(c)) for n, t, c in meta["slots"]),
             ports=arrays["ports"],
+            transition_ids=arrays.get("transition_ids"),
             repeats=tuple((int(a), int(b)) for a, b in meta.get("repeats", ())),
             config=meta["voice"] and LexiconConfig(**meta["voice"]),
             speller=meta["speller"] and (CtcUnits(**meta["speller"][0]), meta["speller"][1]),
@@ -134,14 +137,15 @@ def _with_ids(graph: GraphData) -> GraphData:
 def _is_sound(graph: GraphData) -> bool:
     """Whether the search may trust every index in the arrays."""
     network = graph.network
-    bounds, arcs = network.bounds, network.arcs
+    bounds, arcs, ids = network.bounds, network.arcs, graph.transition_ids
     return bool(
         all(a.dtype == dtype and a.ndim == 1 for a, dtype in zip(network, _DTYPES, strict=True))
-        and len(graph.calibration) in (0, NUM_FEATURES)
+        and len(graph.calibration) in CALIBRATION_SIZES
         and all(0 <= column < graph.num_columns for pair in graph.repeats for column in pair)
         and _has_sound_tables(graph)
         and len(bounds) == 2 * graph.num_states + 1
         and len(network.marks) == len(arcs)
+        and (ids is None or (ids.dtype == np.int32 and ids.shape == arcs.shape))
         and (bounds[:-1] <= bounds[1:]).all()
         and find_fault(network.as_fst()) is None
         and network.has_epsilons_first()

@@ -1,16 +1,19 @@
 """Recognising utterances from start to end: segment, adapt, decode and keep what is asked for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from fstasr.core.errors import FstasrError
+from fstasr.acoustic.kaldi.retrace import Retracer
+from fstasr.core.errors import FstasrError, warn
 from fstasr.core.executor import Executor, Threads, one_blas_thread
-from fstasr.core.files import file_name
+from fstasr.core.files import file_name, is_pipe, is_spooled
 from fstasr.core.formats import LatticeFormat
 from fstasr.data.inputs import Utterance
-from fstasr.lattice.io.files import write_lattice
+from fstasr.graph.graph_data import GraphData
+from fstasr.lattice.io.files import KALDI_FORMATS, share_words, write_lattice
+from fstasr.lattice.io.kaldi_strings import PLACEHOLDERS, retraced
 from fstasr.lattice.lattice import Lattice, lattice_data
 from fstasr.recognize.engine import Engine
 from fstasr.recognize.journal import Journal, engine_key
@@ -32,10 +35,24 @@ from fstasr.transcript.hypothesis import Transcript
 class LatticeFolder:
     path: Path
     format: LatticeFormat = LatticeFormat.slf
+    retracer: Retracer | None = field(default=None, compare=False)
+    """If the graph's `transition_ids` are only its input labels."""
+    num_shared_words: int = 0
+    """How many of each lattice's first words are in the folder's words.txt."""
+
+    def prepared(self, graph: GraphData) -> "LatticeFolder":
+        if self.format not in KALDI_FORMATS:
+            return self
+        if graph.transition_ids is None:
+            warn(f"{self.path}: {PLACEHOLDERS}")
+        is_shared = share_words(self.path, graph.words)
+        return replace(self, num_shared_words=len(graph.words) * is_shared)
 
     def write(self, name: str, lattice: Lattice) -> None:
         path = self.path / file_name(name, self.format.suffix)
-        write_lattice(name, lattice_data(lattice), path, self.format)
+        data = lattice_data(lattice)
+        data = retraced(data, self.retracer) if self.retracer else data
+        write_lattice(name, data, path, self.format, self.num_shared_words)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +84,12 @@ def run_batch(
 ) -> Iterator[Transcript | FstasrError]:
     """A transcript for each utterance, in order. One that fails does not stop the rest."""
     journal = None
-    if batch.journal:
+    piped = [each.path for each in utterances if is_spooled(each.path) and is_pipe(each.path)]
+    if piped and not isinstance(executor, Threads):
+        raise FstasrError(f"{piped[0]}: is a pipe, which a cluster cannot read; give a file")
+    if batch.lattices:
+        batch = replace(batch, lattices=batch.lattices.prepared(engine.graph))
+    if batch.journal and not piped:  # nothing tells what a pipe held last time
         journal = Journal(
             batch.journal, (engine_key(engine, utterances), batch.lattices, batch.key)
         )

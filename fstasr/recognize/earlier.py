@@ -21,10 +21,15 @@ def transcript_results(path: StrPath) -> Results:
     )
 
 
-def lattice_results(path: StrPath, *, words: StrPath | None = None) -> Results:
-    """Read a file or a folder of lattices, to search within. `words` is a Kaldi words.txt."""
+def lattice_results(
+    path: StrPath, *, words: StrPath | None = None, model: StrPath | None = None
+) -> Results:
+    """Read a file or a folder of lattices, to search within.
+
+    Kaldi's lattices take their `words` from a words.txt, and their word times from their `model`.
+    """
     chunks = {}
-    for item in read_lattices([path], words=words):
+    for item in read_lattices([path], words=words, model=model):
         if isinstance(item, FstasrError):
             raise item
         lattice = public_lattice(as_lattice(item[1]))

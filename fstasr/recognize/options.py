@@ -2,21 +2,26 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 
 from fstasr.acoustic.kaldi.files import is_kaldi_model
+from fstasr.acoustic.kaldi.folder import load_kaldi_system
+from fstasr.acoustic.kaldi.retrace import Retracer
 from fstasr.adapt.steps import parse_steps
 from fstasr.adapt.stored import Transforms
 from fstasr.core.errors import FstasrError, UsageError
 from fstasr.core.executor import open_executor
 from fstasr.core.files import check_writable, is_stream
 from fstasr.core.formats import Distance, Format, LatticeFormat
-from fstasr.data.inputs import Inputs, find_utterances
+from fstasr.data.inputs import Inputs, find_utterances, kept_open
+from fstasr.data.specifiers import input_specifier
 from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.filling import add_words, fill
+from fstasr.graph.graph_data import GraphData
 from fstasr.graph.opening import open_graph
+from fstasr.lattice.io.files import KALDI_FORMATS
 from fstasr.recognize.batch import Batch, LatticeFolder, run_batch
 from fstasr.recognize.earlier import lattice_results, transcript_results
 from fstasr.recognize.engine import Engine, EngineOptions
@@ -94,11 +99,30 @@ class DecodeOptions:
         return self._find(features=False)
 
     @cached_property
-    def engine(self) -> Engine:
+    def _graph(self) -> GraphData:
         graph = open_graph(self.model, self.graph)
         for name, filling in self.slot.items():
             graph = fill(graph, name, filling)
-        graph = add_words(graph, self.add_words) if self.add_words else graph
+        return add_words(graph, self.add_words) if self.add_words else graph
+
+    @cached_property
+    def _retracer(self) -> Retracer | None:
+        """For Kaldi archives from a Kaldi model, if the graph has no transition ids of its own."""
+        graph, is_wanted = self._graph, self.lattices and self.lattice_format in KALDI_FORMATS
+        if (
+            is_wanted
+            and graph.transition_ids is None
+            and graph.model
+            and is_kaldi_model(graph.model)
+        ):
+            return Retracer(load_kaldi_system(Path(graph.model)))
+        return None
+
+    @cached_property
+    def engine(self) -> Engine:
+        graph = self._graph
+        if self._retracer:
+            graph = replace(graph, transition_ids=graph.network.arcs["ilabel"].astype("i4"))
         names = {field.name for field in fields(SearchSettings)} - {"consensus"}
         settings = graph.settings.override(**{name: getattr(self, name) for name in names})
         steps = parse_steps(self.adapt_steps) if self.adapt_steps else None
@@ -126,20 +150,26 @@ class DecodeOptions:
     def _asks_to_adapt(self) -> bool:
         return bool(self.adapt or self.adapt_steps or self.adapt_on or self.adapt_rounds > 1)
 
+    @cached_property
+    def _paths(self) -> list[Path]:
+        return [] if self.is_pipe else [kept_open(path) for path in self.inputs]
+
     def _find(self, *, features: bool) -> Inputs:
-        paths, commands = [] if self.is_pipe else self.inputs, self.allow_commands
         return find_utterances(
-            paths, channel=self.channel, allow_commands=commands, features=features
+            self._paths, channel=self.channel, allow_commands=self.allow_commands, features=features
         )
 
     def _batch(self) -> Batch:
-        folder = None
+        folder, model = None, self.engine.graph.model
         if self.lattices:
-            folder = LatticeFolder(self.lattices.absolute(), self.lattice_format)
+            folder = LatticeFolder(self.lattices.absolute(), self.lattice_format, self._retracer)
             check_writable(folder.path / folder.format.suffix)
         if self.save_transforms:
             check_writable(self.save_transforms)
-        within = pass_data(lattice_results(self.within)).chunks if self.within else None
+        within = None
+        if self.within:
+            earlier = lattice_results(self.within, model=model if is_kaldi_model(model) else None)
+            within = pass_data(earlier).chunks
         plan = Plan(
             stored=Transforms.load(self.transforms) if self.transforms else None,
             words=pass_data(transcript_results(self.adapt_on)).chunks if self.adapt_on else within,
@@ -165,8 +195,9 @@ class DecodeOptions:
     def _key(self) -> object:
         """What decides a transcript beyond the engine, by content."""
         said = self.adapt_on and transcript_file(self.adapt_on)
+        within = self.within and input_specifier(self.within).path
         return (
-            contents(self.transforms, self.within, self.extend_vocabulary, said),
+            contents(self.transforms, within, self.extend_vocabulary, said),
             list(weights(self.choose or ())),
             (self.adapt_rounds, self.by_confidence, self.group_by, self.choose_margin),
         )

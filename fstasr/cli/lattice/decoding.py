@@ -24,6 +24,7 @@ def best(
 
     Example: fstasr lattice best lat.1.gz --words words.txt --acoustic-scale 0.1
     """
+    reader.needs_times = writing.shows_times(format, output)
     writing.write_best(reader.read(paths), format, output)
 
 
@@ -43,6 +44,7 @@ def nbest(
     from fstasr.lattice.collection import lattice_of
     from fstasr.transcript.hypothesis import Transcript
 
+    reader.needs_times = writing.shows_times(format, output)
     ranked = (
         Transcript(f"{name}-{rank}", hypothesis)
         for name, found in reader.map(paths, lambda _, item: lattice_of(item).nbest(n))
@@ -88,7 +90,7 @@ def rescore(
     from fstasr.lm.interpolated import interpolate_lms
     from fstasr.lm.load import load_lm
 
-    write = writing.best_or_whole(format, to, output)
+    write = writing.best_or_whole(format, to, output, reader.words)
     given = numbers(weights, float, "--weights") or None
     new = interpolate_lms([load_lm(lm) for lm in lms], weights=given, log_linear=log_linear)
     old = None if old_lm is None else load_lm(old_lm)
@@ -109,7 +111,7 @@ def consensus(
     """
     from fstasr.lattice.io.stored import as_network
 
-    write = writing.best_or_whole(format, to, output)
+    write = writing.best_or_whole(format, to, output, reader.words)
     write(reader.map(paths, lambda _, item: as_network(item)))
 
 
@@ -132,6 +134,8 @@ def combine(
 
     Example: fstasr lattice combine hmm-lattices/ ctc-lattices/ other.ctm --weights 1,2,1
     """
+    from fstasr.core.files import rereadable
+    from fstasr.data.specifiers import STDIN
     from fstasr.lattice.collection import Ballot
     from fstasr.lattice.combine import check_weights
     from fstasr.lattice.io.stored import as_network
@@ -139,9 +143,10 @@ def combine(
 
     given = None if weights is None else numbers(weights, float, "--weights")
     shares = check_weights(given, len(systems))
-    write = writing.best_or_whole(format, to, output)
+    write = writing.best_or_whole(format, to, output, reader.words)
     ballot, unread = Ballot(), []
-    for path, share in zip(systems, shares, strict=True):
+    for name, share in zip(systems, shares, strict=True):
+        path = rereadable(STDIN if name == Path("-") else name)
         if is_ctm(path):
             ballot.add(str(path), read_hypotheses(path).items(), share)
         else:

@@ -41,6 +41,7 @@ def oracle(
     from fstasr.lattice.collection import Reference, error_rates
 
     reference = Reference(ref)
+    reader.needs_times = False
     rows = list(reader.map(paths, reference.measure))
     if missing := reference.other_than(name for name, _ in rows):
         messages.warning(

@@ -39,7 +39,8 @@ def prune(
     if beam is None and posterior is None and not (determinize or max_links or reduce):
         raise BadParameter("give --beam, --posterior, --determinize, --max-links or --reduce")
     steps = beam, posterior, determinize, max_links, reduce
-    write_lattices(reader.map(paths, lambda _, item: shrink(item, *steps)), output, to)
+    shrunk = reader.map(paths, lambda _, item: shrink(item, *steps))
+    write_lattices(shrunk, output, to, reader.words)
 
 
 @shared.with_reader
@@ -55,4 +56,4 @@ def convert(
     """
     from fstasr.lattice.io.files import write_lattices
 
-    write_lattices(reader.read(paths), output, to)
+    write_lattices(reader.read(paths), output, to, reader.words)

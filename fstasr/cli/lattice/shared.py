@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 from fstasr.cli import messages
 from fstasr.core.errors import FstasrError
+from fstasr.core.files import rereadable
 
 if TYPE_CHECKING:
     from fstasr.lattice.io.stored import Stored
@@ -53,6 +54,8 @@ class Reader:
     word_penalty: _WordPenalty = None
     model: _Model = None
     frame_shift: _FrameShift = None
+    needs_times: bool = field(default=True, init=False)
+    """If not, Kaldi's lattices are not aligned, and nothing is said of their times."""
     failures: messages.Failures = field(default_factory=messages.Failures, init=False)
 
     def __post_init__(self) -> None:
@@ -61,10 +64,8 @@ class Reader:
                 raise FstasrError(f"--{name.replace('_', '-')} is {value}; give a finite number")
         if self.frame_shift is not None and self.frame_shift <= 0:
             raise FstasrError(f"--frame-shift is {self.frame_shift}; give seconds, such as 0.01")
-        if self.frame_shift is None and self.model is not None:
-            from fstasr.acoustic.load import load_units
-
-            self.frame_shift = load_units(self.model)[1]
+        if self.words is not None:
+            self.words = rereadable(self.words)  # writers read it too
 
     def read(self, paths: list[Path]) -> Iterator[tuple[str, "Stored"]]:
         """Each lattice, scaled, or confusion network, with its id."""
@@ -83,7 +84,14 @@ class Reader:
                 item = item.scaled(self.acoustic_scale, self.word_penalty)
             return work(name, item)
 
-        found = read_lattices(paths, words=self.words, frame_shift=self.frame_shift)
+        found = read_lattices(
+            paths,
+            words=self.words,
+            frame_shift=self.frame_shift,
+            model=self.model,
+            acoustic_scale=self.acoustic_scale,
+            needs_times=self.needs_times,
+        )
         return self.failures.passing(map_named(scaled, found))
 
 

@@ -54,6 +54,10 @@ def write_transcripts(
     writer.write(transcripts)
 
 
+def shows_times(format: Format | None, output: Path | None) -> bool:
+    return TranscriptWriter.prepare(format, output, 1).format not in (Format.text, Format.trn)
+
+
 def write_best(items: _Items, format: Format | None, output: Path | None) -> None:
     from fstasr.lattice.collection import best_transcript
 
@@ -61,7 +65,7 @@ def write_best(items: _Items, format: Format | None, output: Path | None) -> Non
 
 
 def best_or_whole(
-    format: Format | None, to: LatticeFormat | None, output: Path | None
+    format: Format | None, to: LatticeFormat | None, output: Path | None, words: Path | None
 ) -> Callable[[_Items], None]:
     """Choose between writing best words and writing the lattices or networks themselves."""
     from fstasr.lattice.io.files import write_lattices
@@ -69,14 +73,17 @@ def best_or_whole(
     if format and to:
         raise BadParameter("give --format for transcripts or --to for lattices, not both")
     if to or (not format and output and _is_for_lattices(output)):
-        return lambda items: write_lattices(items, output, to)
+        return lambda items: write_lattices(items, output, to, words)
     TranscriptWriter.prepare(format, output, 1)
     return lambda items: write_best(items, format, output)
 
 
 def _is_for_lattices(output: Path) -> bool:
+    from fstasr.data.specifiers import split_prefix
     from fstasr.lattice.io.files import ending_of, format_by_name
 
+    if split_prefix(output).kind:
+        return True
     if output.is_dir() or not (output.suffix or output.exists() or output.name == "text"):
         return True
     return format_by_name(output) is not None and ending_of(output) not in (".txt", ".jsonl")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.files import read_bytes
+from fstasr.core.files import read_bytes, rereadable
 from fstasr.core.text import fields, is_number, parse_number, read_lines
 from fstasr.core.types import Ints, Records, StrPath
 from fstasr.fst.arrays import Fst, assemble, make_arcs
@@ -99,6 +99,7 @@ def _from_fst(source: PyniniFst | StrPath, words: _Words) -> tuple[LatticeData, 
     name, is_file = fst_name(source), isinstance(source, str | os.PathLike)
     if not (is_file or hasattr(source, "write_to_string")):
         raise FstasrError(f"the FST is a {type(source).__name__}; give a pynini.Fst or a path")
+    source = rereadable(source) if is_file else source
     if is_file and read_bytes(source, len(FST_MAGIC)) != FST_MAGIC:
         links, symbols = _read_text(source)
         start, is_log = int(links["source"][0]) if len(links) else 0, False

@@ -9,9 +9,9 @@ import numpy as np
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Bools, Ints, Records
 from fstasr.fst.symbols import EPSILON
-from fstasr.graph.data.settings import NUM_FEATURES
+from fstasr.graph.data.settings import CALIBRATION_SIZES
 from fstasr.lattice.confusion import confusion_network, linear_lattice
-from fstasr.lattice.dag import Dag, make_dag, make_links
+from fstasr.lattice.dag import Dag
 from fstasr.lattice.data import ConfusionData, LatticeData, assemble_lattice
 
 Stored: TypeAlias = LatticeData | ConfusionData
@@ -39,7 +39,7 @@ def parse_index(field: str, what: str, where: str) -> int:
 def parse_calibration(numbers: Sequence[Any]) -> tuple[float, ...]:
     """Raises `ValueError` or `TypeError` for anything that is not one."""
     weights = tuple(map(float, numbers))
-    if len(weights) not in (0, NUM_FEATURES) or not np.isfinite(weights).all():
+    if len(weights) not in CALIBRATION_SIZES or not np.isfinite(weights).all():
         raise ValueError("bad calibration")
     return weights
 
@@ -66,21 +66,6 @@ def with_one_end(where: str, links: Records, start: int, **fields: Any) -> Latti
     return assemble_lattice(where, np.zeros(len(states) + 1), links, start, end, **fields)
 
 
-def with_pauses_apart(dag: Dag) -> Dag:
-    """The links as other tools hold them: a word ends at its target, and a pause is a link."""
-    times, links = dag.times, dag.links.copy()
-    end = (times[links["source"]] + links["duration"]).round(5)
-    paused = np.flatnonzero((links["word"] != 0) & (end < times[links["target"]] - 1e-4))
-    pauses, pause = np.unique(
-        np.column_stack([links["target"][paused], end[paused]]), axis=0, return_inverse=True
-    )
-    links["target"][paused] = len(times) + pause
-    added = make_links(len(times) + np.arange(len(pauses)), pauses[:, 0])
-    return make_dag(
-        np.append(times, pauses[:, 1]), np.concatenate([links, added]), 0, len(times) - 1
-    )
-
-
 def final_links(dag: Dag) -> tuple[Bools, int]:
     """The links that an FST can hold as final weights, and the number of states it then needs."""
     links, end = dag.links, len(dag.times) - 1
@@ -92,20 +77,32 @@ def final_links(dag: Dag) -> tuple[Bools, int]:
 
 
 class Numbering:
-    """One word table for many lattices: the first one's, with other words added as they come."""
+    """One word table for many lattices: the user's, or else the first lattice's.
 
-    def __init__(self) -> None:
+    Other words are added as they come.
+    """
+
+    def __init__(self, words: Sequence[str] = ()) -> None:
         self.words: list[str] = []
+        self.num_given = len(words)
+        self.used: set[int] = set()
         self._labels: dict[str, int] = {}
+        if words:
+            self._begin(words)
 
     def relabel(self, words: Sequence[str], labels: Ints) -> Ints:
         if not self.words:
-            self.words = [EPSILON] + [""] * (len(words) - 1)
-            for label, word in enumerate(words):
-                if label and self._labels.setdefault(word, label) == label:
-                    self.words[label] = word
+            self._begin(words)
         used, index = np.unique(labels, return_inverse=True)
-        return np.array([x and self._label(words[x]) for x in used.tolist()], np.int32)[index]
+        new = [x and self._label(words[x]) for x in used.tolist()]
+        self.used.update(new)
+        return np.array(new, np.int32)[index]
+
+    def _begin(self, words: Sequence[str]) -> None:
+        self.words = [EPSILON] + [""] * (len(words) - 1)
+        for label, word in enumerate(words):
+            if label and self._labels.setdefault(word, label) == label:
+                self.words[label] = word
 
     def _label(self, word: str) -> int:
         if word not in self._labels:

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from fstasr.core.errors import FstasrError
+from fstasr.core.files import is_spooled
 from fstasr.core.formats import InputFormat
 from fstasr.core.text import read_blocks
 from fstasr.scoring.formats import read_transcripts
@@ -21,7 +22,7 @@ def is_ctm(path: Path) -> bool:
     if "ctm" in path.name.lower().split(".")[-2:]:
         return True
     try:
-        text = next(read_blocks(path), (0, ""))[1] if path.is_file() else ""
+        text = next(read_blocks(path), (0, ""))[1] if path.is_file() or is_spooled(path) else ""
     except FstasrError:  # not text; the lattice reader will say what is wrong, if anything is
         return False
     return _CTM_LINE.match(text[:4096]) is not None

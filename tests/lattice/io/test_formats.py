@@ -56,7 +56,7 @@ def test_slf_costs_are_htks_divided_by_the_lm_scale(lattice):
     assert (first.cost, second.cost) == pytest.approx((4 * math.log(10), 4.5 * math.log(10)))
 
 
-@pytest.mark.filterwarnings("ignore:a Kaldi key")
+@pytest.mark.filterwarnings("ignore:a Kaldi key", "ignore:.*(placeholders|times may be wrong)")
 @pytest.mark.parametrize("format", LatticeFormat)
 def test_other_tools_lattices_survive_a_round_trip(data, tmp_path, format):
     items = list(read_lattices([*data.glob("formats/slf/*/"), *data.glob("formats/kaldi-lat*/*/")]))
@@ -125,6 +125,7 @@ def test_bad_lattices_are_named_and_the_rest_go_on(tmp_path):
     assert (name, timed(public_lattice(good).best())) == ("ok", [("a", 0, 0.02)])
 
 
+@pytest.mark.filterwarnings("ignore:.*times may be wrong")
 @pytest.mark.parametrize("format", LatticeFormat)
 def test_a_file_cut_anywhere_gives_no_traceback(lattice, tmp_path, format):
     path = tmp_path / f"x{format.suffix}"
@@ -136,6 +137,7 @@ def test_a_file_cut_anywhere_gives_no_traceback(lattice, tmp_path, format):
     assert errors > len(whole) / 12
 
 
+@pytest.mark.filterwarnings("ignore:.*placeholders")
 @pytest.mark.parametrize("format", LatticeFormat)
 def test_several_with_different_words(lattice, tmp_path, format):
     network = ConfusionNetwork.load(written(tmp_path, "m", MESH))
