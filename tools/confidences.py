@@ -92,13 +92,14 @@ def ctc(corpus: Corpus) -> None:
 
 
 def speed(corpus: Corpus) -> None:
-    """From a CTC lattice to its consensus with confidences; the quickest of ten runs."""
+    """From a lattice to its consensus with confidences; the quickest of many runs."""
     with common.work_folder() as work:
-        lattices = [each.lattice for each in _ctc_lattices(corpus, work, "4-gram", "clean")]
+        usual = [each.lattice for each in _ctc_lattices(corpus, work, "4-gram", "clean")]
+        wide = [each.lattice for each in _ctc_lattices(corpus, work, "4-gram", "clean", 26)]
+    rich = [each for each in wide if 200 <= len(each.dag.links) <= 400]
     rows = []
-    for name, least in ("all", 0), ("those of 100 links or more", 100):
-        some = [each for each in lattices if len(each.dag.links) >= least]
-        clocks = [Clock() for _ in range(10)]
+    for name, some in {"default beam": usual, "beam 26, those of 200 to 400 links": rich}.items():
+        clocks = [Clock() for _ in range(50)]
         for clock in clocks:
             fresh = [replace(each, calibration=CTC_CALIBRATION) for each in some]
             with clock.running():
@@ -159,7 +160,9 @@ def _ctc_lattices(
     corpus: Corpus, work: Path, language: str, speech: str, beam: float | None = None
 ) -> list[Decoded]:
     def decode() -> list[Decoded]:
-        recognizer = fstasr.Recognizer(graph=_ctc_graph(corpus, work, language), lattice_beam=beam)
+        graph = _ctc_graph(corpus, work, language)
+        widest = max(graph.settings.beam, beam or 0)
+        recognizer = fstasr.Recognizer(graph=graph, beam=widest, lattice_beam=beam)
         part, scores = _ctc_scores(corpus, work, speech)
         return _decoded(part, {n: recognizer.lattice_from_scores(x) for n, x in scores.items()})
 

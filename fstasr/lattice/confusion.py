@@ -54,11 +54,12 @@ def confusion_network(lattice: LatticeData) -> ConfusionData:
     if not has_times:
         dag, posteriors = _timed_by_position(dag, posteriors)
     spoken = _Spoken(*word_spans(dag), posteriors, (-posteriors).argsort(kind="stable"))
-    vertex = _merge_nodes(dag.links, np.maximum.accumulate(dag.times), spoken)
-    choices = _Choices(*_place_words(dag.links, dag.times, vertex, spoken))
-    most = len(dag.links) + len(choices.first)
+    times = _node_times(dag.links, dag.times, spoken)
+    vertex = _merge_nodes(dag.links, times, spoken)
+    choices = _Choices(*_place_words(dag.links, times, vertex, spoken))
+    most = np.count_nonzero(choices.posterior) + len(choices.first)
     entries, roles = np.zeros(most, ENTRY), np.zeros(most, np.int32)
-    entries = entries[: _list_entries(dag.links, spoken, choices, entries, roles)].copy()
+    entries = entries[: _list_entries(dag.links, spoken, choices, entries, roles)]
     if not has_times:
         entries["start"] = entries["end"] = 0
     return ConfusionData(
@@ -124,6 +125,21 @@ def _timed_by_position(dag: Dag, posteriors: Floats) -> tuple[Dag, Floats]:
     times = np.round(counted - sweep(dag, heavy * unlikely, False)[0], 3)
     timed = make_dag(times, links, 0, len(times) - 1)
     return timed, timed.links["graph_cost"].copy()
+
+
+@kernel
+def _node_times(links: Records, times: Floats, spoken: _Spoken) -> Floats:
+    """When the words into each node end on average, as its own time is that of one path only."""
+    weight, mean = np.zeros(len(times), np.float64), np.zeros(len(times), np.float64)
+    for i in range(len(links)):
+        if links[i]["word"]:
+            weight[links[i]["target"]] += spoken.posterior[i]
+            mean[links[i]["target"]] += spoken.posterior[i] * spoken.end[i]
+    latest = -np.inf
+    for node in range(len(times)):
+        latest = max(latest, mean[node] / weight[node] if weight[node] else times[node])
+        mean[node] = latest
+    return mean
 
 
 @kernel

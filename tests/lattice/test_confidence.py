@@ -6,10 +6,12 @@ import pytest
 
 from fstasr import Graph, Lattice, Recognizer, compile_graph
 from fstasr.graph.data.settings import CTC_CALIBRATION, GRAMMAR_CALIBRATION
+from fstasr.graph.graph import graph_data
 from fstasr.graph.recipe import shipped_calibration
 from fstasr.lattice.confidence import features, fit
-from fstasr.lattice.confusion import consensus, network_from_slots
-from fstasr.lattice.data import Alternative
+from fstasr.lattice.confusion import confusion_network, consensus, network_from_slots
+from fstasr.lattice.dag import make_dag, make_links
+from fstasr.lattice.data import Alternative, LatticeData
 from tests.ctc import write_model
 from tests.lm import reference
 
@@ -79,7 +81,7 @@ def test_shipped_confidences_rise_with_the_posterior(weights):
 def test_a_ctc_graph_and_its_lattices_keep_their_weights(tmp_path, line, weights):
     (tmp_path / "recipe.toml").write_text(line)
     model = write_model(
-        tmp_path, ["<blk>", *"abcde"], reference.arpa_text(reference.random_table(0, 2))
+        tmp_path, ["<blk>", *"abcdé"], reference.arpa_text(reference.random_table(0, 2))
     )
     compile_graph(tmp_path / "recipe.toml", **model).save(tmp_path / "graph")
     scores = np.log(np.random.default_rng(0).dirichlet(np.full(6, 0.3), 8))
@@ -89,6 +91,21 @@ def test_a_ctc_graph_and_its_lattices_keep_their_weights(tmp_path, line, weights
     odds = np.array(list(slow_features(network.slots)))[:, : len(weights)] @ weights
     found = [word.confidence for word in network.best().words]
     assert found == pytest.approx(1 / (1 + np.exp(-odds)), abs=1e-4)
+
+
+def test_a_ctc_grammar_has_weights_of_its_own(tmp_path):
+    (tmp_path / "g.jsgf").write_text("#JSGF V1.0; grammar g; public <r> = a | b;")
+    graph = compile_graph(model=["<blk>", "a", "b"], grammar=tmp_path / "g.jsgf")
+    assert graph_data(graph).calibration == GRAMMAR_CALIBRATION
+
+
+def test_a_node_with_the_time_of_an_unlikely_path_does_not_split_a_word():
+    # "a b c" or "d c", with c from 2 s on in both, though the node after d says 2.7.
+    times, source = np.array([0, 1, 2.7, 2, 3]), [0, 1, 3, 0, 2]
+    links = make_links(source, [1, 3, 4, 2, 4], word=[1, 2, 3, 4, 3], duration=[1, 1, 1, 2, 1])
+    links["graph_cost"][3], links["delay"] = 1, [0, 1, 2, 0, 2] - times[source]
+    network = confusion_network(LatticeData(words=("", *"abcd"), dag=make_dag(times, links, 0, 4)))
+    assert [(a.word, round(a.posterior, 6)) for a in network.slots[-1]] == [("c", 1)]
 
 
 def test_fit_recovers_known_weights():

@@ -13,9 +13,9 @@ CALIBRATION_SIZES = (0, 5, NUM_FEATURES)
 """How many weights a file may hold. Five are those of the first five features."""
 POSTERIOR_CALIBRATION = (0.0, 1.0, 0.0, 0.0, 0.0)
 """The weights that give back the posterior."""
-CTC_CALIBRATION = (-0.118, 0.513, -0.424, -1.221, -0.904, -1.8, 1.781, -0.093, -0.035, 0.571)
+CTC_CALIBRATION = (0.055, 0.523, -0.572, -1.368, -0.863, -1.987, 2.073, -0.081, -0.036, 0.033)
 """The weights that a graph for any CTC model starts with, from tools/confidences.py."""
-GRAMMAR_CALIBRATION = (-0.216, 0.417, -0.252, -1.583, -1.044, -1.319, 0.952, -0.101, 0.244, 0.26)
+GRAMMAR_CALIBRATION = (-0.156, 0.449, -0.321, -1.62, -1.0, -1.604, 1.325, -0.086, 0.224, -0.391)
 """Those for CTC with a grammar, where a wrong word has fewer rivals."""
 
 
