@@ -109,6 +109,8 @@ class DecodeOptions:
     def _retracer(self) -> Retracer | None:
         """For Kaldi archives from a Kaldi model, if the graph has no transition ids of its own."""
         graph, is_wanted = self._graph, self.lattices and self.lattice_format in KALDI_FORMATS
+        if self.within or self.extend_vocabulary:  # their searches keep no units
+            return None
         if (
             is_wanted
             and graph.transition_ids is None

@@ -21,6 +21,7 @@ class Retracer:
         self._ways: dict[tuple[_Place, int], list[int]] = defaultdict(list)
         self._after: dict[int, _Place] = {}
         self._loops: dict[tuple[int, int], int] = {}
+        pauses = {phones.base(phone) for phone in phones.names if phones.position(phone) is None}
         first, pdfs = 0, model.pdf.tolist()
         while first < len(pdfs):
             phone, state = int(model.phone[first]), int(model.source[first])
@@ -29,8 +30,10 @@ class Retracer:
             opens = position in (Position.BEGIN, Position.SINGLE)
             entry = _PAUSE if position is None else _WORD if opens else _IN_WORD
             later = _IN_WORD if position in (Position.BEGIN, Position.INSIDE) else _PAUSE
+            # As sil_E, a pause would pass for the end of the word before it.
+            is_unused = phones.base(phone) in pauses and position not in (None, Position.SINGLE)
             for way, target in enumerate(targets, first):
-                if target == state:
+                if target == state or is_unused:
                     continue
                 self._ways[(phone, state), pdfs[way]].append(way)
                 if state == 0:

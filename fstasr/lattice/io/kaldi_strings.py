@@ -22,7 +22,7 @@ FIRST_PLACEHOLDER, PLACEHOLDER = 2, 1
 """The id of a path's first frame differs, so that placeholders are known after any tool or pipe."""
 PLACEHOLDERS = (
     "the alignments are placeholders that keep the times, so Kaldi's tools that take a model "
-    "cannot use them; for transition ids, decode to this format with a Kaldi model"
+    "cannot use them; for transition ids, decode in one pass with a Kaldi model"
 )
 _MOST_FRAMES = 100_000_000
 
