@@ -106,6 +106,9 @@ def _read_numpy(file: IO[bytes], member: str | None) -> NDArray[Any]:
     is_first_version = npy.read_magic(file) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     shape, is_by_column, dtype = read_header(file)
+    is_large = math.prod(shape) > 1 << 20 and dtype.kind in "fiu"
+    if is_large and isinstance(file, io.BufferedReader) and file.seekable():
+        return np.memmap(file, dtype, "r", file.tell(), shape, "F" if is_by_column else "C")
     content = bytearray()
     while block := file.read(1 << 22):
         content += block

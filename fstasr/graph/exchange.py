@@ -20,7 +20,7 @@ from fstasr.graph.data.hclg import kaldi_settings, lay_out_hclg
 from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.marks import infer_marks
 from fstasr.graph.data.network import lay_out
-from fstasr.graph.data.settings import SearchSettings
+from fstasr.graph.data.settings import CTC_CALIBRATION, SearchSettings
 from fstasr.graph.graph_data import GraphData
 
 UNKNOWN_FRAME_SHIFT = 0.01
@@ -62,6 +62,7 @@ def import_fst(
         settings=settings,
         num_columns=highest if units is None else units.num_columns,
         is_ctc=isinstance(units, CtcUnits),
+        calibration=CTC_CALIBRATION if isinstance(units, CtcUnits) else (),
         network=network or lay_out(arrays, infer_marks(arrays, units)),
         transition_ids=transition_ids,
         labels=plain_labels(len(table)),

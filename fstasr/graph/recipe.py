@@ -78,7 +78,7 @@ class Recipe:
         self._require("calibration", f"a list of {NUM_FEATURES} or 5 numbers", is_sound)
         self._require("search", "a table of settings", isinstance(self.search, Mapping))
         _refuse_unknown(self.search, SearchSettings)
-        SearchSettings(**self.search)  # type: ignore[arg-type]
+        SearchSettings(**self.search)
 
     def override(self, **options: Any) -> Self:
         """This recipe, with each option given that is not None."""

@@ -28,7 +28,7 @@ from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.data.label_table import LABEL
 from fstasr.graph.data.marks import LETTER
 from fstasr.graph.data.network import Network
-from fstasr.graph.data.settings import CALIBRATION_SIZES, SearchSettings
+from fstasr.graph.data.settings import CALIBRATION_SIZES, CTC_CALIBRATION, SearchSettings
 from fstasr.graph.data.slots import PORT
 from fstasr.graph.exchange import UNKNOWN_FRAME_SHIFT
 from fstasr.graph.graph_data import GraphData
@@ -121,7 +121,7 @@ def load_graph(path: StrPath) -> GraphData:
 
 
 def _with_ids(graph: GraphData) -> GraphData:
-    """As much as a graph tells that was stored without them."""
+    """As much as a graph tells that was stored without them. A CTC one had no weights either."""
     config = graph.config
     listed = config.units if config and config.tokens else None
     units = graph.speller[0] if graph.speller else listed
@@ -131,6 +131,7 @@ def _with_ids(graph: GraphData) -> GraphData:
         graph,
         model_id=ModelId(known, keeps_frame_shift=graph.frame_shift != usual),
         config=config and replace(config, units_id=known),
+        calibration=graph.calibration or (CTC_CALIBRATION if graph.is_ctc else ()),
     )
 
 

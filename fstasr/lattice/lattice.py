@@ -211,17 +211,28 @@ class Lattice:
 
     @classmethod
     def load(
-        cls, path: StrPath, *, words: StrPath | None = None, frame_shift: Seconds | None = None
+        cls,
+        path: StrPath,
+        *,
+        words: StrPath | None = None,
+        frame_shift: Seconds | None = None,
+        model: StrPath | None = None,
     ) -> "Lattice":
         """Read a file that holds one lattice, in any format.
 
-        `words` is the words.txt for numeric labels, and `frame_shift` gives Kaldi's times.
+        `words` is the words.txt for numeric labels, and `frame_shift` gives Kaldi's times. With
+        their Kaldi `model`, the words of its lattices are aligned.
         """
-        return public_lattice(as_lattice(files.read_one(path, words, frame_shift)))
+        return public_lattice(as_lattice(files.read_one(path, words, frame_shift, model)))
 
-    def save(self, path: StrPath, *, format: str | None = None) -> None:
-        """Write slf, kaldi, kaldi-text, fst, mesh or json; by default, as the name ends."""
-        files.write_one(self._data, path, format)
+    def save(
+        self, path: StrPath, *, format: str | None = None, words: StrPath | None = None
+    ) -> None:
+        """Write slf, kaldi, kaldi-text, fst, mesh or json; by default, as the name ends.
+
+        `words` is a words.txt whose numbers the labels are to have.
+        """
+        files.write_one(self._data, path, format, words)
 
     def to_fst(self) -> PyniniFst:
         """A tropical `pynini.Fst` acceptor with the paths' costs, and `words` as its symbols."""
@@ -304,17 +315,28 @@ class ConfusionNetwork:
 
     @classmethod
     def load(
-        cls, path: StrPath, *, words: StrPath | None = None, frame_shift: Seconds | None = None
+        cls,
+        path: StrPath,
+        *,
+        words: StrPath | None = None,
+        frame_shift: Seconds | None = None,
+        model: StrPath | None = None,
     ) -> "ConfusionNetwork":
         """Read a file that holds one network, or one lattice to make it from.
 
-        `words` is the words.txt for numeric labels, and `frame_shift` gives Kaldi's times.
+        `words` is the words.txt for numeric labels, and `frame_shift` gives Kaldi's times. With
+        their Kaldi `model`, the words of its lattices are aligned.
         """
-        return public_network(as_network(files.read_one(path, words, frame_shift)))
+        return public_network(as_network(files.read_one(path, words, frame_shift, model)))
 
-    def save(self, path: StrPath, *, format: str | None = None) -> None:
-        """Write slf, kaldi, kaldi-text, fst, mesh or json; by default, as the name ends."""
-        files.write_one(self._data, path, format)
+    def save(
+        self, path: StrPath, *, format: str | None = None, words: StrPath | None = None
+    ) -> None:
+        """Write slf, kaldi, kaldi-text, fst, mesh or json; by default, as the name ends.
+
+        `words` is a words.txt whose numbers the labels are to have.
+        """
+        files.write_one(self._data, path, format, words)
 
     def to_fst(self) -> PyniniFst:
         """A linear `pynini.Fst` acceptor in the log semiring, with `words` as its symbols."""

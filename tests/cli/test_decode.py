@@ -127,7 +127,7 @@ def test_written_lattices_give_the_same_words_and_can_be_rescored(
 
 def test_only_consensus_has_confidences(cli, ctc_graph, archive):
     command = ("decode", archive, "--graph", ctc_graph, "--format", "ctm")
-    assert cli(*command).out.startswith("one 1 0.000 0.060 the 1.0000\n")
+    assert cli(*command).out.startswith("one 1 0.000 0.060 the 0.99")
     assert cli(*command, "--no-consensus").out.startswith("one 1 0.000 0.060 the\n")
 
 

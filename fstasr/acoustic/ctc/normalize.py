@@ -61,7 +61,7 @@ def _log_softmax(values: Scores, result: Scores) -> None:
         for k in range(width):
             below = values[t, k] - top
             is_bad |= below != below
-            total += _fixed_exp(below)
+            total += int(_fixed_exp(below))
         log_total = np.float32(np.nan) if is_bad else np.log(np.float32(total / _ONE))
         for k in range(width):
             result[t, k] = values[t, k] - top - log_total

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fstasr.acoustic.scorer import check_scores
+from fstasr.acoustic.scorer import bad_score, check_scores
 from fstasr.core.errors import FstasrError, warn
 from fstasr.core.types import Floats, Ints, Scores
 from fstasr.graph.graph_data import GraphData
@@ -69,7 +69,7 @@ class Search:
                 return
             self._handle(status)
         if len(bad := np.flatnonzero(~(scores < np.inf).all(axis=1))):
-            raise _bad_score(before + int(bad[0]))
+            raise bad_score(before + int(bad[0]))
 
     def best_path(self, *, may_end: bool = True) -> tuple[Ints, float, bool]:
         """Its arcs, its cost, and whether it is complete; without `may_end` it never is."""
@@ -141,7 +141,7 @@ class Search:
     def _handle(self, status: int) -> None:
         buffers = self.buffers
         if status == passing.BAD_SCORE:
-            raise _bad_score(self.frames)
+            raise bad_score(self.frames)
         if status == passing.NEGATIVE_CYCLE:
             raise FstasrError(
                 "the graph has a cycle of epsilon arcs whose cost is negative, so no path is "
@@ -201,10 +201,3 @@ def _with_repeats_summed(scores: Scores, graph: GraphData) -> Scores:
             scores[:, first] = np.logaddexp(scores[:, first], scores[:, repeat])
             scores[:, repeat] = -np.inf
     return scores
-
-
-def _bad_score(frame: int) -> FstasrError:
-    return FstasrError(
-        f"frame {frame} has a score that is NaN or +inf; "
-        "give log-likelihoods, and check the model that made them"
-    )
