@@ -1,5 +1,6 @@
 """`fstasr tune`."""
 
+from copy import deepcopy
 from pathlib import Path
 from typing import Annotated
 
@@ -26,12 +27,16 @@ def tune(
 
     Example: fstasr tune data/dev --graph domain.graph -o domain.graph
     """
-    from fstasr.core.files import check_writable
+    from fstasr.core.files import check_writable, is_same_file
+    from fstasr.graph.graph import Graph
     from fstasr.recognize.tune import tune
 
     if output:
         check_writable(output)
-    tuning = tune(inputs, ref, graph=graph, model=model, jobs=jobs, allow_commands=allow_commands)
+    # Windows cannot replace a file while it is mapped, so the graph is copied into memory.
+    is_in_place = graph and output and is_same_file(graph, output)
+    source = deepcopy(Graph.load(graph)) if graph and is_in_place else graph
+    tuning = tune(inputs, ref, graph=source, model=model, jobs=jobs, allow_commands=allow_commands)
     scales, penalties = (sorted(set(axis)) for axis in zip(*tuning.error_rates, strict=True))
     print("WER by acoustic scale (rows) and word penalty (columns)")
     print(" " * 8 + "".join(f"{penalty:8g}" for penalty in penalties))

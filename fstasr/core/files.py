@@ -19,7 +19,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, BinaryIO
+from typing import IO, TYPE_CHECKING, Any, BinaryIO, Self
 
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.guard import check_replaceable, protect
@@ -64,6 +64,9 @@ class _Spooled(_SystemPath):
     """A name whose content `open_binary` takes from a temporary file. Derived paths have none."""
 
     spool: tuple[IO[bytes], threading.Lock] | None = None
+
+    def absolute(self) -> Self:
+        return self if self.spool else super().absolute()
 
 
 class _SpoolReader(io.RawIOBase):
@@ -113,6 +116,18 @@ def seekable(path: StrPath) -> Path:
     path = rereadable(path)
     with open_binary(path) as file:
         return path if isinstance(file, io.BufferedReader) else _spooled(path, file)
+
+
+@contextmanager
+def on_disk(path: Path) -> Iterator[Path]:
+    """A name that other libraries and programs can open, also for what came through a pipe."""
+    if not is_spooled(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with _open_raw(path) as source, (copy := Path(folder, "piped")).open("wb") as file:
+            shutil.copyfileobj(source, file)
+        yield copy
 
 
 def is_spooled(path: StrPath) -> bool:

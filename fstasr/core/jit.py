@@ -29,6 +29,15 @@ def leaf_kernel(function: _Function) -> _Function:
     return _compiled(function, _nrt=False)
 
 
+def inner(function: _Function) -> _Function:
+    """A part of a `leaf_kernel`, which only kernels call. It is inlined, and has no cache.
+
+    Its way in from Python would take longer to compile than it does itself.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(_Function, numba.njit(function, error_model="numpy", _nrt=False, **options))
+
+
 class _MendingCache(FunctionCache):  # type: ignore[misc]
     """Takes a file that a crash left empty or cut off for a missing one."""
 

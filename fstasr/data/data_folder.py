@@ -4,13 +4,14 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fstasr.audio.programs import command_output
 from fstasr.audio.read import joined, stream_audio
 from fstasr.core.errors import FstasrError, place
+from fstasr.core.files import on_disk
 from fstasr.core.text import fields, parse_number, read_lines
 from fstasr.core.types import Samples, Seconds
 
@@ -42,7 +43,7 @@ class Recording:
     def file(self) -> AbstractContextManager[Path]:
         """The audio's file, which for a command is a temporary one."""
         if self.command is None:
-            return nullcontext(self.path)
+            return on_disk(self.path)
         return command_output(self.command, self.command_folder, self.where)
 
     def stream(self, sample_rate: int) -> Iterator[Samples]:

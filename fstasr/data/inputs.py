@@ -70,13 +70,12 @@ def find_utterances(
 def kept_open(name: Path) -> Path:
     """An input that can be listed twice, even if it is a pipe."""
     path, kind, _ = input_specifier(name)
-    if not is_pipe(path) or path.is_file():
+    if not is_pipe(path) or path.is_file() or path.suffix.lower() in AUDIO_SUFFIXES:
         return name
     path = rereadable(path)
-    if not (kind_by_name(path) or kind_by_content(read_bytes(path, _HEAD_BYTES))):
-        found = "is no matrix archive" if read_bytes(path, 1) else "is empty"
-        remedy = "check the command that writes it" if kind else "for audio on a pipe, give `-`"
-        raise FstasrError(f"{place(path)}: {found}; {remedy}")
+    if not (head := read_bytes(path, _HEAD_BYTES)) or (kind and not kind_by_content(head)):
+        found = "is no matrix archive" if head else "is empty"
+        raise FstasrError(f"{place(path)}: {found}; check the command that writes it")
     return path
 
 

@@ -1,4 +1,6 @@
 import json
+import os
+import threading
 
 import kaldi_native_io
 import numpy as np
@@ -136,3 +138,10 @@ def test_a_users_file_is_not_taken_for_a_journal(cli, ctc_graph, archive, tmp_pa
     result = cli("decode", archive, "--graph", ctc_graph, "-o", tmp_path / "hyp.txt")
     assert (result.code, notes.read_text()) == (1, "my notes\n")
     assert "is not a journal" in result.err
+
+
+@pytest.mark.parametrize("name", ["piped", "piped.wav"])
+def test_audio_comes_through_a_named_pipe(cli, hmm_graph, sample, tmp_path, name):
+    os.mkfifo(pipe := tmp_path / name)
+    threading.Thread(target=pipe.write_bytes, args=[sample.path.read_bytes()], daemon=True).start()
+    assert cli("decode", pipe, "--graph", hmm_graph).out == f"{sample.text}\n"

@@ -73,8 +73,8 @@ def test_what_is_refused(cli, sample, tmp_path):
     np.save(tmp_path / "scores.npy", np.zeros((3, 3), np.float32))
     assert "only audio can be segmented" in cli("segment", tmp_path / "scores.npy").err
     assert "longest is inf" in cli("segment", sample.path, "--longest", "inf").err
-    os.mkfifo(tmp_path / "pipe")
-    assert "a pipe can be read only once" in cli("segment", tmp_path / "pipe").err
+    os.mkfifo(tmp_path / "pipe.wav")
+    assert "a pipe can be read only once" in cli("segment", tmp_path / "pipe.wav").err
     assert cli("segment", sample.path, "--format", "folder").code == 2
     assert cli("segment", sample.path, "--noise").code == 2
 

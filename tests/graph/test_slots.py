@@ -219,7 +219,8 @@ def test_noise_narrows_a_lattice_of_spelled_words(ctc_graph):
         Decoder(Graph.load(ctc_graph)),
         np.random.default_rng(0).normal(0, 1, (80, 12)),
     )
-    lattice = decoder.lattice(scores)
+    with pytest.warns(FstasrWarning, match="would pass"):
+        lattice = decoder.lattice(scores)
     assert lattice.beam < decoder.settings.lattice_beam
     assert lattice.best().text == decoder.decode(scores).text
 

@@ -51,7 +51,8 @@ def raw_lattice(
     if graph.oov_label >= 0:
         costs, most = link_costs(links, scale, penalty), _OOV_LINKS_A_FRAME * (frames[-1] + 50)
         if len(links) > most:  # noise can offer millions of spellings
-            beam = _beam_for(links, costs, most)
+            beam, kept = _best_links(links, costs, most)
+            raw, costs = RawLinks(*(column[kept] for column in raw)), costs[kept]
         width = float(options.lattice_beam) if beam is None else beam
         links, marks, texts = name_oov_words(graph, raw, times, costs, width)
         first: dict[str, int] = {}
@@ -112,11 +113,12 @@ def _sorted(links: Records, frames: Ints) -> tuple[Ints, Ints]:
     return frames[nodes], order
 
 
-def _beam_for(links: Records, costs: Floats, most: int) -> float:
-    """That which about the best `most` links fill."""
+def _best_links(links: Records, costs: Floats, most: int) -> tuple[float, Bools]:
+    """The beam that about `most` links fill, and those links."""
     times = np.zeros(links["target"].max() + 1)
     behind = slack(Dag(times, np.zeros(0, np.int64), links), costs)
-    return max(0.0, float(np.partition(behind, most)[most]) - 2e-3)
+    beam = max(0.0, float(np.partition(behind, most)[most]) - 2e-3)
+    return beam, behind <= beam + 1e-6
 
 
 def _first_pass(graph: GraphData) -> FirstPass | None:
