@@ -6,10 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
-from fstasr.core.errors import FstasrError
 from fstasr.core.types import Ints
+from fstasr.fst.algebra import compose_and_determinize, minimize
 from fstasr.fst.arrays import Fst
-from fstasr.fst.openfst import PyniniFst, from_pynini, import_pynini, to_pynini
 from fstasr.graph.building.context import add_context
 from fstasr.graph.building.ctc import add_ctc_topology
 from fstasr.graph.building.grammar import Grammar
@@ -21,9 +20,6 @@ from fstasr.graph.data.slots import CALL, pad_calls
 from fstasr.lexicon.rules.read import Rules
 
 _log = logging.getLogger(__name__)
-
-_DELTA = 1e-5
-"""Costs closer than this count as equal when states merge."""
 
 Progress = Callable[[str, Fst], Fst]
 """Is told each stage's name and result, and returns the result."""
@@ -63,10 +59,10 @@ class Builder:
         units, done, num_slots = self.units, self.done, grammar.num_slots
         done("G", grammar.fst)
         lexicon = done("L", lexicon_fst(entries, units, grammar.backoff_label, num_slots))
-        lg = done("LG determinized", _compose_and_determinize(lexicon, grammar.fst))
+        lg = done("LG determinized", compose_and_determinize(lexicon, grammar.fst))
         first = labels.first_disambiguator(units)
         if self.rules is not None or isinstance(units, HmmUnits):
-            lg = done("LG minimized", _minimize(lg))
+            lg = done("LG minimized", minimize(lg))
         if self.rules is not None:
             marker = max(int(lexicon.arcs["ilabel"].max()), first + labels.FIRST_CALL) + 1
             lg = done("RLG", apply_rules(lg, self.rules, units, first_marker=marker))
@@ -79,7 +75,7 @@ class Builder:
         units, done = self.units, self.done
         first = labels.first_disambiguator(units)
         if isinstance(units, CtcUnits):
-            lg = done("LG minimized", _minimize(_erase(lg, first, num_slots)))
+            lg = done("LG minimized", minimize(_erase(lg, first, num_slots)))
             fst, marks = add_ctc_topology(lg, units)
             return done("TLG", fst), marks
         clg, hmms = add_context(lg, units, pad=first + labels.PAD)
@@ -90,29 +86,10 @@ class Builder:
             num_disambiguators=int(clg.arcs["ilabel"].max()) - len(hmms),
             transition_scale=self.transition_scale,
         )
-        hclg = done("HCLG determinized", _compose_and_determinize(done("H", h), clg))
-        hclg = done("HCLG minimized", _minimize(_erase(hclg, len(states), num_slots)))
+        hclg = done("HCLG determinized", compose_and_determinize(done("H", h), clg))
+        hclg = done("HCLG minimized", minimize(_erase(hclg, len(states), num_slots)))
         fst, marks = add_self_loops(hclg, states)
         return done("HCLG with self-loops", fst), marks
-
-
-def _compose_and_determinize(left: Fst, right: Fst) -> Fst:
-    pynini = import_pynini()
-    composed = pynini.compose(to_pynini(left).arcsort("olabel"), to_pynini(right).arcsort("ilabel"))
-    if composed.num_states() == 0:
-        raise FstasrError(
-            "the composition is empty: the language model or grammar allows no sentence made of "
-            "words that can be pronounced; check that sentences can end, and the lexicon"
-        )
-    return from_pynini(pynini.determinize(composed, delta=_DELTA))
-
-
-def _minimize(fst: Fst) -> Fst:
-    """With labels and weights encoded, so that neither is pushed from where it stands."""
-    pynini = import_pynini()
-    mapper = pynini.EncodeMapper("standard", encode_labels=True, encode_weights=True)
-    encoded: PyniniFst = pynini.arcmap(to_pynini(fst), map_type="quantize", delta=_DELTA)
-    return from_pynini(encoded.encode(mapper).minimize(allow_nondet=True).decode(mapper))
 
 
 def _erase(fst: Fst, first_disambiguator: int, num_slots: int) -> Fst:
