@@ -1,7 +1,7 @@
 """OpenFst's binary form, and the bridge to pynini through it.
 
-Whole FSTs cross as bytes, which is some ten times as fast as a call for each arc. Reading needs
-no pynini.
+Whole FSTs cross as bytes, which is some ten times as fast as a call for each arc. Reading and
+writing need no pynini.
 """
 
 import os
@@ -24,6 +24,7 @@ PyniniFst: TypeAlias = Any
 """A `pynini.Fst`. pynini is imported only where one is made."""
 
 FST_MAGIC = struct.pack("<i", 2125659606)
+_SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
 _EXPANDED_AND_MUTABLE = 3
 _MOST_UNUSED_IDS = 1 << 21
@@ -51,8 +52,8 @@ def import_pynini() -> ModuleType:
         import pynini
     except ImportError:
         raise FstasrError(
-            "building FSTs needs pynini, which is not installed; run `pip install pynini`, "
-            "or `conda install -c conda-forge pynini` outside Linux x86-64"
+            "making a pynini object needs pynini, which is not installed; run "
+            "`pip install pynini`, or `conda install -c conda-forge pynini` outside Linux x86-64"
         ) from None
     module: ModuleType = pynini
     return module
@@ -62,19 +63,16 @@ def to_pynini(
     fst: Fst, *, arc_type: str = "standard", words: Sequence[str] | None = None
 ) -> PyniniFst:
     """`words` become the output symbols."""
-    pynini = import_pynini()
-    result = pynini.Fst.read_from_string(encode_fst(fst, arc_type))
-    if words is not None:
-        table = pynini.SymbolTable()
-        for label, word in enumerate(words):
-            if word and not table.member(word):
-                table.add_symbol(word, label)
-        result.set_output_symbols(table)
-    return result
+    data = encode_fst(fst, arc_type, words=words)
+    return import_pynini().Fst.read_from_string(data)
 
 
 def from_pynini(fst: PyniniFst) -> Fst:
-    data = fst.write_to_string()
+    return decode_fst(fst.write_to_string())
+
+
+def decode_fst(data: bytes) -> Fst:
+    """A vector FST that OpenFst has just written, and so needs no checks."""
     return _read_vector(data, read_header(data))
 
 
@@ -106,17 +104,45 @@ def fst_name(source: StrPath | PyniniFst) -> str:
     return place(source) if isinstance(source, str | os.PathLike) else "the FST"
 
 
-def encode_fst(fst: Fst, arc_type: str = "standard") -> bytes:
-    header = encode_header(arc_type, fst.start, fst.num_states, len(fst.arcs))
+def encode_fst(
+    fst: Fst,
+    arc_type: str = "standard",
+    *,
+    words: Sequence[str] | None = None,
+    is_acceptor: bool = False,
+) -> bytes:
+    """`words` become the output symbols, and an acceptor's input symbols too."""
+    flags, tables = 0, b""
+    if words is not None:
+        flags = _HAS_OUTPUT_SYMBOLS | _HAS_INPUT_SYMBOLS * is_acceptor
+        tables = _encode_symbol_table(words) * (1 + is_acceptor)
+    header = encode_header(arc_type, fst.start, fst.num_states, len(fst.arcs), flags) + tables
     body = np.empty(_STATE_WORDS * fst.num_states + _ARC_WORDS * len(fst.arcs), np.int32)
     _interleave(fst.first_arc, _words(fst.arcs), _words(fst.final_cost), body)
     return header + body.data
 
 
-def encode_header(arc_type: str, start: int, num_states: int, num_arcs: int) -> bytes:
-    names = b"".join(struct.pack("<i", len(name)) + name.encode() for name in ("vector", arc_type))
-    counts = _COUNTS.pack(2, 0, _EXPANDED_AND_MUTABLE, start, num_states, num_arcs)
-    return FST_MAGIC + names + counts
+def encode_header(
+    arc_type: str, start: int, num_states: int, num_arcs: int, flags: int = 0
+) -> bytes:
+    counts = _COUNTS.pack(2, flags, _EXPANDED_AND_MUTABLE, start, num_states, num_arcs)
+    return FST_MAGIC + _encode_string("vector") + _encode_string(arc_type) + counts
+
+
+def _encode_string(text: str) -> bytes:
+    raw = text.encode()
+    return struct.pack("<i", len(raw)) + raw
+
+
+def _encode_symbol_table(words: Sequence[str]) -> bytes:
+    """Empty words are left out, and a repeated one keeps its first label."""
+    labels: dict[str, int] = {}
+    for label, word in enumerate(words):
+        if word:
+            labels.setdefault(word, label)
+    sizes = struct.pack("<qq", max(labels.values(), default=-1) + 1, len(labels))
+    rows = (_encode_string(word) + struct.pack("<q", label) for word, label in labels.items())
+    return _SYMBOLS_MAGIC + _encode_string("<unspecified>") + sizes + b"".join(rows)
 
 
 def read_header(data: bytes, offset: int = 0) -> Header:

@@ -11,18 +11,10 @@ import numpy as np
 
 from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.core.errors import FstasrError
+from fstasr.fst.algebra import compose
 from fstasr.fst.arrays import Fst, assemble, make_arcs
-from fstasr.fst.openfst import PyniniFst, from_pynini, import_pynini, to_pynini
-from fstasr.graph.building.rewrite import (
-    AUXILIARY,
-    CLOSE,
-    FIRST_PHONE,
-    OPEN,
-    PAUSE,
-    Rewriter,
-    one_of,
-    pairs,
-)
+from fstasr.fst.relation import Relation, one_of, pairs
+from fstasr.graph.building.rewrite import AUXILIARY, CLOSE, FIRST_PHONE, OPEN, PAUSE, Rewriter
 from fstasr.graph.data import labels
 from fstasr.lexicon.rules.read import Rules
 
@@ -36,7 +28,7 @@ def apply_rules(
 ) -> Fst:
     """R ∘ LG. The labels from `first_disambiguator` to `first_marker` pass through in order."""
     transducer = _transducer(rules, units, first_marker, count_sites)
-    result = from_pynini(import_pynini().compose(transducer, to_pynini(lg).arcsort("ilabel")))
+    result = compose(transducer, lg)
     if len(result.arcs) > max(MOST_GROWTH * len(lg.arcs), _SMALL_GRAPH_ARCS):
         raise FstasrError(
             f"{rules.source}: the rules' variants make the graph more than {MOST_GROWTH} times "
@@ -46,7 +38,7 @@ def apply_rules(
 
 
 @lru_cache(maxsize=4)
-def _transducer(rules: Rules, units: Units, first_marker: int, count_sites: bool) -> PyniniFst:
+def _transducer(rules: Rules, units: Units, first_marker: int, count_sites: bool) -> Fst:
     """From surface to underlying labels, with no input epsilon."""
     is_ctc = isinstance(units, CtcUnits)
     phones = labels.symbol_names(units)
@@ -58,9 +50,9 @@ def _transducer(rules: Rules, units: Units, first_marker: int, count_sites: bool
     others = pairs([(AUXILIARY, auxiliary), (PAUSE, pause)])
     markers = pairs((m, first_marker + 1 + m - rewriter.first_marker) for m in rewriter.markers)
     plain = rewriter.after(_words(len(phones)))
-    underlying = _placed(len(phones), others, pairs([]), is_ctc=is_ctc).invert()
+    underlying = _placed(len(phones), others, pairs([]), is_ctc=is_ctc).inverted()
     surface = _placed(len(phones), others, markers, is_ctc=is_ctc)
-    fst = from_pynini(((underlying @ plain).optimize() @ surface).optimize().invert())
+    fst = ((underlying @ plain).optimized() @ surface).optimized().inverted().fst
 
     applied, declined = zip(*(rule.costs for rule in rules.rules), strict=True)
     costs = np.zeros(first_marker + 1 + len(rewriter.markers))
@@ -83,24 +75,24 @@ def _transducer(rules: Rules, units: Units, first_marker: int, count_sites: bool
         chosen = fst.arcs["olabel"] == label
         copies = make_arcs(members, members, 0, fst.arcs["target"][chosen, None])
         parts.append((np.repeat(sources[chosen], len(members)), copies))
-    return to_pynini(assemble(fst.start, fst.final_cost, *parts)).arcsort("olabel")
+    return assemble(fst.start, fst.final_cost, *parts)
 
 
-def _words(num_phones: int) -> PyniniFst:
+def _words(num_phones: int) -> Relation:
     """The plain strings that rules can meet; other strings would only cost states."""
-    word = one_of([OPEN]) + one_of(range(FIRST_PHONE, FIRST_PHONE + num_phones)).plus
-    return (word + one_of([CLOSE]) | one_of([AUXILIARY, PAUSE])).closure().optimize()
+    word = one_of([OPEN]) + one_of(range(FIRST_PHONE, FIRST_PHONE + num_phones)).plus()
+    return (word + one_of([CLOSE]) | one_of([AUXILIARY, PAUSE])).star().optimized()
 
 
-def _placed(num_phones: int, others: PyniniFst, markers: PyniniFst, *, is_ctc: bool) -> PyniniFst:
+def _placed(num_phones: int, others: Relation, markers: Relation, *, is_ctc: bool) -> Relation:
     """From plain phones between word edges to labels with positions. No word is empty."""
 
-    def phone(position: Position) -> PyniniFst:
+    def phone(position: Position) -> Relation:
         coded = (labels.encode(i, position, silent=False) for i in range(num_phones))
-        return pairs(enumerate(coded, FIRST_PHONE)) + markers.star
+        return pairs(enumerate(coded, FIRST_PHONE)) + markers.star()
 
-    word = phone(Position.BEGIN) + phone(Position.INSIDE).star
+    word = phone(Position.BEGIN) + phone(Position.INSIDE).star()
     if not is_ctc:
         word = word + phone(Position.END) | phone(Position.SINGLE)
-    word = pairs([(OPEN, 0)]) + markers.star + word + pairs([(CLOSE, 0)])
-    return (word | others).closure().optimize()
+    word = pairs([(OPEN, 0)]) + markers.star() + word + pairs([(CLOSE, 0)])
+    return (word | others).star().optimized()

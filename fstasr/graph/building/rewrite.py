@@ -5,11 +5,11 @@ arc reads a phone without writing something. Rules look through those labels.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import zip_longest
 
 from fstasr.core.errors import FstasrError, examples
-from fstasr.fst.openfst import PyniniFst, import_pynini
+from fstasr.fst.relation import Relation, one_of, pairs, rewrite
 from fstasr.lexicon.lexicon import unstressed
 from fstasr.lexicon.rules.rule import BOUNDARY, Item, Name, Pattern, Rule, Rules
 
@@ -19,22 +19,6 @@ OPEN, CLOSE, AUXILIARY, PAUSE, FIRST_PHONE = range(1, 6)
 MOST_STATES = 5_000
 _MOST_STATE_PAIRS = 1_000_000
 """Bounds a composition before it is tried."""
-
-
-def one_of(labels: Iterable[int]) -> PyniniFst:
-    return pairs((label, label) for label in labels)
-
-
-def pairs(labels: Iterable[tuple[int, int]]) -> PyniniFst:
-    """Any one of these pairs of input and output."""
-    pynini = import_pynini()
-    fst = pynini.Fst()
-    fst.add_states(2)
-    fst.set_start(0)
-    fst.set_final(1)
-    for ilabel, olabel in labels:
-        fst.add_arc(0, pynini.Arc(ilabel, olabel, 0, 1))
-    return fst
 
 
 class Rewriter:
@@ -47,47 +31,47 @@ class Rewriter:
         targets = [item for rule in self._rules for target, _ in rule.changes for item in target]
         traces = max((len(self._labels(item)) for item in targets), default=0)
         self.markers = range(self.first_marker, self._first_trace + traces)
-        self._skip = one_of([AUXILIARY, *self.markers]).closure().optimize()
-        self._anything = one_of(range(1, self.markers.stop)).closure().optimize()
+        self._skip = one_of([AUXILIARY, *self.markers]).star().optimized()
+        self._anything = one_of(range(1, self.markers.stop)).star().optimized()
         self._between_words = one_of([CLOSE]) + self._skip + one_of([OPEN])
 
-    def after(self, fst: PyniniFst) -> PyniniFst:
+    def after(self, fst: Relation) -> Relation:
         """Apply each rule in turn to the output of `fst`."""
         for index, rule in enumerate(self._rules):
-            if (rewrite := self._rewrite(index, rule)) is None:
+            if (step := self._rewrite(index, rule)) is None:
                 continue
-            fits = fst.num_states() * rewrite.num_states() <= _MOST_STATE_PAIRS
+            fits = fst.num_states * step.num_states <= _MOST_STATE_PAIRS
             if fits:
-                fst = fst @ rewrite.arcsort("ilabel")
-                fits = fst.num_states() <= 4 * MOST_STATES
-            if not fits or fst.optimize().num_states() > MOST_STATES:
+                fst = fst @ step
+                fits = fst.num_states <= 4 * MOST_STATES
+            if not fits or (fst := fst.optimized()).num_states > MOST_STATES:
                 raise FstasrError(
                     f"{rule.where}: with {rule.name!r} the rules need more than {MOST_STATES:,} "
                     "states; use fewer rules or shorter contexts"
                 )
         return fst
 
-    def _rewrite(self, index: int, rule: Rule) -> PyniniFst | None:
+    def _rewrite(self, index: int, rule: Rule) -> Relation | None:
         """None if the model has nothing that the rule could match."""
         target = self._joined([self._pattern(target) for target, _ in rule.changes])
         left, right = self._pattern(rule.left), self._skip + self._pattern(rule.right)
-        if (left + target + right).connect().num_states() == 0:
+        if (left + target + right).is_empty():
             return None
         if rule.changes[0][0]:
             left = left + self._skip
         else:  # an insertion has one site: in a word, straight after a phone or the word's start
             inside = one_of([OPEN, *range(FIRST_PHONE, self.first_marker)])
-            left = (self._anything + left) @ (self._anything + inside).optimize()
+            left = (self._anything + left) @ (self._anything + inside).optimized()
         changed = self._joined([self._change(*change) for change in rule.changes])
         outcomes = pairs([(0, self.first_marker + index)]) + changed
         if rule.optional:
-            if self._count_sites or rule.costs[1] > 0:
-                target = pairs([(0, self.first_marker + len(self._rules) + index)]) + target
-            outcomes |= target
-        parts = (part.optimize() for part in (outcomes, left, right))
-        return import_pynini().cdrewrite(*parts, self._anything).optimize()
+            is_marked = self._count_sites or rule.costs[1] > 0
+            declined = self.first_marker + len(self._rules) + index if is_marked else 0
+            outcomes |= pairs([(0, declined)]) + target
+        parts = (part.optimized() for part in (outcomes, target, left, right))
+        return rewrite(*parts, alphabet=range(1, self.markers.stop))
 
-    def _change(self, target: Pattern, replacement: Sequence[Name]) -> PyniniFst:
+    def _change(self, target: Pattern, replacement: Sequence[Name]) -> Relation:
         """Phone by phone. Where the old phone is lost, a trace says which it was."""
         fst = pairs([(0, 0)])
         for place, (item, name) in enumerate(zip_longest(target, replacement)):
@@ -105,12 +89,12 @@ class Rewriter:
                 fst += pairs([(0, new)])
         return fst
 
-    def _joined(self, parts: Sequence[PyniniFst]) -> PyniniFst:
+    def _joined(self, parts: Sequence[Relation]) -> Relation:
         if len(parts) == 1:
             return parts[0]
         return parts[0] + self._skip + self._between_words + self._skip + parts[1]
 
-    def _pattern(self, pattern: Pattern) -> PyniniFst:
+    def _pattern(self, pattern: Pattern) -> Relation:
         fst = pairs([(0, 0)])
         for place, item in enumerate(pattern):
             if item == BOUNDARY:
@@ -119,7 +103,7 @@ class Rewriter:
                 part = one_of(self._labels(item))
             if place or item.repeat:
                 part = self._skip + part
-            fst += part.closure(0, 1) if item.repeat == "?" else part.star if item.repeat else part
+            fst += part.optional() if item.repeat == "?" else part.star() if item.repeat else part
         return fst
 
     def _labels(self, item: Item) -> list[int]:

@@ -12,7 +12,7 @@ from fstasr.core.files import read_bytes, rereadable
 from fstasr.core.text import fields, is_number, parse_number, read_lines
 from fstasr.core.types import Ints, Records, StrPath
 from fstasr.fst.arrays import Fst, assemble, make_arcs
-from fstasr.fst.openfst import FST_MAGIC, PyniniFst, fst_name, read_fst, to_pynini
+from fstasr.fst.openfst import FST_MAGIC, PyniniFst, encode_fst, fst_name, read_fst, to_pynini
 from fstasr.fst.symbols import EPSILON, word_table
 from fstasr.lattice.confusion import confusion_network, network_from_slots
 from fstasr.lattice.dag import links_from_rows, make_links
@@ -47,24 +47,25 @@ def read(path: Path, words: _Words) -> Item:
 
 def encode(stored: Stored, numbering: Numbering) -> bytes:
     """A binary FST that embeds the symbols that it uses."""
-    return bytes(to_fst(stored, numbering, whole_table=False).write_to_string())
+    fst, arc_type = _acceptor(stored, numbering)
+    used = {0, *fst.arcs["olabel"].tolist()}
+    words = [word if label in used else "" for label, word in enumerate(numbering.words)]
+    return encode_fst(fst, arc_type, words=words, is_acceptor=True)
 
 
-def to_fst(
-    stored: Stored, numbering: Numbering | None = None, *, whole_table: bool = True
-) -> PyniniFst:
-    numbering = numbering or Numbering()
+def to_fst(stored: Stored) -> PyniniFst:
+    fst, arc_type = _acceptor(stored, numbering := Numbering())
+    result = to_pynini(fst, arc_type=arc_type, words=numbering.words)
+    return result.set_input_symbols(result.output_symbols())
+
+
+def _acceptor(stored: Stored, numbering: Numbering) -> tuple[Fst, str]:
+    """With its arc type."""
     if isinstance(stored, LatticeData):
         fst = _lattice_arcs(stored, numbering.relabel(stored.words, stored.dag.links["word"]))
     else:
         fst = _network_arcs(stored, numbering.relabel(stored.words, stored.entries["word"]))
-    words = numbering.words
-    if not whole_table:
-        used = {0, *fst.arcs["olabel"].tolist()}
-        words = [word if label in used else "" for label, word in enumerate(words)]
-    arc_type = "standard" if isinstance(stored, LatticeData) else "log"
-    result = to_pynini(fst, arc_type=arc_type, words=words)
-    return result.set_input_symbols(result.output_symbols())
+    return fst, "standard" if isinstance(stored, LatticeData) else "log"
 
 
 def _lattice_arcs(lattice: LatticeData, labels: Ints) -> Fst:

@@ -7,13 +7,16 @@ import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from fstasr.core.errors import FstasrError
-from fstasr.fst.openfst import from_pynini, import_pynini, to_pynini
+from fstasr.fst.algebra import minimize
 from fstasr.fst.word_fst import WordFst
 from fstasr.lm.grammar.network import MOST_ARCS, NO_WORD, Arc, Network, acyclic_order
 
 _MOST_STEPS = 2_000_000
 _DIGITS = 6  # costs that agree this far are the same
+_EXACT = 2.0**-30  # rounding to a power of two so small leaves a float32 cost as it is
 
 
 class _OverBudgetError(Exception):
@@ -38,9 +41,9 @@ def optimized(network: Network) -> WordFst:
         return _without_epsilon_cycles(network).word_fst()
     fst, words = network.word_fst()
     # With costs taken as part of the labels, no weight is pushed, so a loop can do no harm.
-    mapper = import_pynini().EncodeMapper("standard", encode_labels=True, encode_weights=True)
-    smallest = to_pynini(fst).encode(mapper).minimize().decode(mapper)
-    return WordFst(from_pynini(smallest.arcsort()), words)
+    fst = minimize(fst, _EXACT)
+    by_label = np.lexsort((fst.arcs["ilabel"], fst.sources()))
+    return WordFst(fst._replace(arcs=fst.arcs[by_label]), words)
 
 
 def _closure(
