@@ -61,7 +61,7 @@ def connect(address: str) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
-        raise FstasrError("a cluster needs Dask; run `pip install 'fstasr[cluster]'`") from None
+        raise FstasrError("a cluster needs Dask; run `pip install dask distributed`") from None
     where = {"scheduler_file": address} if Path(address).is_file() else {"address": address}
     try:
         client = Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False)

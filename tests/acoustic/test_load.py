@@ -52,7 +52,7 @@ def test_a_mistyped_path_is_not_a_hub_name(name):
 
 def test_the_missing_extra_is_named(folder, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
-    with pytest.raises(FstasrError, match=r"pip install 'fstasr\[hf\]'"):
+    with pytest.raises(FstasrError, match="pip install torch transformers"):
         load_model(folder)
 
 

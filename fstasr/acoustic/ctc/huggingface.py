@@ -229,7 +229,7 @@ def _require(source: str, *modules: str) -> None:
     if not all(map(importlib.util.find_spec, modules)):
         what = "is" if Path(source).is_dir() else "no such file or folder; it may be"
         raise FstasrError(
-            f"{source}: {what} a Hugging Face model, which needs `pip install 'fstasr[hf]'`"
+            f"{source}: {what} a Hugging Face model, which needs `pip install torch transformers`"
         )
 
 

@@ -162,7 +162,7 @@ def _open_network(path: Path) -> _Network:
 def _open_session(path: Path) -> Any:
     if not all(map(importlib.util.find_spec, ("onnxruntime", "kaldi_native_fbank"))):
         raise FstasrError(
-            f"{place(path)}: is an ONNX model, which needs `pip install 'fstasr[onnx]'`"
+            f"{place(path)}: an ONNX model needs `pip install onnxruntime kaldi-native-fbank`"
         )
     import onnxruntime
 

@@ -90,7 +90,7 @@ def load_causal_model(source: str) -> CausalModel:
     """From a folder or by name. Code that comes with a model is never run."""
     if not all(map(importlib.util.find_spec, ("torch", "transformers"))):
         raise FstasrError(
-            f"{source}: is no file; a Hugging Face model needs `pip install 'fstasr[hf]'`"
+            f"{source}: is no file; a Hugging Face model needs `pip install torch transformers`"
         )
     logging.getLogger(__name__).info("loading %s", source)
     import transformers

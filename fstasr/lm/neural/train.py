@@ -50,7 +50,7 @@ def train_neural_lm(
         if not least <= value <= most:
             raise FstasrError(f"the {name} is {value}; give {least} to {most:,}")
     if not importlib.util.find_spec("torch"):
-        raise FstasrError("training a network needs torch; run `pip install 'fstasr[hf]'`")
+        raise FstasrError("training a network needs torch; run `pip install torch`")
     corpus = join_corpora([read_corpus(text) for text in texts])
     train, dev = _split(corpus, seed) if held_out is None else (corpus, read_corpus(held_out))
     lm = train_lm(corpus, order=order) if backoff is None else load_ngram_model(backoff)
