@@ -1,5 +1,8 @@
 import math
 import os
+import re
+import sys
+from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,6 +14,29 @@ from fstasr.cli.main import main
 from tests.ctc import write_model
 from tests.lm.reference import arpa_text
 from tests.train.toy import write_system
+
+
+def _skipped_if_unmet(report, where):
+    """pynini and pocketsphinx are oracles, but lack wheels for some platforms."""
+    if report.failed and not os.environ.get("FSTASR_TEST_ALL"):
+        for name in ("pynini", "pywrapfst", "pocketsphinx"):
+            lacks = re.search(f"No module named '{name}'|object needs {name}", report.longreprtext)
+            if lacks and not find_spec(name):
+                report.outcome, report.longrepr = "skipped", (str(where), 0, f"needs {name}")
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    report = _skipped_if_unmet((yield), collector.path)
+    if report.skipped:  # half imported, it would hide the cause from a module that imports it
+        sys.modules.pop(collector.nodeid.removesuffix(".py").replace("/", "."), None)
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return _skipped_if_unmet((yield), item.path)
 
 
 @pytest.fixture(scope="session")

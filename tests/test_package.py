@@ -1,18 +1,25 @@
 """The package as users get it. Installing is slow, so it needs FSTASR_TEST_ALL, as in .ci/run."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
 import venv
 import zipfile
+from importlib import metadata
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
 
+from fstasr import FstasrError
+from fstasr.core.builtin import builtin_path
 from tests.ctc import spoken
+from tools import wheels
 
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
@@ -79,18 +86,44 @@ def test_an_install_transcribes_from_another_folder(route, request, sample, tmp_
 
 
 @slow
-def test_graphs_decode_without_pynini(wheel, hmm_graph, ctc_graph, sample, tmp_path):
-    programs = install(wheel, tmp_path / "environment", without=["pynini", "pywrapfst"])
+def test_the_first_command_and_others_need_neither_pynini_nor_pocketsphinx(
+    ctc_graph, sample, tmp_path, monkeypatch
+):
+    """As on ARM Linux. It runs the checkout, whose kernels the other tests have compiled."""
+    absent = ["pynini", "pywrapfst", "pocketsphinx"]
+    programs = install(ROOT, tmp_path / "environment", without=absent)
     assert subprocess.run([programs / "python", "-c", "import pynini"]).returncode
-    command = programs / "fstasr"
-    np.savez(tmp_path / "scores.npz", a=spoken("_the|cat|sat_"))
-    cases = [(sample.path, hmm_graph, sample.text), ("scores.npz", ctc_graph, "the cat sat")]
-    for number, (source, graph, said) in enumerate(cases):
-        lattices = f"lattices-{number}"
-        decode = ["decode", source, "--graph", graph, "--lattices", lattices]
-        assert said in run(command, *decode, cwd=tmp_path)
-        assert said in run(command, "lattice", "consensus", lattices, cwd=tmp_path)
-    refused = subprocess.run([command, "compile", "-o", tmp_path / "g"], capture_output=True)
-    assert refused.returncode == 1
-    assert b"pynini" in refused.stderr
-    assert b"Traceback" not in refused.stderr
+    monkeypatch.setenv("FSTASR_CACHE", str(tmp_path / "cache"))
+
+    def fstasr(*arguments):
+        main = "from fstasr.cli.main import run; run()"
+        return run(programs / "python", "-c", main, *arguments, cwd=ROOT)
+
+    assert fstasr("decode", "examples/sample.wav") == f"{sample.text}\n"
+    np.savez(scores := tmp_path / "scores.npz", a=spoken("_the|cat|sat_"))
+    assert "the cat sat" in fstasr("decode", scores, "--graph", ctc_graph)
+
+
+@pytest.mark.parametrize(("platform", "python"), [*product(wheels.PLATFORMS, wheels.PYTHONS)])
+def test_each_platform_gets_one_fst_library(platform, python):
+    names = {Requirement(r).name for r in wheels.applying(wheels.dependencies(), platform, python)}
+    assert names & {"pynini", "kaldifst"} == {"pynini" if platform == "linux" else "kaldifst"}
+
+
+def test_a_model_that_cannot_be_fetched_says_where_to_put_it(tmp_path, monkeypatch):
+    def absent(name):
+        raise metadata.PackageNotFoundError(name)
+
+    monkeypatch.setattr(metadata, "distribution", absent)
+    monkeypatch.setenv("FSTASR_CACHE", str(tmp_path))
+    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    with pytest.raises(FstasrError, match="could not fetch") as refusal:
+        builtin_path("en-us")
+    assert not [*tmp_path.iterdir()]
+    (model := Path(str(refusal.value).rpartition(" to ")[2], "en-us")).mkdir(parents=True)
+    assert builtin_path("en-us") == model
+
+
+def test_nothing_advises_installing_fstasr_by_name():
+    for path in [*ROOT.glob("fstasr/**/*.py"), *ROOT.glob("docs/**/*.md"), ROOT / "README.md"]:
+        assert not re.search(r"pip install .?fstasr", path.read_text(encoding="utf-8")), path

@@ -1,29 +1,64 @@
 """What fstasr brings or makes itself: the English model, shipped files and the cache folder."""
 
+import logging
 import os
+import subprocess
+import sys
+import tempfile
+import zipfile
 from importlib import metadata
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
 from fstasr.core.errors import FstasrError
+from fstasr.core.interrupts import tidying_on_interrupt
 
 BUILTIN = "en-us"
+
+_log = logging.getLogger(__name__)
+
+_MODELS = f"pocketsphinx/model/{BUILTIN}"
+_RELEASE = "5.1.1"
+# Each of a release's wheels has the same model, and none of this one's code is kept.
+_ANY_WHEEL = ("--only-binary=:all:", "--platform=win_amd64", "--python-version=3.13", "--no-deps")
 
 
 def builtin_path(name: str) -> Path:
     """Find "en-us" (the acoustic model), "en-us.lm.bin" or "cmudict-en-us.dict"."""
-    remedy = "run `pip install --force-reinstall 'pocketsphinx>=5.0.4,<6'`"
     try:
-        wheel = metadata.distribution("pocketsphinx")
-    except metadata.PackageNotFoundError:
-        raise FstasrError(
-            f"{BUILTIN}: the package that holds the built-in model is not installed; {remedy}"
-        ) from None
-    path = Path(str(wheel.locate_file(f"pocketsphinx/model/{BUILTIN}/{name}")))
-    if not path.exists():
+        folder = Path(str(metadata.distribution("pocketsphinx").locate_file(_MODELS)))
+        remedy = "run `pip install --force-reinstall --only-binary=:all: pocketsphinx`"
+    except metadata.PackageNotFoundError:  # it has no wheel for some Pythons and platforms
+        folder = cache_folder() / f"pocketsphinx-{_RELEASE}"
+        remedy = f"delete {folder}, and it is fetched again"
+        if not folder.exists():
+            _fetch(folder)
+    if not (path := folder / name).exists():
         raise FstasrError(f"{path}: this part of the built-in model is missing; {remedy}")
     return path
+
+
+def _fetch(folder: Path) -> None:
+    """By pip, so that the user's index, proxy and certificates apply."""
+    _log.info("fetching the built-in model with pip; this is done once, and kept in %s", folder)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tidying_on_interrupt(), tempfile.TemporaryDirectory(dir=folder.parent) as draft:
+        pip = [sys.executable, "-m", "pip", "download", *_ANY_WHEEL, f"pocketsphinx=={_RELEASE}"]
+        done = subprocess.run([*pip, "--dest", draft], capture_output=True, errors="replace")
+        if done.returncode:
+            cause = done.stderr.strip().rpartition("\n")[2]
+            raise FstasrError(
+                f"{BUILTIN}: pip could not fetch the built-in model ({cause}); check pip and the "
+                f"network, or copy {_MODELS} from a wheel of pocketsphinx to {folder}"
+            )
+        with zipfile.ZipFile(next(Path(draft).glob("*.whl"))) as wheel:
+            wheel.extractall(draft, [n for n in wheel.namelist() if n.startswith(f"{_MODELS}/")])
+        try:
+            Path(draft, _MODELS).rename(folder)
+        except OSError:
+            if not folder.exists():  # or else another process was first
+                raise
 
 
 def shipped_files(suffix: str) -> dict[str, Path]:

@@ -270,6 +270,8 @@ def is_stream(path: StrPath) -> bool:
 def descriptor_of(path: StrPath) -> int | None:
     """The number of the open file that /dev/stdout, /dev/fd/N or a link to one names."""
     link = Path(path)
+    if link == Path("/dev/stdin"):  # what "-" stands for, also on Windows, which has no such link
+        return 0
     for _ in range(_MOST_LINKS):
         if re.fullmatch("[0-9]{1,9}", link.name) and _real(link.parent) == _real("/dev/fd"):
             return int(link.name)
