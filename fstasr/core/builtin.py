@@ -20,8 +20,8 @@ _log = logging.getLogger(__name__)
 
 _MODELS = f"pocketsphinx/model/{BUILTIN}"
 _RELEASE = "5.1.1"
-# Each of a release's wheels has the same model, and none of this one's code is kept.
-_ANY_WHEEL = ("--only-binary=:all:", "--platform=win_amd64", "--python-version=3.13", "--no-deps")
+# Any wheel would do, as none of its code is kept; but Windows' has other line ends.
+_ANY_WHEEL = ("--only-binary=:all:", "--platform=manylinux2014_x86_64", "--python-version=3.13")
 
 
 def builtin_path(name: str) -> Path:
@@ -44,8 +44,9 @@ def _fetch(folder: Path) -> None:
     _log.info("fetching the built-in model with pip; this is done once, and kept in %s", folder)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tidying_on_interrupt(), tempfile.TemporaryDirectory(dir=folder.parent) as draft:
-        pip = [sys.executable, "-m", "pip", "download", *_ANY_WHEEL, f"pocketsphinx=={_RELEASE}"]
-        done = subprocess.run([*pip, "--dest", draft], capture_output=True, errors="replace")
+        pip = [sys.executable, "-m", "pip", "download", "--no-deps", "--dest", draft, *_ANY_WHEEL]
+        pip.append(f"pocketsphinx=={_RELEASE}")
+        done = subprocess.run(pip, capture_output=True, errors="replace")
         if done.returncode:
             cause = done.stderr.strip().rpartition("\n")[2]
             raise FstasrError(
