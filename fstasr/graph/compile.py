@@ -21,7 +21,6 @@ from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.types import Seconds, StrPath
-from fstasr.fst.openfst import import_pynini
 from fstasr.fst.symbols import EPSILON
 from fstasr.fst.word_fst import word_loop
 from fstasr.graph.building.builder import LoggedProgress
@@ -124,7 +123,6 @@ def compile_graph(
 
 
 def compile_recipe(recipe: Recipe) -> GraphData:
-    import_pynini()  # fail before the slow steps
     units, frame_shift = load_units(recipe.model, recipe.blank)
     model = model_reference(recipe.model) if isinstance(recipe.model, str | os.PathLike) else None
     ctc = units if isinstance(units, CtcUnits) else None

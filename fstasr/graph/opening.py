@@ -1,7 +1,8 @@
 """Opening the graph to decode with: the one given, or the model's own, compiled once and kept."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import fstasr
@@ -11,7 +12,7 @@ from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
 from fstasr.acoustic.load import is_hugging_face, load_units, model_reference, weights_id
 from fstasr.core.builtin import BUILTIN, builtin_path, cache_folder
 from fstasr.core.digest import digest, file_digest
-from fstasr.core.errors import FstasrError, warn
+from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.types import StrPath
 from fstasr.graph.binding import with_model, with_own_model
 from fstasr.graph.exchange import import_fst
@@ -48,13 +49,31 @@ def default_graph(model: StrPath) -> GraphData:
     from fstasr.graph.compile import compile_recipe
 
     _log.info("compiling the graph for %s; this is done once, and kept in %s", model, path.parent)
-    graph = compile_recipe(Recipe(model=model))
+    with _without_stages(), collected_warnings() as messages:
+        graph = compile_recipe(Recipe(model=model))
+    if reference != BUILTIN:  # what the built-in files lack is nothing that a user can mend
+        for message in messages:
+            warn(message)
     try:
         save_graph(graph, path)
     except FstasrError as error:
         warn(f"the graph will be compiled again next time: {error} with FSTASR_CACHE")
         return graph
     return load_graph(path)
+
+
+@contextmanager
+def _without_stages() -> Iterator[None]:
+    """Who asked for a transcript has no use for the compiler's table of sizes."""
+    stages = [logging.getLogger(f"fstasr.graph.{n}") for n in ("building", "compile", "lm_plan")]
+    levels = [log.level for log in stages]
+    for log in stages:
+        log.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        for log, level in zip(stages, levels, strict=True):
+            log.setLevel(level)
 
 
 def _with_words_beside(path: Path, model: StrPath | None) -> GraphData:

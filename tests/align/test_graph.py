@@ -11,11 +11,12 @@ from fstasr.align.graph import expand
 from fstasr.align.phone_graph import phone_graph, transcript_fst
 from fstasr.align.viterbi import force_align
 from fstasr.fst.arrays import assemble, make_arcs
-from fstasr.fst.openfst import from_pynini, to_pynini
+from fstasr.fst.openfst import to_pynini
 from fstasr.graph.building.context import add_context
 from fstasr.graph.building.ctc import add_ctc_topology
-from fstasr.graph.building.hmm import add_self_loops, hmm_fst
-from fstasr.graph.building.lexicon import Entry, lexicon_fst
+from fstasr.graph.building.grammar import Grammar
+from fstasr.graph.building.hmm import add_hmms, add_self_loops
+from fstasr.graph.building.lexicon import Entry, lexicon_with_grammar
 from fstasr.graph.data import labels
 
 WORDS = [
@@ -46,18 +47,17 @@ def graph_of(units, fillers=FILLERS, words=WORDS):
 
 
 def decoders_graph(units, fillers):
-    lexicon = lexicon_fst([*WORDS[0], *WORDS[1], *WORDS[2], *fillers], units, 9)
+    entries = [*WORDS[0], *WORDS[1], *WORDS[2], *fillers]
     sentence = assemble(
         0, [np.inf] * 3 + [0], ([0, 1, 2], make_arcs(*[[1, 2, 3]] * 2, 0, [1, 2, 3]))
     )
-    lg = from_pynini(to_pynini(lexicon).arcsort("olabel") @ to_pynini(sentence))
+    lg = lexicon_with_grammar(entries, Grammar(sentence, 9), units)
     lg.arcs["ilabel"][lg.arcs["ilabel"] >= labels.first_disambiguator(units)] = 0
     if isinstance(units, CtcUnits):
         return add_ctc_topology(lg, units)[0]
     clg, hmms = add_context(lg, units)
     clg.arcs["ilabel"][clg.arcs["ilabel"] > len(hmms)] = 0
-    h, states = hmm_fst(hmms, units, num_disambiguators=0, transition_scale=0.4)
-    return add_self_loops(from_pynini(to_pynini(h).arcsort("olabel") @ to_pynini(clg)), states)[0]
+    return add_self_loops(*add_hmms(clg, hmms, units, 0.4))[0]
 
 
 def shortest(fst, scores):

@@ -45,6 +45,8 @@ def spell_words(units: CtcUnits, words: Sequence[str]) -> list[tuple[Spelling, .
     Case is kept. A word that the tokens cannot spell has none.
     """
     speller = _Speller(units)
+    if speller.is_by_character:
+        return [speller.spell(word) for word in words]
     # In this order, a word reuses the work done on the ending of the one before.
     spellings = {word: speller.spell(word) for word in sorted(words, key=lambda word: word[::-1])}
     return [spellings[word] for word in words]
@@ -108,7 +110,8 @@ class _Speller:
         self._has_pieces = bool(units.word_prefix or units.continuation)
         self._beginnings = {t[:end] for t in self._columns for end in range(1, len(t) + 1)}
         self._alphabet = set("".join(self._columns))
-        self._only_characters = all(len(token) == 1 for token in self._columns)
+        only_characters = all(len(token) == 1 for token in self._columns)
+        self.is_by_character = only_characters and not (self._bytes or self._has_pieces)
         self._last_text = ""
         self._endings = [_Ending({}, [(0, 1.0, ())])]  # of the last text, by length
 
@@ -126,9 +129,9 @@ class _Speller:
         )
 
     def _segment(self, text: str) -> tuple[Spelling, ...]:
-        if self._only_characters and not (self._bytes or self._has_pieces):
-            columns = tuple(self._columns.get(character, -1) for character in text)
-            return () if -1 in columns else (columns,)
+        if self.is_by_character:
+            is_known = self._alphabet.issuperset(text)
+            return (tuple(map(self._columns.__getitem__, text)),) if is_known else ()
         text = "".join(map(self._with_bytes, text)) if self._bytes else text
         endings = self._endings_of(text)
         best = [spelling for _, _, spelling in endings[-1].cheapest]

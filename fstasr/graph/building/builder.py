@@ -5,21 +5,25 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
+from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.types import Ints
 from fstasr.fst.algebra import compose_and_determinize, minimize
-from fstasr.fst.arrays import Fst
+from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
 from fstasr.graph.building.context import add_context
 from fstasr.graph.building.ctc import add_ctc_topology
 from fstasr.graph.building.grammar import Grammar
-from fstasr.graph.building.hmm import add_self_loops, hmm_fst
-from fstasr.graph.building.lexicon import Entry, lexicon_fst
+from fstasr.graph.building.hmm import add_hmms, add_self_loops
+from fstasr.graph.building.lexicon import Entry, lexicon_with_grammar
 from fstasr.graph.building.phonology import apply_rules
+from fstasr.graph.building.sharing import merge_arcs, merge_states
 from fstasr.graph.data import labels
 from fstasr.graph.data.slots import CALL, pad_calls
 from fstasr.lexicon.rules.read import Rules
 
 _log = logging.getLogger(__name__)
+
+_DETERMINIZING_STEPS = 2
+"""Phones that differ may give the phone before them the same HMM, so CLG is not deterministic."""
 
 Progress = Callable[[str, Fst], Fst]
 """Is told each stage's name and result, and returns the result."""
@@ -45,7 +49,7 @@ class LoggedProgress:
 
 @dataclass(frozen=True)
 class Builder:
-    """T ∘ min(det(L ∘ G)) for CTC, and min(det(H ∘ C ∘ min(det(L ∘ G)))) for HMMs.
+    """T ∘ min(det(L ∘ G)) for CTC, and H ∘ C ∘ min(det(L ∘ G)), optimised again, for HMMs.
 
     Each result is an FST whose input label is score column + 1, with its marks.
     """
@@ -58,45 +62,50 @@ class Builder:
     def from_words(self, entries: Sequence[Entry], grammar: Grammar) -> tuple[Fst, Ints]:
         units, done, num_slots = self.units, self.done, grammar.num_slots
         done("G", grammar.fst)
-        lexicon = done("L", lexicon_fst(entries, units, grammar.backoff_label, num_slots))
-        lg = done("LG determinized", compose_and_determinize(lexicon, grammar.fst))
+        lg = done("LG", merge_states(lexicon_with_grammar(entries, grammar, units)))
         first = labels.first_disambiguator(units)
-        if self.rules is not None or isinstance(units, HmmUnits):
-            lg = done("LG minimized", minimize(lg))
         if self.rules is not None:
-            marker = max(int(lexicon.arcs["ilabel"].max()), first + labels.FIRST_CALL) + 1
-            lg = done("RLG", apply_rules(lg, self.rules, units, first_marker=marker))
+            marker = int(lg.arcs["ilabel"].max(initial=first + labels.FIRST_CALL + num_slots)) + 1
+            lg = apply_rules(lg, self.rules, units, first_marker=marker)
+            lg = done("RLG", minimize(lg if isinstance(units, CtcUnits) else _determinize(lg)))
         width = 0 if isinstance(units, CtcUnits) else units.left_context + units.right_context
         lg = pad_calls(lg, first + labels.FIRST_CALL, num_slots, first + labels.PAD, width + 1)
-        return self.from_symbols(lg, num_slots)
+        return self._add_topology(lg, num_slots)
 
-    def from_symbols(self, lg: Fst, num_slots: int = 0) -> tuple[Fst, Ints]:
+    def from_symbols(self, lg: Fst) -> tuple[Fst, Ints]:
         """From an FST with L's input labels."""
+        return self._add_topology(minimize(lg), 0)
+
+    def _add_topology(self, lg: Fst, num_slots: int) -> tuple[Fst, Ints]:
         units, done = self.units, self.done
         first = labels.first_disambiguator(units)
         if isinstance(units, CtcUnits):
-            lg = done("LG minimized", minimize(_erase(lg, first, num_slots)))
-            fst, marks = add_ctc_topology(lg, units)
+            fst, marks = add_ctc_topology(_erase(_move_calls(lg, first, num_slots), first), units)
             return done("TLG", fst), marks
         clg, hmms = add_context(lg, units, pad=first + labels.PAD)
-        done("CLG", clg)
-        h, states = hmm_fst(
-            hmms,
-            units,
-            num_disambiguators=int(clg.arcs["ilabel"].max()) - len(hmms),
-            transition_scale=self.transition_scale,
-        )
-        hclg = done("HCLG determinized", compose_and_determinize(done("H", h), clg))
-        hclg = done("HCLG minimized", minimize(_erase(hclg, len(states), num_slots)))
-        fst, marks = add_self_loops(hclg, states)
+        clg = merge_states(_move_calls(done("CLG", clg), len(hmms) + 1, num_slots))
+        for _ in range(_DETERMINIZING_STEPS):
+            clg = merge_states(merge_arcs(clg))
+        done("CLG merged", clg)
+        hclg, states = add_hmms(_erase(clg, len(hmms) + 1), hmms, units, self.transition_scale)
+        fst, marks = add_self_loops(done("HCLG", merge_states(hclg)), states)
         return done("HCLG with self-loops", fst), marks
 
 
-def _erase(fst: Fst, first_disambiguator: int, num_slots: int) -> Fst:
-    """Auxiliary labels become epsilon, and calls move to the output side, which pads left free."""
-    label = fst.arcs["ilabel"]
-    slot = label - (first_disambiguator + labels.FIRST_CALL)
+def _determinize(fst: Fst) -> Fst:
+    label = distinct(fst.arcs["ilabel"][fst.arcs["ilabel"] > 0])
+    return compose_and_determinize(assemble(0, [0], (0, make_arcs(label, label, 0, 0))), fst)
+
+
+def _move_calls(fst: Fst, first_disambiguator: int, num_slots: int) -> Fst:
+    """To the output side, which pads left free."""
+    slot = fst.arcs["ilabel"] - (first_disambiguator + labels.FIRST_CALL)
     calls = (slot >= 0) & (slot < num_slots)
-    fst.arcs["olabel"][calls] = CALL + slot[calls]
-    label[label >= first_disambiguator] = 0
+    fst.arcs["ilabel"][calls], fst.arcs["olabel"][calls] = 0, CALL + slot[calls]
+    return fst
+
+
+def _erase(fst: Fst, first_disambiguator: int) -> Fst:
+    """Auxiliary labels become epsilon."""
+    fst.arcs["ilabel"][fst.arcs["ilabel"] >= first_disambiguator] = 0
     return fst

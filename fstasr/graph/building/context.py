@@ -11,6 +11,7 @@ from fstasr.acoustic.units import HmmUnits, Position
 from fstasr.core.types import Bools, Ints, Records
 from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.fst.product import product
+from fstasr.graph.building.sharing import distinct_rows
 from fstasr.graph.data import labels
 
 _NOTHING = 0
@@ -79,10 +80,8 @@ def add_context(lg: Fst, units: HmmUnits, *, pad: int = -1) -> tuple[Fst, Hmms]:
     begins = np.isin(position[middle], (Position.BEGIN, Position.SINGLE))
     placed = digits[real] if units.window_positions else middle
     columns = units.tying(phone[digits[real]], position[placed])
-    rows, hmm_of_window = np.unique(
-        np.column_stack([phone[middle], begins, silent[middle], columns]),
-        axis=0,
-        return_inverse=True,
+    rows, hmm_of_window = distinct_rows(
+        np.column_stack([phone[middle], begins, silent[middle], columns])
     )
 
     # The first phones are read before any HMM is due. An epsilon there would hinder

@@ -1,25 +1,27 @@
 """H: from tied states to phones in context. Self-loops are added last, to the optimised graph."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fstasr.acoustic.units import HmmUnits
-from fstasr.core.types import Floats, Ints
-from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
+from fstasr.core.types import Bools, Floats, Ints, Records
+from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs, offsets, ranges
 from fstasr.graph.building.context import Hmms
+from fstasr.graph.building.sharing import Strings, distinct_rows, expand_strings
 from fstasr.graph.data.marks import BEGIN, INSIDE, OUTSIDE
 
+_MOST_PATHS = 16
+"""An HMM with more paths than this, as one with a cycle, is not spelled out path by path."""
 _COPIED_ARCS = 2
 """A state that must be split is copied if it has this few arcs, and else reached by an epsilon."""
 
 
 @dataclass(frozen=True)
 class HmmStates:
-    """What each input label of H stands for; entry 0 is for epsilon.
-
-    Disambiguation labels follow.
-    """
+    """What each input label of H stands for; entry 0 is for epsilon."""
 
     column: Ints
     mark: Ints
@@ -29,54 +31,99 @@ class HmmStates:
         return len(self.column)
 
 
-def hmm_fst(
-    hmms: Hmms, units: HmmUnits, *, num_disambiguators: int, transition_scale: float
-) -> tuple[Fst, HmmStates]:
-    """H without self-loops. An arc is labelled with the HMM state that it enters."""
+class _Run(NamedTuple):
+    """A way through an HMM from one of its states to another, where -1 is outside it."""
+
+    source: int
+    states: tuple[int, ...]
+    costs: tuple[float, ...]
+    """Of entering each state. The last includes that of leaving the HMM, if the run does."""
+    target: int
+
+
+def add_hmms(clg: Fst, hmms: Hmms, units: HmmUnits, scale: float) -> tuple[Fst, HmmStates]:
+    """H ∘ CLG without self-loops, with HMMs sharing their first states and their last.
+
+    An arc is labelled with the HMM state that it enters. CLG has no disambiguation labels.
+    """
     depth = hmms.columns.shape[1]
-    cost = transition_costs(units, depth, transition_scale)[hmms.phone]
-    # Row 0 is for entering the HMM, row i + 1 for leaving its state i.
-    entering = np.full((len(hmms), 1, depth), np.inf)
-    entering[:, 0, 0] = 0
-    moves = np.concatenate([entering, cost[:, :, :-1]], axis=1)
-    moves[:, np.arange(depth) + 1, np.arange(depth)] = np.inf
-    hmm, row, state = np.nonzero(np.isfinite(moves))
+    cost = transition_costs(units, depth, scale)
+    by_phone = [_runs(each) for each in cost]
+    runs = [run for each in by_phone for run in each]
+    first_run = offsets([len(each) for each in by_phone])
+    first_step = offsets([len(run.states) for run in runs])
 
-    # The phone and its start are in the label, so that labels spell their phones unambiguously.
-    begins = hmms.begins[hmm] & (row == 0)
-    kinds, kind = np.unique(
-        np.column_stack(
-            [hmms.columns[hmm, state], hmms.silent[hmm], begins, hmms.phone[hmm], state]
-        ),
-        axis=0,
-        return_inverse=True,
-    )
-    example = np.empty(len(kinds), np.int64)
-    example[kind] = np.arange(len(kind))
-    mark = np.select([hmms.silent[hmm], begins], [OUTSIDE, BEGIN], INSIDE)
-    states = HmmStates(
-        np.concatenate([[-1], kinds[:, 0]]),
-        np.concatenate([[OUTSIDE], mark[example]]).astype(np.uint8),
-        np.concatenate([[np.inf], cost[hmm, state, state][example]]).astype(np.float32),
-    )
+    # Each run of each HMM is a string. Steps that are alike in every way have the same label.
+    hmm, run = ranges(first_run[hmms.phone], first_run[hmms.phone + 1])
+    source, target = np.array([(each.source, each.target) for each in runs])[run].T
+    string, step = ranges(first_step[run], first_step[run + 1])
+    state = np.concatenate([each.states for each in runs])[step]
+    step_cost, owner = np.concatenate([each.costs for each in runs])[step], hmm[string]
+    begins = hmms.begins[owner] & (source[string] < 0) & (step == first_step[run[string]])
+    mark = np.select([hmms.silent[owner], begins], [OUTSIDE, BEGIN], INSIDE)
+    steps = hmms.columns[owner, state], mark, cost[hmms.phone[owner], state, state], step_cost
+    kinds, kind = distinct_rows(np.column_stack(steps))
+    column, mark, loop_cost, step_cost = np.vstack([(-1, OUTSIDE, np.inf, 0), kinds]).T
+    states = HmmStates(column.astype(np.int64), mark.astype(np.uint8), loop_cost.astype(np.float32))
 
-    source = np.where(row == 0, 0, hmm * depth + row)
-    output = np.where(row == 0, hmm + 1, 0)
-    onward = make_arcs(kind + 1, output, moves[hmm, row, state], hmm * depth + state + 1)
-    goes_on = np.isfinite(moves[hmm, state + 1]).any(axis=1)
-    leaving = make_arcs(kind + 1, output, onward["cost"] + cost[hmm, state, -1], 0)
-    leaves = np.isfinite(leaving["cost"])
-    passed = np.arange(num_disambiguators)
-    final_cost = np.full(len(hmms) * depth + 1, np.inf)
-    final_cost[0] = 0
-    fst = assemble(
-        0,
-        final_cost,
-        (source[goes_on], onward[goes_on]),
-        (source[leaves], leaving[leaves]),
-        (0, make_arcs(len(states) + passed, len(hmms) + 1 + passed, 0, 0)),
+    def runs_for(arcs: Records, allowed: Bools) -> tuple[Ints, Records]:
+        first = offsets(np.bincount(hmm[allowed] + 1, minlength=len(hmms) + 1))
+        arc, index = ranges(first[arcs["ilabel"]], first[arcs["ilabel"] + 1])
+        copies = arcs.take(arc)
+        copies["ilabel"] = np.flatnonzero(allowed)[index]
+        return arc, copies
+
+    # An HMM whose runs stop inside it gets its own states, once for each target in CLG.
+    arc, entering = runs_for(clg.arcs, source < 0)
+    stops = np.flatnonzero((target >= 0)[entering["ilabel"]])
+    stopped = entering["ilabel"][stops]
+    pairs, pair = distinct_rows(np.column_stack([hmm[stopped] + 1, entering["target"][stops]]))
+    inside = clg.num_states + depth * np.arange(len(pairs))
+    entering["target"][stops] = inside[pair] + target[stopped]
+    pair, onward = runs_for(make_arcs(pairs[:, 0], 0, 0, pairs[:, 1]), source >= 0)
+    to = target[onward["ilabel"]]
+    onward["target"] = np.where(to < 0, onward["target"], inside[pair] + to)
+
+    sources, is_epsilon = clg.sources(), clg.arcs["ilabel"] == 0
+    fst = expand_strings(
+        clg.start,
+        np.pad(clg.final_cost, (0, depth * len(pairs)), constant_values=np.inf),
+        [(sources[arc], entering), (inside[pair] + source[onward["ilabel"]], onward)],
+        Strings(kind + 1, np.diff(first_step)[run]),
+        first_end=len(states),
     )
-    return fst, states
+    fst.arcs["ilabel"][fst.arcs["ilabel"] >= len(states)] = 0
+    fst.arcs["cost"] += step_cost.astype(np.float32)[fst.arcs["ilabel"]]
+    epsilons = sources[is_epsilon], clg.arcs.compress(is_epsilon)
+    return assemble(fst.start, fst.final_cost, (fst.sources(), fst.arcs), epsilons), states
+
+
+def _runs(cost: Floats) -> list[_Run]:
+    """The paths through an HMM, from its `transition_costs`; or, if too many, its transitions."""
+    depth = len(cost)
+    moves = np.isfinite(cost[:, :-1]) & ~np.eye(depth, dtype=bool)
+
+    def entering(run: _Run, state: int, price: float) -> Iterator[_Run]:
+        longer = _Run(run.source, (*run.states, state), (*run.costs, price), state)
+        if moves[state].any():
+            yield longer
+        if np.isfinite(cost[state, -1]):
+            yield longer._replace(costs=(*run.costs, price + cost[state, -1]), target=-1)
+
+    def following(run: _Run) -> list[_Run]:
+        if run.target < 0:
+            return [run]
+        onward = np.flatnonzero(moves[run.target]).tolist()
+        return [each for to in onward for each in entering(run, to, cost[run.target, to])]
+
+    paths = first = list(entering(_Run(-1, (), (), -1), 0, 0.0))
+    for _ in range(depth):
+        paths = [longer for path in paths for longer in following(path)][: _MOST_PATHS + 1]
+        if len(paths) > _MOST_PATHS:
+            break
+        if all(path.target < 0 for path in paths):
+            return paths
+    return first + [run for at in range(depth) for run in following(_Run(at, (), (), at))]
 
 
 def add_self_loops(fst: Fst, states: HmmStates) -> tuple[Fst, Ints]:
@@ -85,9 +132,7 @@ def add_self_loops(fst: Fst, states: HmmStates) -> tuple[Fst, Ints]:
     Labels become score column + 1. A state entered through different HMM states is split.
     """
     silent = states.mark == OUTSIDE
-    loops, loop_of_label = np.unique(
-        np.column_stack([states.column, silent, states.loop_cost]), axis=0, return_inverse=True
-    )
+    loops, loop_of_label = distinct_rows(np.column_stack([states.column, silent, states.loop_cost]))
     # Epsilon's column of -1 sorts first, so loop 0 is no loop.
     entered = fst.arcs["target"].astype(np.int64) * len(loops) + loop_of_label[fst.arcs["ilabel"]]
     state = distinct(np.append(entered, fst.start * len(loops))) // len(loops)

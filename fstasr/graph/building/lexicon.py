@@ -1,6 +1,5 @@
 """L: from phones or tokens to words."""
 
-from collections import Counter
 from collections.abc import Sequence
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -8,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.acoustic.units import CtcUnits, Position, Units
-from fstasr.core.types import Records
-from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets, ranges
+from fstasr.core.errors import FstasrError
+from fstasr.core.types import Bools, Ints, Records
+from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs, offsets, ranges
+from fstasr.graph.building.grammar import Grammar
+from fstasr.graph.building.sharing import Strings, expand_strings
 from fstasr.graph.data import labels
 
 
@@ -25,12 +27,75 @@ class Entry(NamedTuple):
     """In a phrase, where in `symbols` each word but the last ends."""
 
 
-def lexicon_fst(
-    entries: Sequence[Entry], units: Units, backoff_label: int, num_slots: int = 0
-) -> Fst:
-    """L itself: a loop over the entries, which can be determinized once composed with G."""
-    loop = assemble(0, [0], (0, make_arcs(1, 0, 0, 0)))
-    return compose_lexicon(loop, [entries], (), units, disambiguate=(backoff_label, num_slots))
+def lexicon_with_grammar(entries: Sequence[Entry], grammar: Grammar, units: Units) -> Fst:
+    """min(det(L ∘ G)), made directly: each state of G gets a prefix tree of its words.
+
+    Homophones end in disambiguation labels, and G's labels for back-off, choice and each slot
+    become auxiliary labels. Delimiters are as in `compose_lexicon`.
+    """
+    delimiter = units.delimiter if isinstance(units, CtcUnits) else None
+    ways = sorted((e for e in entries if e.cost < np.inf), key=lambda entry: entry.word)
+    backoff, first = grammar.backoff_label, labels.first_disambiguator(units)
+    num_ways = np.bincount(np.array([entry.word for entry in ways], int), minlength=backoff)
+    has_ways = np.append(num_ways[:backoff] > 0, True)
+    g = _connected(grammar.fst, has_ways.take(grammar.fst.arcs["ilabel"], mode="clip"))
+    states, is_word = np.arange(g.num_states), g.arcs["ilabel"] < backoff
+    after = 0 if delimiter is None else len(states)  # entries end in `after + state`
+
+    # Optional silence counts as word 0, which leads from each state back to it.
+    sources = np.append(g.sources()[is_word], states)
+    words = np.append(g.arcs[is_word], make_arcs(0, 0, 0, states))
+    first_way = offsets(num_ways)
+    arc, way = ranges(first_way[words["ilabel"]], first_way[words["ilabel"] + 1])
+    cost = words["cost"][arc] + np.array([entry.cost for entry in ways])[way]
+    said = make_arcs(way, words["olabel"][arc], cost, after + words["target"][arc])
+    final_cost = g.final_cost if delimiter is None else np.r_[g.final_cost, g.final_cost, 0]
+    first_end = first + labels.FIRST_CALL + grammar.num_slots
+    strings = _label_strings(ways, units)
+    lg = expand_strings(g.start, final_cost, [(sources[arc], said)], strings, first_end=first_end)
+
+    auxiliary = np.r_[labels.BACKOFF, labels.CHOICE, labels.FIRST_CALL : first_end - first]
+    passed = g.arcs[~is_word]
+    passed["ilabel"] = first + auxiliary[passed["ilabel"] - backoff]
+    passed["target"][passed["ilabel"] >= first + labels.FIRST_CALL] += after  # ends as a word does
+    sources, arcs, parts = lg.sources(), lg.arcs, [(g.sources()[~is_word], passed)]
+    if delimiter is not None:
+        gap = labels.encode(delimiter, Position.INSIDE, silent=True)
+        gaps = make_arcs(gap, 0, 0, states)
+        # The delimiter or the utterance's end shows as well as a label that a word is over.
+        ends = np.flatnonzero(arcs["ilabel"] >= first_end)
+        last = arcs[ends]
+        arcs["ilabel"][ends], arcs["target"][ends] = gap, last["target"] - after
+        last["cost"] += final_cost[last["target"]]
+        last["target"], may_end = 2 * after, np.isfinite(last["cost"])
+        parts += [(states, gaps), (after + states, gaps), (sources[ends][may_end], last[may_end])]
+    return assemble(lg.start, lg.final_cost, (sources, arcs), *parts)
+
+
+def _connected(fst: Fst, usable: Bools) -> Fst:
+    """With only those of the usable arcs that lie on a path to a final state."""
+    usable = usable & np.isfinite(fst.arcs["cost"])
+    sources, arcs = fst.sources()[usable], fst.arcs[usable]
+    forward = assemble(fst.start, fst.final_cost, (sources, arcs))
+    backward = assemble(fst.start, fst.final_cost, (arcs["target"], make_arcs(0, 0, 0, sources)))
+    alive = _reached(forward, np.flatnonzero(np.arange(fst.num_states) == fst.start))
+    alive &= _reached(backward, np.flatnonzero(np.isfinite(fst.final_cost)))
+    if not alive.any():
+        raise FstasrError(
+            "the composition is empty: the language model or grammar allows no sentence made of "
+            "words that can be pronounced; check that sentences can end, and the lexicon"
+        )
+    kept = alive[sources] & alive[arcs["target"]]
+    return assemble(fst.start, fst.final_cost, (sources[kept], arcs[kept]))
+
+
+def _reached(fst: Fst, frontier: Ints) -> Bools:
+    reached = np.zeros(fst.num_states, bool)
+    while len(frontier):
+        reached[frontier] = True
+        targets = fst.arcs_leaving(frontier)[1]["target"].astype(np.int64)
+        frontier = distinct(targets[~reached[targets]])
+    return reached
 
 
 def compose_lexicon(
@@ -39,16 +104,12 @@ def compose_lexicon(
     optional_silence: Sequence[Entry],
     units: Units,
     *,
-    disambiguate: tuple[int, int] | None = None,
     spread_costs: bool = False,
 ) -> Fst:
     """L ∘ `words`, whose input label i is pronounced by `entries[i - 1]`; none is epsilon.
 
     The result has `fstasr.graph.data.labels` in and the entries' words out. With a CTC delimiter,
     one or more of them separate words and any number pad the ends.
-
-    `disambiguate` is G's back-off label and its number of slots. Homophones are then told apart,
-    and G's labels for back-off, choice and each slot pass through the start as auxiliary labels.
 
     With `spread_costs`, arcs with the same word and target share their phones, behind an epsilon
     each, which has the arc's own output label. Their common cost is spread over the phones: paid
@@ -65,10 +126,7 @@ def compose_lexicon(
         sources, size = size + np.arange(len(arcs)), size + len(arcs)
 
     ways = list(chain(optional_silence, *entries))
-    strings = [_label_string(entry, units) for entry in ways]
-    if disambiguate:
-        last_call = labels.first_disambiguator(units) + labels.FIRST_CALL + disambiguate[1] - 1
-        strings = _disambiguate(strings, last_call, prefixes=delimiter is None)
+    strings = _label_strings(ways, units)
 
     # Optional silence counts as word 0, which leads from each state back to it.
     sources = np.append(sources, states)
@@ -80,12 +138,11 @@ def compose_lexicon(
     cost = np.append(arcs["cost"], np.zeros(len(states)))[arc]
 
     # Each way of each arc is a chain, whose label i leads to the state `size + i`.
-    first_label = offsets([len(string) for string in strings])
-    lengths = np.diff(first_label)[way]
-    copy, place = ranges(first_label[way], first_label[way + 1])
+    lengths = strings.lengths[way]
+    copy, place = ranges(strings.first[way], strings.first[way + 1])
     bounds, inner = offsets(lengths), size + np.arange(len(place))
     first, last = bounds[:-1], bounds[1:] - 1
-    phones = make_arcs(np.fromiter(chain.from_iterable(strings), np.int32)[place], 0, 0, inner)
+    phones = make_arcs(strings.labels[place], 0, 0, inner)
     if spread_costs:
         cost /= lengths
         phones["cost"] = cost[copy]
@@ -97,10 +154,6 @@ def compose_lexicon(
     phone_sources[first] = sources[arc]
     parts.append((phone_sources, phones))
 
-    if disambiguate:
-        parts.append(
-            (states[[words.start]], _auxiliary_arcs(units, words.start, after, *disambiguate))
-        )
     if delimiter is not None:
         gaps = make_arcs(labels.encode(delimiter, Position.INSIDE, silent=True), 0, 0, states)
         parts += [(states, gaps), (after + states, gaps)]
@@ -121,20 +174,23 @@ def _shared_words(words: Fst, first_state: int) -> tuple[Records, Records]:
     return entering, make_arcs(word, 0, shared, target)
 
 
-def _auxiliary_arcs(units: Units, state: int, after: int, backoff: int, num_slots: int) -> Records:
-    """A call of a slot ends as a word does."""
-    auxiliary = np.array([labels.BACKOFF, labels.CHOICE, *labels.FIRST_CALL + np.arange(num_slots)])
-    ilabel, olabel = (
-        labels.first_disambiguator(units) + auxiliary,
-        backoff + np.arange(len(auxiliary)),
-    )
-    return make_arcs(ilabel, olabel, 0, state + after * (auxiliary >= labels.FIRST_CALL))
+def _label_strings(entries: Sequence[Entry], units: Units) -> Strings:
+    """`word_labels` for all the words at once, with `_phrase_labels` for the phrases."""
+    rows = [_phrase_labels(entry, units) if entry.joins else entry.symbols for entry in entries]
+    lengths = np.fromiter(map(len, rows), np.int64, len(rows))
+    symbols, first = np.fromiter(chain.from_iterable(rows), np.int64), offsets(lengths)
+    position = np.full(len(symbols), Position.INSIDE)
+    position[first[:-1]] = Position.BEGIN
+    if not isinstance(units, CtcUnits):
+        position[first[1:] - 1] = np.where(lengths > 1, Position.END, Position.SINGLE)
+    silent = np.array([entry.word == 0 for entry in entries], bool).repeat(lengths)
+    is_phrase = np.array([bool(entry.joins) for entry in entries], bool).repeat(lengths)
+    encoded = labels.encode(symbols, position, silent=silent)
+    return Strings(np.where(is_phrase, symbols, encoded), lengths)
 
 
-def _label_string(entry: Entry, units: Units) -> tuple[int, ...]:
+def _phrase_labels(entry: Entry, units: Units) -> tuple[int, ...]:
     """#1 joins the words of a phrase, which tells it from the same words said singly."""
-    if not entry.joins:
-        return word_labels(entry, units)
     string: list[int] = []
     for first, end in pairwise((0, *entry.joins, len(entry.symbols))):
         symbols = entry.symbols[first:end]
@@ -154,20 +210,3 @@ def word_labels(entry: Entry, units: Units) -> tuple[int, ...]:
     silent = entry.word == 0
     pairs = zip(entry.symbols, positions, strict=True)
     return tuple([labels.encode(symbol, position, silent=silent) for symbol, position in pairs])
-
-
-def _disambiguate(
-    strings: list[tuple[int, ...]], disambiguator: int, *, prefixes: bool
-) -> list[tuple[int, ...]]:
-    """End homophones, and if asked the prefixes of other entries, in the labels after this one."""
-    counts = Counter(strings)
-    unclear = {string for string, count in counts.items() if count > 1}
-    if prefixes:
-        ordered = sorted(counts)
-        unclear.update(a for a, b in pairwise(ordered) if b[: len(a)] == a)
-    seen: Counter[tuple[int, ...]] = Counter()
-    result = []
-    for string in strings:
-        seen[string] += 1
-        result.append((*string, disambiguator + seen[string]) if string in unclear else string)
-    return result

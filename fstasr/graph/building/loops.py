@@ -1,6 +1,7 @@
 """Sub-grammars made of bare tokens or phones: the spelling of OOV words, and garbage."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -26,8 +27,9 @@ _BEFORE, _INSIDE, _MAY_END, _DEAD = range(4)
 def spelling_fst(units: CtcUnits, spellings: Sequence[Sequence[int]], word: int) -> Fst:
     """One word of any tokens, with L's input labels, weighted by an n-gram of these spellings."""
     shift = len(MARKERS)
-    tokens = [t for s in spellings for t in (BOS_ID, *(column + shift for column in s), EOS_ID)]
-    corpus = Corpus((*MARKERS, *map(str, range(units.num_columns))), np.array(tokens, np.int32))
+    between = EOS_ID - shift, BOS_ID - shift
+    columns = np.fromiter(chain.from_iterable((*s, *between) for s in spellings), np.int32)
+    corpus = Corpus((*MARKERS, *map(str, range(units.num_columns))), np.roll(columns + shift, 1))
     order = _CHARACTER_ORDER if units.num_columns <= _MOST_CHARACTERS else _PIECE_ORDER
     with collected_warnings():  # and dropped: a small vocabulary is no fault
         lm = estimate(corpus.words, count_ngrams(corpus, order), Smoothing.kneser_ney, [0] * order)

@@ -25,6 +25,8 @@ def phrase_entries(
     lm: NgramModel, units: Units, singles: Iterable[Entry], reduced: Iterable[Entry]
 ) -> list[Entry]:
     """Each phrase's words said in turn, and the lexicon's `reduced` entries for whole phrases."""
+    if not lm.phrases:
+        return []
     ways: defaultdict[int, list[Entry]] = defaultdict(list)
     for entry in singles:
         ways[entry.word - 1].append(entry)

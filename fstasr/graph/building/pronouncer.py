@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from fstasr.acoustic.ctc.spelling import spell_words
 from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
@@ -166,10 +166,15 @@ class Pronouncer:
         assert isinstance(self.units, CtcUnits)
         entries, left = [], dict(words)
         for recase in (str, str.lower, str.upper):
-            spelled = spell_words(self.units, [recase(word) for word in left.values()])
-            for label, spellings in zip(list(left), spelled, strict=True):
-                entries += [Entry(label, spelling, 0.0) for spelling in spellings]
+            recased = {
+                label: recase(word)
+                for label, word in left.items()
+                if recase is str or recase(word) != word
+            }
+            spelled = spell_words(self.units, list(recased.values()))
+            for label, spellings in zip(recased, spelled, strict=True):
                 if spellings:
+                    entries += [Entry(label, spelling, 0.0) for spelling in spellings]
                     del left[label]
         return entries
 
@@ -186,8 +191,11 @@ class Symbols:
         self.names = symbol_names(units)
         self._ignored = (units.blank, units.delimiter) if isinstance(units, CtcUnits) else ()
         self._ids = Caseless({name: i for i, name in reversed(list(enumerate(self.names)))})
+        self._plain = {n: i for n in self.names if (i := self.find(n)) not in self._ignored}
 
     def of(self, word: str, pronunciation: Pronunciation, source: str) -> tuple[int, ...]:
+        if (plain := tuple(map(self._plain.get, pronunciation.phones))) and None not in plain:
+            return cast(tuple[int, ...], plain)
         phones, where = pronunciation.phones, place(source, pronunciation.line or None)
         if -1 in (symbols := [self.find(phone) for phone in phones]):
             raise FstasrError(

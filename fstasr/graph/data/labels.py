@@ -18,7 +18,7 @@ phrase; going on to a state's other arcs with the same word; a pad before a call
 each slot. Those that tell homophones apart come after them."""
 
 
-def encode(symbol: _Symbol, position: Position, *, silent: bool | Bools) -> _Symbol:
+def encode(symbol: _Symbol, position: Position | Ints, *, silent: bool | Bools) -> _Symbol:
     label: Any = symbol * _PER_SYMBOL + (1 + 2 * position + silent)
     return cast(_Symbol, label)
 

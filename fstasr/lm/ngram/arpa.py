@@ -19,6 +19,8 @@ _DATA = re.compile(rb"^[ \t]*\\data\\[ \t]*\n", re.MULTILINE | re.IGNORECASE)
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,30})\s*(#.*)?", re.IGNORECASE)
 _SECTION = re.compile(r"\\([0-9]{1,9})-grams:", re.IGNORECASE)
 _IRSTLM = re.compile(r"\s*([iq]ARPA)\b")
+_NUMBER = rb"(-?[0-9]{1,9}(?:\.[0-9]+)?)"
+_UNIGRAM = re.compile(rb"%b[ \t]+([^ \t\n]+)(?:[ \t]+%b)?\n" % (_NUMBER, _NUMBER))
 _MINUS_INFINITY = ("-inf", "-infinity", "-1.#inf")
 _LARGEST_ORDER = 255
 
@@ -152,12 +154,14 @@ class _Reader:
 
     def _read_ngrams(self, block: bytes, at: int, line: int) -> int:
         """Read up to the next heading or the end of the block, and return that place."""
-        rows, row = _empty_rows(block.count(b"\n", at), self._order), 0
         data = np.frombuffer(block, np.uint8)
+        rows, row = _empty_rows(int(np.count_nonzero(data[at:] == ord("\n"))), self._order), 0
         while not self._fault:
-            if self._table is not None:
+            if self._table is None:
+                at, end_row = self._scan_unigrams(block, at, rows, row)
+            else:
                 at, end_row = scan_ngrams(data, at, self._table, rows, row)
-                line, row = line + end_row - row, end_row
+            line, row = line + end_row - row, end_row
             if at == len(block):
                 break
             text, end = _next_line(block, at)
@@ -170,6 +174,15 @@ class _Reader:
             at, line = end, line + 1
         self._chunks.setdefault(self._order, []).append(Rows._make(array[:row] for array in rows))
         return at
+
+    def _scan_unigrams(self, block: bytes, at: int, rows: Rows, row: int) -> tuple[int, int]:
+        """As `scan_ngrams`, for lines that bring new words."""
+        ids = self.word_ids
+        while found := _UNIGRAM.match(block, at):
+            rows.words[row, 0] = ids.setdefault(found[2].decode(), len(ids))
+            rows.log10_prob[row], rows.log10_backoff[row] = float(found[1]), float(found[3] or 0)
+            at, row = found.end(), row + 1
+        return at, row
 
     def _read_ngram(self, text: str, where: str, rows: Rows, row: int) -> None:
         probability, *rest = fields(text)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.jit import leaf_kernel
+from fstasr.core.jit import inner, leaf_kernel
 from fstasr.core.types import Floats, Ints
 
 _TAB, _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO, _NINE, _LOWER_E = b"\t\n -.09e"
@@ -76,7 +76,7 @@ def _fill_table(text: Ints, table: Ints) -> None:
         at, word = end + 1, word + 1
 
 
-@leaf_kernel
+@inner
 def _slot(table: Ints, key: int) -> int:
     mask = len(table) - 1
     slot = (key ^ (key >> 32)) & mask
@@ -85,19 +85,19 @@ def _slot(table: Ints, key: int) -> int:
     return slot
 
 
-@leaf_kernel
+@inner
 def _ends_field(byte: int) -> bool:
     return (byte == _SPACE) | (byte == _TAB) | (byte == _NEWLINE)
 
 
-@leaf_kernel
+@inner
 def _skip_blanks(text: Ints, at: int) -> int:
     while text[at] == _SPACE or text[at] == _TAB:
         at += 1
     return at
 
 
-@leaf_kernel
+@inner
 def _hash(text: Ints, at: int) -> tuple[int, int]:
     key = _FNV_BASIS
     while not _ends_field(text[at]):
@@ -106,7 +106,7 @@ def _hash(text: Ints, at: int) -> tuple[int, int]:
     return key, at
 
 
-@leaf_kernel
+@inner
 def _digits(text: Ints, at: int, value: float) -> tuple[float, int]:
     while _ZERO <= text[at] <= _NINE:
         value = value * 10 + (text[at] - _ZERO)
@@ -114,7 +114,7 @@ def _digits(text: Ints, at: int, value: float) -> tuple[float, int]:
     return value, at
 
 
-@leaf_kernel
+@inner
 def _number(text: Ints, at: int) -> tuple[float, int]:
     """A plain decimal number and its end, or NaN."""
     negative = text[at] == _MINUS

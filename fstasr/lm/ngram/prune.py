@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.jit import leaf_kernel
+from fstasr.core.jit import inner, leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints
 from fstasr.lm.ngram.trie import BOS, EOS, ROOT, NgramData, Trie, back_off, linked
 
@@ -122,12 +122,12 @@ def _history_probs(model: NgramData) -> Floats:
     return np.exp(-cost)
 
 
-@leaf_kernel
+@inner
 def _prob(cost: float) -> float:
     return math.exp(-np.float64(cost))
 
 
-@leaf_kernel
+@inner
 def _unigram_total(trie: Trie) -> float:
     total = 0.0
     for node in range(1, trie.first_child[1]):
@@ -135,7 +135,7 @@ def _unigram_total(trie: Trie) -> float:
     return total
 
 
-@leaf_kernel
+@inner
 def _masses(trie: Trie, history: int, total: Floats, lower_prob: Floats) -> tuple[float, float]:
     """The mass of a history's children, and what its suffix gives to all other words.
 
