@@ -8,7 +8,7 @@ import pynini
 WORDS = ["<eps>", "a", "b", "c", "d"]
 
 
-def random_fst(seed, states=12, columns=5, words=0.3):
+def random_fst(seed, states=12, columns=5, words=0.3, fan_out=4):
     """Epsilon arcs form cycles too; those without words only lead forward."""
     rng = np.random.default_rng(seed)
     fst = pynini.Fst()
@@ -16,7 +16,7 @@ def random_fst(seed, states=12, columns=5, words=0.3):
     fst.set_start(int(rng.integers(states)))
     for state in range(states):
         fst.add_arc(state, pynini.Arc(int(rng.integers(columns)) + 1, 0, rng.uniform(0, 2), state))
-        for _ in range(rng.integers(1, 5)):
+        for _ in range(rng.integers(1, fan_out + 1)):
             ilabel = int(rng.integers(columns)) + 1 if rng.random() < 0.75 else 0
             target = int(rng.integers(states))
             olabel = int(rng.integers(1, len(WORDS))) if rng.random() < words else 0

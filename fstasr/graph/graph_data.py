@@ -12,6 +12,7 @@ from fstasr.acoustic.units import CtcUnits
 from fstasr.core.types import Ints, Records, Seconds
 from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.data.network import Network
+from fstasr.graph.data.order import ArcOrder, arc_order
 from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.data.slots import PORT
 from fstasr.lm.classes.model import ClassModel
@@ -100,17 +101,8 @@ class GraphData:
         return [piece_bytes(units, column) for column in range(self.num_columns)] if units else []
 
     @cached_property
-    def blank_label(self) -> int:
-        """The input label that repeats for free, or 0. Only our own CTC graphs are known to."""
-        if not self.is_ctc or self.config is None:
-            return 0
-        return int(self.network.arcs["ilabel"][self.network.bounds[1]])  # the start's self-loop
-
-    @cached_property
-    def cheapest_step(self) -> float:
-        """No emitting arc of such a graph costs less. 0 or below."""
-        arcs = self.network.arcs if self.blank_label else self.network.arcs[:0]
-        return float(arcs["cost"].min(initial=0, where=arcs["ilabel"] != 0))
+    def arc_order(self) -> ArcOrder:
+        return arc_order(self.network.bounds, self.network.arcs)
 
     @property
     def knows_width(self) -> bool:

@@ -23,6 +23,8 @@ from fstasr.search.pushing import pushed
 Idle = list[tuple[Buffers, Language]]
 """The memory of searches that have ended."""
 _UNLIMITED = 2**62
+_ROUNDING = 1e-3
+"""More than float32 can lose in a link's cost."""
 
 
 class BeamSearch:
@@ -43,9 +45,12 @@ class BeamSearch:
         self.settings = settings = settings or graph.settings
         self.hotwords, self._idle = hotwords or {}, [] if idle is None else idle
         self.graph = self._searched = graph
+        order = graph.arc_order
+        disorder = order.disorder
         biasing = bias(graph, self.hotwords)
         if biasing and biasing.early is not None:
             network = pushed(self.graph, biasing.early, owner=self)
+            disorder += 2 * float(biasing.early.max())  # an arc gains at its label and target
             self._searched = replace(self.graph, network=network)
         self._language = language_of(self.graph, biasing and (biasing.trie, biasing.word_of_label))
         self.options = Options(
@@ -55,8 +60,10 @@ class BeamSearch:
             np.float32(settings.acoustic_scale),
             np.float32(settings.word_penalty),
             np.float32(min(settings.lattice_beam, 1e30)),
-            self.graph.blank_label,
-            np.float32(self.graph.cheapest_step + min(settings.word_penalty, 0)),
+            order.early_label if graph.is_ctc and graph.config else 0,  # a foreign T may differ
+            np.float32(order.cheapest + min(settings.word_penalty, 0)),
+            order.early_label,
+            np.float32(disorder + _ROUNDING),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 
 import fstasr
-from fstasr import Decoder, compile_graph
+from fstasr import Decoder, Graph, compile_graph
 from tests.ctc import spoken
+from tests.fsts import WORDS, random_fst, random_scores, without_epsilon_cycles
+from tests.lattice.test_lattice import best_costs
 
 TOKENS = ["<blk>", "|", *"abcd"]
 PIECES = ["<blk>", "▁", "▁a", "▁b", "▁cd", *"abcd", "bc"]
 UNPRUNED = {"beam": math.inf, "max_active": 10**9}
+NO_SHORTCUTS = {"blank": 0, "disorder": np.float32(np.inf)}
 
 pytestmark = pytest.mark.filterwarnings("ignore::fstasr.FstasrWarning")
 
@@ -62,7 +65,7 @@ def test_skipping_chunks_and_lattices_change_nothing(seed, kind, tmp_path):
     searched = given = 0
     for settings in {}, {"min_active": 0}, {"min_active": 0, "beam": 12, "word_penalty": -3}:
         fast, plain = (Decoder(graph, hotwords=hotwords, **settings) for _ in range(2))
-        plain._search.options = plain._search.options._replace(blank=0)
+        plain._search.options = plain._search.options._replace(**NO_SHORTCUTS)
         for scores in (peaky(rng, tokens, 14) for _ in range(12)):
             expected, stream = plain.decode(scores), fast.stream()
             for chunk in np.array_split(scores, 5):
@@ -148,3 +151,15 @@ def test_a_discouraged_phrase_pays_its_factor_also_when_it_is_spelled(seed, tmp_
                 pytest.approx(before.cost + penalty, abs=1e-2),
             )
             assert found.words == before.words
+
+
+@pytest.mark.filterwarnings("ignore:.* hotwords have a word")
+@pytest.mark.parametrize("seed", range(12))
+def test_leaving_out_a_states_dearer_arcs_loses_no_token(seed):
+    fst = without_epsilon_cycles(random_fst(seed, states=30, fan_out=30))
+    options = {"beam": 1.5, "min_active": 0, "word_penalty": seed % 3 - 1.0}
+    options["hotwords"] = {"a": 20} if seed % 2 else ()
+    fast, plain = (Decoder(Graph.from_fst(fst, WORDS), **options) for _ in range(2))
+    plain._search.options = plain._search.options._replace(**NO_SHORTCUTS)
+    found, expected = (each.lattice(random_scores(seed, 8)) for each in (fast, plain))
+    assert best_costs(found) == pytest.approx(best_costs(expected), abs=1e-3)

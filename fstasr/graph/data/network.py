@@ -7,6 +7,7 @@ import numpy as np
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.fst.arrays import ARC, Fst
+from fstasr.graph.data.order import sort_arcs
 
 
 class Network(NamedTuple):
@@ -42,6 +43,7 @@ def lay_out(fst: Fst, marks: Ints) -> Network:
         np.empty(num_arcs, np.uint8),
     )
     _copy_arcs(fst, marks, order, new_id, network)
+    sort_arcs(network.bounds, network.arcs, network.marks)
     return network
 
 

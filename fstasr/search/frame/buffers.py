@@ -22,7 +22,8 @@ TOKEN = np.dtype(
 LINK = np.dtype([("source", "u4"), ("arc", "u4"), ("target", "u4"), ("cost", "f4")])
 """A token's step along an arc, with the cost on arrival. `target` is a state, then its token."""
 
-SLOT = np.dtype([("state", "u4"), ("token", "u4")])
+RUN = np.dtype([("cost", "f4"), ("token", "u4"), ("first", "u4"), ("end", "u4")])
+"""A token that goes on, with its cost and the arcs that it takes."""
 
 FRAME = np.dtype(
     [
@@ -60,19 +61,16 @@ class Buffers(NamedTuple):
     """The context at the end of each link of a wave; as long as `plan`."""
     word_steps: Records
     """A cache, a power of two in size."""
-    plan: Ints
-    """For each step of a wave, 0 to go on to the next arc, or else a token in the high half, and
-    its first arc less the step's number in the low half. All 0 between waves."""
-    step_cost: Floats
-    """As long as `plan`, and so is `queue`."""
+    plan: Records
+    """The runs of a wave."""
     links: Records
     """Those of one frame; for a lattice, frame after frame, pruned when it fills."""
     frames: Records
-    table: Records
+    table: Ints
     """Open addressing from state to token, a power of two in size. A slot whose token is from an
     earlier frame counts as empty, so nothing is cleared between frames."""
     queue: Ints
-    """The steps that are within the beam; later, the tokens that they improved."""
+    """As long as `plan`: a wave's links that have a word; later, the tokens that it improved."""
     unit_cost: Floats
     """The current frame's scaled acoustic cost for each input label."""
     histogram: Ints
@@ -85,11 +83,10 @@ def new_buffers(num_columns: int) -> Buffers:
         contexts=np.zeros(1 << 18, np.uint64),
         link_contexts=np.empty(1 << 12, np.uint64),
         word_steps=np.zeros(1 << 15, STEP),
-        plan=np.zeros(1 << 12, np.uint64),
-        step_cost=np.empty(1 << 12, np.float32),
+        plan=np.empty(1 << 12, RUN),
         links=np.empty(1 << 19, LINK),
         frames=np.empty(1 << 10, FRAME),
-        table=np.zeros(1 << 12, SLOT),
+        table=np.zeros(1 << 12, np.uint32),
         queue=np.empty(1 << 12, np.uint32),
         unit_cost=np.zeros(num_columns + 1, np.float32),
         histogram=np.empty(128, np.uint32),

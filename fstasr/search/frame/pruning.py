@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, uint32
 
-from fstasr.core.jit import leaf_kernel
-from fstasr.search.frame.buffers import Buffers
+from fstasr.core.jit import inner
+from fstasr.core.types import Ints, Records
 
 _INFINITY = float32(np.inf)
 _BEAM_MARGIN = float32(0.5)
@@ -27,15 +27,19 @@ class Options(NamedTuple):
     """The input label that repeats for free in each state that it leads to, or 0 for none."""
     cheapest_step: float32
     """No emitting arc, with its word penalty, costs less. 0 or below."""
+    early_label: int
+    """This and the next are from `ArcOrder`. A `blank` is the early label."""
+    disorder: float32
 
 
-@leaf_kernel
-def choose_cutoff(buffers: Buffers, options: Options) -> tuple[float32, float32]:
+@inner
+def choose_cutoff(
+    frontier: Records, tokens: Records, histogram: Ints, options: Options
+) -> tuple[float32, float32]:
     """The highest cost of a token that goes on, and the beam for the next frame.
 
     This follows GetCutoff in Kaldi's FasterDecoder, with a histogram in place of its partial sort.
     """
-    frontier, tokens = buffers.frontier[0], buffers.tokens
     best = tokens[frontier["best"]]["cost"]
     cutoff = best + options.beam
     count = within = np.int64(frontier["end"]) - frontier["first"]
@@ -43,23 +47,23 @@ def choose_cutoff(buffers: Buffers, options: Options) -> tuple[float32, float32]
         within = 0
         for token in range(frontier["first"], frontier["end"]):
             within += tokens[token]["cost"] <= cutoff
-    if within > options.max_active:
-        cutoff, _ = _cost_at_rank(buffers, options.max_active, best, cutoff)
-        return cutoff, min(options.beam, cutoff - best + _BEAM_MARGIN)
-    if within >= options.min_active:
+    is_over = within > options.max_active
+    if not is_over and within >= options.min_active:
         return cutoff, options.beam
-    if count <= options.min_active:
+    if not is_over and count <= options.min_active:
         return _INFINITY, _INFINITY
-    _, cutoff = _cost_at_rank(buffers, options.min_active - 1, best, _INFINITY)
-    return cutoff, cutoff - best + _BEAM_MARGIN
+    rank, high = (options.max_active, cutoff) if is_over else (options.min_active - 1, _INFINITY)
+    low, high = _cost_at_rank(frontier, tokens, histogram, rank, best, high)
+    if is_over:
+        return low, min(options.beam, low - best + _BEAM_MARGIN)
+    return high, high - best + _BEAM_MARGIN
 
 
-@leaf_kernel
+@inner
 def _cost_at_rank(
-    buffers: Buffers, rank: int, low: float32, high: float32
+    frontier: Records, tokens: Records, histogram: Ints, rank: int, low: float32, high: float32
 ) -> tuple[float32, float32]:
     """Close bounds on the cost of the token with `rank` better ones, which is in low..high."""
-    frontier, tokens, histogram = buffers.frontier[0], buffers.tokens, buffers.histogram
     if high == _INFINITY:
         high = low
         for token in range(frontier["first"], frontier["end"]):

@@ -13,7 +13,7 @@ from fstasr.lattice.dag import NoPathError
 from fstasr.lattice.data import LatticeData
 from fstasr.lattice.determinize import MAX_LINKS, determinize
 from fstasr.search.frame import passing
-from fstasr.search.frame.buffers import SLOT, Buffers
+from fstasr.search.frame.buffers import RUN, Buffers
 from fstasr.search.frame.collection import collect_tokens
 from fstasr.search.frame.frame_lattice import FrameLattice, best_alignments
 from fstasr.search.frame.oov import text_in_frames
@@ -152,13 +152,12 @@ class Search:
         elif status == passing.PLAN_FULL:
             size = 2 * len(buffers.plan)
             self.buffers = buffers._replace(
-                plan=np.empty(size, np.uint64),
+                plan=np.empty(size, RUN),
                 link_contexts=np.empty(size, np.uint64),
-                step_cost=np.empty(size, np.float32),
                 queue=np.empty(size, np.uint32),
             )
         elif status == passing.TABLE_FULL:
-            self.buffers = buffers._replace(table=np.empty(2 * len(buffers.table), SLOT))
+            self.buffers = buffers._replace(table=np.empty(2 * len(buffers.table), np.uint32))
         else:
             self._make_room()
         self._forget_unfinished_frame()
@@ -187,8 +186,7 @@ class Search:
         self.buffers = self.buffers._replace(**{name: new})
 
     def _forget_unfinished_frame(self) -> None:
-        self.buffers.table.view(np.uint8).fill(0)
-        self.buffers.plan.fill(0)
+        self.buffers.table.fill(0)
 
 
 def _with_repeats_summed(scores: Scores, graph: GraphData) -> Scores:
