@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fstasr.core.jit import kernel
+from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Bools, Floats, Records
 from fstasr.graph.data.settings import NUM_FEATURES, POSTERIOR_CALIBRATION
 
@@ -27,7 +27,6 @@ def confidences(entries: Records, weights: Sequence[float]) -> Floats:
     return _sigmoid(rows[:, : len(weights)] @ weights)
 
 
-@kernel
 def features(entries: Records) -> Floats:
     """A row for each slot that a word wins. Stored weights fix the order; add only at the end.
 
@@ -43,6 +42,11 @@ def features(entries: Records) -> Floats:
     9. the fourth root of the doubt in adjoining slots that "no word" wins
     """
     rows = np.zeros((len(entries) + 1, NUM_FEATURES), np.float64)
+    return rows[: _measure(entries, rows)]
+
+
+@leaf_kernel
+def _measure(entries: Records, rows: Floats) -> int:
     count = last = 0
     while last < len(entries):
         first, winner, choices = last, entries[last], 0.0
@@ -69,7 +73,7 @@ def features(entries: Records) -> Floats:
                 rows[n, 2] += min(max(1 - rows[other, 5], _LEAST), 1 - _LEAST)
                 rows[n, 7] += shortfall
         rows[n, 9] = np.sqrt(np.sqrt(min(rows[n, 9] + rows[n + 1, 9], 1.0)))
-    return rows[:count]
+    return count
 
 
 def fit(rows: Floats, correct: Bools, prior: Sequence[float] = ()) -> tuple[float, ...]:

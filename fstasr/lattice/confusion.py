@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.jit import kernel, leaf_kernel
+from fstasr.core.jit import inner, leaf_kernel
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.confidence import confidences
@@ -55,11 +55,16 @@ def confusion_network(lattice: LatticeData) -> ConfusionData:
         dag, posteriors = _timed_by_position(dag, posteriors)
     spoken = _Spoken(*word_spans(dag), posteriors, (-posteriors).argsort(kind="stable"))
     times = _node_times(dag.links, dag.times, spoken)
-    vertex = _merge_nodes(dag.links, times, spoken)
-    choices = _Choices(*_place_words(dag.links, times, vertex, spoken))
-    most = np.count_nonzero(choices.posterior) + len(choices.first)
-    entries, roles = np.zeros(most, ENTRY), np.zeros(most, np.int32)
-    entries = entries[: _list_entries(dag.links, spoken, choices, entries, roles)]
+    vertex = np.zeros(len(times), np.int64)
+    _merge_nodes(dag.links, times, spoken, vertex)
+    size, slots = len(dag.links), vertex[-1]
+    choices = _Choices(
+        np.empty(slots, int), np.empty(size, int), np.zeros(size), np.zeros(slots, int)
+    )
+    _place_words(dag.links, times, vertex, spoken, choices, np.empty(slots))
+    most = np.count_nonzero(choices.posterior) + slots
+    entries, roles, waiting = np.zeros(most, ENTRY), np.zeros(most, np.int32), np.empty(most, int)
+    entries = entries[: _list_entries(dag.links, spoken, choices, entries, roles, waiting)]
     if not has_times:
         entries["start"] = entries["end"] = 0
     return ConfusionData(
@@ -85,8 +90,11 @@ def network_from_slots(slots: Sequence[Sequence[Alternative]]) -> ConfusionData:
 
 def consensus(network: ConfusionData) -> Hypothesis:
     """See `ConfusionNetwork.best`."""
-    places, labels, starts, ends, own_cost = _winners(network.entries)
-    columns = places, labels, starts, ends, confidences(network.entries, network.calibration)
+    entries, size = network.entries, len(network.entries)
+    places, starts, ends = np.empty(size, int), np.empty(size), np.empty(size)
+    count, own_cost = _winners(entries, places, starts, ends)
+    places, sure = places[:count], confidences(entries, network.calibration)
+    columns = places, entries["word"].take(places), starts[:count], ends[:count], sure
     words = [
         Word(network.words[label], start, end, sure, network.slot_of.get(place))
         for place, label, start, end, sure in zip(*[x.tolist() for x in columns], strict=True)
@@ -127,25 +135,17 @@ def _timed_by_position(dag: Dag, posteriors: Floats) -> tuple[Dag, Floats]:
     return timed, timed.links["graph_cost"].copy()
 
 
-@kernel
 def _node_times(links: Records, times: Floats, spoken: _Spoken) -> Floats:
     """When the words into each node end on average, as its own time is that of one path only."""
-    weight, mean = np.zeros(len(times), np.float64), np.zeros(len(times), np.float64)
-    for i in range(len(links)):
-        if links[i]["word"]:
-            weight[links[i]["target"]] += spoken.posterior[i]
-            mean[links[i]["target"]] += spoken.posterior[i] * spoken.end[i]
-    latest = -np.inf
-    for node in range(len(times)):
-        latest = max(latest, mean[node] / weight[node] if weight[node] else times[node])
-        mean[node] = latest
-    return mean
+    target, share = links["target"], spoken.posterior * (links["word"] != 0)
+    weight = np.bincount(target, share, len(times))
+    total = np.bincount(target, share * spoken.end, len(times))
+    return np.maximum.accumulate(np.divide(total, weight, out=times.copy(), where=weight != 0))
 
 
-@kernel
-def _merge_nodes(links: Records, times: Floats, spoken: _Spoken) -> Ints:
-    """Each node's vertex. `times` never fall."""
-    vertex = np.zeros(len(times), np.int64)  # at first, 1 where one begins
+@leaf_kernel
+def _merge_nodes(links: Records, times: Floats, spoken: _Spoken, vertex: Ints) -> None:
+    """Find each node's vertex, by first marking with 1 where one begins. `times` never fall."""
     for i in spoken.likeliest_first:
         source, target = links[i]["source"], links[i]["target"]
         node = source + 1
@@ -158,20 +158,16 @@ def _merge_nodes(links: Records, times: Floats, spoken: _Spoken) -> Ints:
             vertex[node] = 1
     for node in range(1, len(vertex)):
         vertex[node] += vertex[node - 1]
-    return vertex
 
 
-@kernel
+@leaf_kernel
 def _place_words(
-    links: Records, times: Floats, vertex: Ints, spoken: _Spoken
-) -> tuple[Ints, Ints, Floats, Ints]:
-    """The fields of `_Choices`."""
-    first, skipping = np.zeros(vertex[-1], np.int64), np.zeros(vertex[-1], np.int64)
-    following, posterior = np.zeros(len(links), np.int64), np.zeros(len(links), np.float64)
-    slot_end = np.zeros(vertex[-1], np.float64)
+    links: Records, times: Floats, vertex: Ints, spoken: _Spoken, choices: _Choices, ends_at: Floats
+) -> None:
+    first, following, posterior, skipping = choices
     for node in range(1, len(vertex)):
         if vertex[node] > vertex[node - 1]:
-            first[vertex[node - 1]], slot_end[vertex[node - 1]] = -1, times[node]
+            first[vertex[node - 1]], ends_at[vertex[node - 1]] = -1, times[node]
     for i in spoken.likeliest_first:
         start, end = spoken.start[i], spoken.end[i]
         best_fit, best_slot, joined = -np.inf, -1, i
@@ -180,7 +176,7 @@ def _place_words(
             if not links[i]["word"]:
                 continue
             # Among slots that draw it equally, the one nearest to the word's middle wins.
-            fit, other, same = -1e-12 * abs(slot_end[slot] - (start + 3 * end) / 4), first[slot], i
+            fit, other, same = -1e-12 * abs(ends_at[slot] - (start + 3 * end) / 4), first[slot], i
             while other >= 0:
                 begins, ends = spoken.start[other], spoken.end[other]
                 shared = max(min(end, ends) - max(start, begins), 0.0)
@@ -196,16 +192,14 @@ def _place_words(
                 following[i], first[best_slot] = first[best_slot], i
             posterior[joined] += max(spoken.posterior[i], _TINY)
             skipping[best_slot] -= 1
-    return first, following, posterior, skipping
 
 
-@kernel
+@leaf_kernel
 def _list_entries(
-    links: Records, spoken: _Spoken, choices: _Choices, entries: Records, roles: Ints
+    links: Records, spoken: _Spoken, choices: _Choices, entries: Records, roles: Ints, waiting: Ints
 ) -> int:
     """Fill `entries` and `roles`, with "no word" where a path needs it; return their number."""
     count = number = 0
-    waiting = np.zeros(len(links), np.int64)
     for slot in range(len(choices.first)):
         size, rest, i = 0, 1.0, choices.first[slot]
         while i >= 0:  # an insertion sort, to rising posteriors, of a list that is nearly so
@@ -233,11 +227,9 @@ def _list_entries(
     return count
 
 
-@kernel
-def _winners(entries: Records) -> tuple[Ints, Ints, Floats, Floats, float]:
-    """The entry, label, start and end of each word that wins its slot, and all winners' cost."""
-    places, labels = np.zeros(len(entries), np.int64), np.zeros(len(entries), np.int64)
-    start, end = np.zeros(len(entries), np.float64), np.zeros(len(entries), np.float64)
+@leaf_kernel
+def _winners(entries: Records, places: Ints, start: Floats, end: Floats) -> tuple[int, float]:
+    """List the words that win their slots. Returns their number, and all winners' cost."""
     count, cost, latest = 0, 0.0, -np.inf
     for i in range(len(entries)):
         entry = entries[i]
@@ -246,19 +238,18 @@ def _winners(entries: Records) -> tuple[Ints, Ints, Floats, Floats, float]:
         cost -= np.log(entry["posterior"])
         if entry["word"]:
             latest = max(latest, entry["start"])
-            places[count], labels[count] = i, entry["word"]
-            start[count], end[count] = latest, entry["end"]
+            places[count], start[count], end[count] = i, latest, entry["end"]
             count += 1
-    _part_neighbours(start[:count], end[:count])
-    return places[:count], labels[:count], start[:count], end[:count], cost
+    _part_neighbours(start, end, count)
+    return count, cost
 
 
-@leaf_kernel
-def _part_neighbours(start: Floats, end: Floats) -> None:
+@inner
+def _part_neighbours(start: Floats, end: Floats, count: int) -> None:
     """Neighbours may come from different paths; where they overlap, they meet half way."""
-    for n in range(1, len(start)):
+    for n in range(1, count):
         overlap = max(min(end[n - 1], end[n]) - start[n], 0.0)
         start[n] = max(start[n] + overlap / 2, start[n - 1])
         end[n - 1] = min(end[n - 1], start[n])
-    for n in range(len(start)):
+    for n in range(count):
         start[n], end[n] = np.rint(1e5 * start[n]) / 1e5, np.rint(1e5 * max(start[n], end[n])) / 1e5

@@ -1,13 +1,13 @@
 """The arrays under every lattice, raw or of words: an acyclic graph in topological order."""
 
-import heapq
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fstasr.core.jit import kernel, leaf_kernel
+from fstasr.core.intrinsics import signed
+from fstasr.core.jit import inner, leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints, Records
 
 LINK = np.dtype(
@@ -39,6 +39,9 @@ TIMING = np.dtype(
         ("end_unit", "i4"),
     ]
 )
+
+HEAP = np.dtype([("key", "f8"), ("item", "i8")])
+"""A binary heap, lowest key first and then lowest item. numba's `heapq` is slow to compile."""
 
 
 class Alignments(NamedTuple):
@@ -85,20 +88,18 @@ def make_dag(times: Floats, links: Records, start: int, end: int) -> Dag:
     """What lies on a path from `start` to `end`, ordered by time where there is a choice."""
     if start == end:
         raise NoPathError("has no links between its start and its end")
-    dag, fault = _trimmed(np.asarray(times, np.float64), np.ascontiguousarray(links), start, end)
-    if fault:
-        raise NoPathError("has no complete path" if fault == 1 else "has a cycle")
-    return dag
-
-
-@kernel
-def _trimmed(times: Floats, links: Records, start: int, end: int) -> tuple[Dag, int]:
+    times, size = np.ascontiguousarray(times, np.float64), len(times)
     source, target = links["source"].copy(), links["target"].copy()
-    kept = _reached(source, target, len(times), start) & _reached(target, source, len(times), end)
-    at = np.flatnonzero(kept[source] & kept[target])
-    order = topological_order(source[at], target[at], times, start)
-    fault = 1 if not kept[end] else 2 if len(order) < kept.sum() else 0
-    return _renumbered(times, links, at[:0] if fault else at, order), fault
+    kept = _reached(source, target, size, start) & _reached(target, source, size, end)
+    if not kept[end]:
+        raise NoPathError("has no complete path")
+    if (count := np.count_nonzero(kept)) < size:
+        at = (kept.take(source) & kept.take(target)).nonzero()[0]
+        links, source, target = links.take(at), source.take(at), target.take(at)
+    order = topological_order(source, target, times, start)
+    if len(order) < count:
+        raise NoPathError("has a cycle")
+    return _renumbered(times, links, source, target, order)
 
 
 def keep_links(dag: Dag, kept: Bools) -> Dag:
@@ -108,10 +109,8 @@ def keep_links(dag: Dag, kept: Bools) -> Dag:
 
 def reverse(dag: Dag) -> Dag:
     """The same links from end to start. Doing it twice restores a dag."""
-    links = dag.links.copy()
-    links["source"], links["target"] = dag.links["target"], dag.links["source"]
-    order = np.arange(len(dag.times), dtype=np.int32)[::-1].copy()
-    return _renumbered(dag.times, links, np.arange(len(links)), order)
+    order = np.arange(len(dag.times))[::-1]
+    return _renumbered(dag.times, dag.links, dag.links["target"], dag.links["source"], order)
 
 
 def word_spans(dag: Dag) -> tuple[Floats, Floats]:
@@ -134,11 +133,17 @@ def link_costs(links: Records, acoustic_scale: float, word_penalty: float) -> Fl
     return costs + word_penalty * (links["word"] != 0) if word_penalty else costs
 
 
-@kernel
 def sweep(dag: Dag, costs: Floats, summed: bool) -> tuple[Floats, Floats]:
     """Each node's cost from the start and to the end: of the best path, or of all paths summed."""
-    links = dag.links
-    forward, backward = np.full(len(dag.times), np.inf), np.full(len(dag.times), np.inf)
+    forward, backward = np.empty(len(dag.times)), np.empty(len(dag.times))
+    _sweep(dag.links, costs, summed, forward, backward)
+    return forward, backward
+
+
+@leaf_kernel
+def _sweep(links: Records, costs: Floats, summed: bool, forward: Floats, backward: Floats) -> None:
+    for node in range(len(forward)):
+        forward[node] = backward[node] = np.inf
     forward[0] = backward[-1] = 0
     for i in range(len(links)):
         source, target = links[i]["source"], links[i]["target"]
@@ -146,7 +151,6 @@ def sweep(dag: Dag, costs: Floats, summed: bool) -> tuple[Floats, Floats]:
     for i in range(len(links) - 1, -1, -1):
         source, target = links[i]["source"], links[i]["target"]
         backward[source] = _plus(backward[source], backward[target] + costs[i], summed)
-    return forward, backward
 
 
 def slack(dag: Dag, costs: Floats, *, summed: bool = False) -> Floats:
@@ -159,69 +163,110 @@ def slack(dag: Dag, costs: Floats, *, summed: bool = False) -> Floats:
     return np.asarray(np.maximum(through - backward[0], 0))
 
 
-@leaf_kernel
+@inner
 def _plus(a: float, b: float, summed: bool) -> float:
     low, high = min(a, b), max(a, b)
     return low - np.log1p(np.exp(low - high)) if summed and high - low < 40 else low
 
 
-@kernel
 def grouped(keys: Ints, size: int) -> tuple[Ints, Ints]:
     """A stable counting sort: where each key's run begins, and the indexes in order."""
-    first = np.zeros(size + 2, np.int64)
-    for key in keys:
-        first[key + 2] += 1
-    first = np.cumsum(first)
-    order = np.empty(len(keys), np.int64)
-    for i, key in enumerate(keys):
-        order[first[key + 1]] = i
-        first[key + 1] += 1
+    first, order = np.zeros(size + 2, np.int64), np.empty(len(keys), np.int64)
+    _count_out(np.ascontiguousarray(keys, np.int32), first, order)
     return first[:-1], order
 
 
-@kernel
+@leaf_kernel
+def _count_out(keys: Ints, first: Ints, order: Ints) -> None:
+    for i in range(len(keys)):
+        first[keys[i] + 2] += 1
+    for key in range(1, len(first)):
+        first[key] += first[key - 1]
+    for i in range(len(keys)):
+        order[first[keys[i] + 1]] = i
+        first[keys[i] + 1] += 1
+
+
 def _reached(source: Ints, target: Ints, size: int, start: int) -> Bools:
-    first, order = grouped(source, size)
-    reached, stack = np.zeros(size, np.bool_), np.empty(size, np.int32)
+    first, by_source = grouped(source, size)
+    reached = np.zeros(size, np.bool_)
+    _flood(first, target.take(by_source), int(start), reached, np.empty(size, np.int32))
+    return reached
+
+
+@leaf_kernel
+def _flood(first: Ints, target: Ints, start: int, reached: Bools, stack: Ints) -> None:
     reached[start], stack[0], depth = True, start, 1
     while depth:
         depth -= 1
         node = stack[depth]
-        for link in order[first[node] : first[node + 1]]:
-            if not reached[target[link]]:
-                reached[target[link]], stack[depth] = True, target[link]
+        for i in range(first[node], first[node + 1]):
+            if not reached[target[i]]:
+                reached[target[i]], stack[depth] = True, target[i]
                 depth += 1
-    return reached
 
 
-@kernel
 def topological_order(source: Ints, target: Ints, times: Floats, start: int) -> Ints:
     """Kahn's algorithm. Nodes on or after a cycle are left out."""
-    first, by_source = grouped(source, len(times))
-    waiting = np.zeros(len(times), np.int32)
-    for node in target:
-        waiting[node] += 1
-    order, count = np.empty(len(times), np.int32), 0
-    ready = [(times[start], np.int64(start))]
-    while ready and waiting[start] == 0:
-        _, node = heapq.heappop(ready)
-        order[count] = node
-        count += 1
-        for i in by_source[first[node] : first[node + 1]]:
+    size = len(times)
+    first, by_source = grouped(source, size)
+    waiting, order = np.bincount(target, minlength=size), np.empty(size, np.int32)
+    if waiting[start]:
+        return order[:0]
+    order[0], ready = start, np.empty(size, HEAP)
+    return order[: _earliest_first(first, target.take(by_source), times, waiting, ready, order)]
+
+
+@leaf_kernel
+def _earliest_first(
+    first: Ints, target: Ints, times: Floats, waiting: Ints, ready: Records, order: Ints
+) -> int:
+    """Go on from `order[0]`. Returns how many nodes are in order."""
+    count, num_ready = 1, 0
+    while True:
+        for i in range(first[order[count - 1]], first[order[count - 1] + 1]):
             waiting[target[i]] -= 1
-            if waiting[target[i]] == 0:
-                heapq.heappush(ready, (times[target[i]], np.int64(target[i])))
-    return order[:count]
+            if not waiting[target[i]]:
+                num_ready = push(ready, num_ready, times[target[i]], signed(target[i]))
+        if not num_ready:
+            return count
+        order[count], count = ready[0]["item"], count + 1
+        num_ready = pop(ready, num_ready)
 
 
-@kernel
-def _renumbered(times: Floats, links: Records, kept: Ints, order: Ints) -> Dag:
+@inner
+def push(heap: Records, size: int, key: float, item: int) -> int:
+    """Returns the new size."""
+    at = size
+    while at and not _precedes(heap[(at - 1) >> 1], key, item):
+        heap[at], at = heap[(at - 1) >> 1], (at - 1) >> 1
+    heap[at]["key"], heap[at]["item"] = key, item
+    return size + 1
+
+
+@inner
+def pop(heap: Records, size: int) -> int:
+    """Drop `heap[0]`. Returns the new size."""
+    at, child, last = 0, 1, heap[size - 1]
+    while child < size - 1:
+        child += _precedes(heap[child + 1], heap[child]["key"], heap[child]["item"])
+        if not _precedes(heap[child], last["key"], last["item"]):
+            break
+        heap[at], at, child = heap[child], child, 2 * child + 1
+    heap[at] = last
+    return size - 1
+
+
+@inner
+def _precedes(entry: Records, key: float, item: int) -> Any:
+    return (entry["key"] < key) | ((entry["key"] == key) & (entry["item"] < item))
+
+
+def _renumbered(times: Floats, links: Records, source: Ints, target: Ints, order: Ints) -> Dag:
     number = np.empty(len(times), np.int32)
-    for place, node in enumerate(order):
-        number[node] = place
-    first_link, by_source = grouped(number[links["source"][kept]], len(order))
-    result = np.empty(len(kept), links.dtype)
-    for i, link in enumerate(result):
-        result[i] = links[kept[by_source[i]]]
-        link["source"], link["target"] = number[link["source"]], number[link["target"]]
-    return Dag(times[order], first_link, result)
+    number[order] = np.arange(len(order))
+    source, target = number.take(source), number.take(target)
+    first_link, by_source = grouped(source, len(order))
+    links = links.take(by_source)
+    links["source"], links["target"] = source.take(by_source), target.take(by_source)
+    return Dag(times.take(order), first_link, links)

@@ -10,7 +10,6 @@ the alignments until all members agree. Here each link keeps a row for each memb
 which points back to a member of its source; see `Alignments`. Subsets then merge sooner.
 """
 
-import heapq
 import math
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -18,9 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fstasr.core.intrinsics import mix, signed, trailing_zeros
-from fstasr.core.jit import kernel, leaf_kernel
-from fstasr.core.types import Floats, Ints, Records
-from fstasr.lattice.dag import LINK, TIMING, Alignments, Dag, make_dag, sweep
+from fstasr.core.jit import inner, leaf_kernel
+from fstasr.core.types import Bools, Floats, Ints, Records
+from fstasr.lattice.dag import HEAP, LINK, TIMING, Alignments, Dag, make_dag, pop, push, sweep
 from fstasr.lattice.data import LatticeData
 from fstasr.lattice.paths import best_path
 
@@ -33,6 +32,7 @@ _QUANTUM = 1e-3
 _WORK_PER_LINK = 30
 """A cap on members too, since those of noise could fill the memory before the links are many."""
 _START, _END = 0, 1
+_FULL, _UNITS_FULL = -1.0, -2.0
 
 _WAY = np.dtype(
     [
@@ -55,6 +55,17 @@ An *opening* holds the links that begin one word. Its *closure* holds the nodes 
 """
 
 
+_BRANCH = np.dtype([("key", "i8"), ("value", "i8"), ("children", "i4", 4)])
+"""Of a digital search tree, which unlike a hash table grows by a plain copy. 0 is no child."""
+_CLOSURES, _NODES = 0, 1
+"""The roots of the trees that find a closure by its opening's key, and a node by its members'."""
+_USED = np.dtype(
+    [(name, "i8") for name in ("ways", "sets", "heap", "tree", "links", "times", "rows", "units")]
+    + [("is_complete", "?")]
+)
+"""How much of each array of `_Work` is in use, and whether a path has ended."""
+
+
 class _Input(NamedTuple):
     dag: Dag
     costs: Floats
@@ -63,6 +74,22 @@ class _Input(NamedTuple):
     """The same, for paths that go on with a word at once, or end."""
     beam: float
     acoustic_scale: float
+    max_links: int
+    has_units: bool
+
+
+class _Work(NamedTuple):
+    """The arrays that grow. The last four are the result."""
+
+    ways: Records
+    sets: Records
+    heap: Records
+    """Openings by their slack in steps; then the latest, to finish a path."""
+    tree: Records
+    links: Records
+    times: Floats
+    rows: Records
+    units: Ints
 
 
 def determinize(lattice: LatticeData, beam: float, max_links: int) -> LatticeData:
@@ -72,8 +99,10 @@ def determinize(lattice: LatticeData, beam: float, max_links: int) -> LatticeDat
     """
     dag, costs, scale = lattice.dag, lattice.costs, float(lattice.acoustic_scale)
     _, to_end = sweep(dag, costs, False)
-    source = _Input(dag, costs, to_end, _costs_by_word(dag, costs, to_end), float(beam), scale)
-    links, times, alignments, reached = _construct(source, max_links)
+    by_word, has_units = np.full(len(to_end), np.inf), bool(dag.links["unit"].any())
+    _costs_by_word(dag.links, costs, to_end, by_word)
+    source = _Input(dag, costs, to_end, by_word, float(beam), scale, int(max_links), has_units)
+    links, times, alignments, reached = _construct(source)
     reached = min(beam, reached, math.inf if lattice.beam is None else lattice.beam)
     result = replace(
         lattice,
@@ -82,121 +111,147 @@ def determinize(lattice: LatticeData, beam: float, max_links: int) -> LatticeDat
         beam=reached if reached < math.inf else None,
         is_determinized=True,
     )
-    _settle_times(result.dag, best_path(result.dag, result.costs))
+    links, times = result.dag.links, result.dag.times
+    is_fixed = np.zeros(len(times), np.bool_)
+    is_fixed[links["target"].take(best_path(result.dag, result.costs))] = True
+    _settle_times(links, times, times.copy(), is_fixed)
     return result
 
 
-@kernel
-def _costs_by_word(dag: Dag, costs: Floats, to_end: Floats) -> Floats:
-    lowest = np.full(len(to_end), np.inf)
+@leaf_kernel
+def _costs_by_word(links: Records, costs: Floats, to_end: Floats, lowest: Floats) -> None:
     lowest[-1] = 0
-    for i, link in enumerate(dag.links):
+    for i in range(len(links)):
+        link = links[i]
         if link["word"]:
             lowest[link["source"]] = min(lowest[link["source"]], costs[i] + to_end[link["target"]])
-    return lowest
 
 
-@kernel
-def _construct(source: _Input, max_links: int) -> tuple[Records, Floats, Alignments, float]:
+def _construct(source: _Input) -> tuple[Records, Floats, Alignments, float]:
     """The links, each node's time, the alignments, and the slack at which work stopped."""
     dag, size = source.dag, len(source.dag.times)
-    has_units = False
-    for link in dag.links:
-        has_units |= link["unit"] != 0
-    reached, pending = np.empty(size, _WAY), np.zeros(size // 64 + 1, np.uint64)
-    leaving = np.empty(len(dag.links) + 1, np.int64)
-    ways, sets = np.zeros(1024, _WAY), np.zeros(256, _SET)
-    links, rows, units = np.zeros(256, LINK), np.zeros(1024, TIMING), np.zeros(256, np.int32)
-    times = [dag.times[0], dag.times[-1]]
-    closure_of, node_of = {np.int64(0): 0}, {np.int64(0): 0}
+    room = size + len(dag.links) + 2  # the most that an opening adds to any array but `units`
+    kinds = _WAY, _SET, HEAP, _BRANCH, LINK, np.float64, TIMING, np.int32
+    work = _Work(*(np.empty(room + 4096, kind) for kind in kinds))
     # The first opening leaves the start with no word. Link -1 stands for none.
-    ways[0]["at"], sets[0]["end"] = -1, 1
-    num_ways, num_sets, num_links, num_rows, num_units = 1, 1, 0, 0, 0
-    heap = [(np.int64(0), np.int64(0), 0)]  # slack in steps; then the latest, to finish a path
-    is_complete, stopped = False, np.inf
-    most_work = _WORK_PER_LINK * (max_links + 1000) + 4 * len(dag.links)
-    while heap:
-        steps, _, number = heapq.heappop(heap)
-        if (num_links >= max_links or num_ways + num_rows > most_work) and is_complete:
-            stopped = max(0.0, float(steps - 2) * _DELTA)
-            break
-        while num_ways + size + len(leaving) > len(ways):
-            ways = _grown(ways, num_ways, num_ways + size + len(leaving))
-        if num_sets + len(leaving) + 1 > len(sets):
-            sets = _grown(sets, num_sets, num_sets + len(leaving) + 1)
-        opening = sets[number]
-        opened = ways[opening["first"] : opening["end"]]
-        key = _key(opened, opened[opening["best"]], source.acoustic_scale)
-        is_final = number > 0 and opened[0]["at"] < 0
-        if is_final or key not in closure_of:
-            closure = sets[num_sets]
-            closure["first"] = num_ways
-            _close(source, opening, opened, is_final, reached, pending, closure, ways)
-            if closure["end"] == num_ways:  # no path ends
-                continue
-            closure_of[key], num_ways, num_sets = num_sets, closure["end"], num_sets + 1
-            members = ways[closure["first"] : num_ways]
-            for member in members if has_units and not is_final else members[:0]:
-                if num_units + size > len(units):
-                    units = _grown(units, num_units, num_units + size)
-                num_units = _spell_out(dag, reached, member, units, num_units)
-            best = members[closure["best"]]
-            node_key = _key(members, best, source.acoustic_scale)
-            if len(members) == 1 and best["at"] == size - 1:
-                closure["node"] = _END
-            elif node_key in node_of:
-                closure["node"] = node_of[node_key]
-            else:
-                is_start = number == 0 and len(members) == 1 and best["at"] == 0
-                closure["node"] = node_of[node_key] = _START if is_start else len(times)
-                if not is_start:
-                    times.append(dag.times[best["at"]])
-                first_new = num_sets
-                num_sets = _open(source, closure, ways, leaving, sets, num_sets)
-                num_ways = sets[num_sets - 1]["end"] if num_sets > first_new else num_ways
-                for new in range(first_new, num_sets):
-                    at = ways[sets[new]["first"] + sets[new]["best"]]["at"]
-                    behind = sets[new]["cost"] + _onward(source, at) - source.to_end[0]
-                    latest = np.int64(-at if at >= 0 else -len(dag.links))
-                    if behind <= source.beam + _DELTA:
-                        heapq.heappush(heap, (np.int64(behind / _DELTA + 0.5), latest, new))
-        closure = sets[closure_of[key]]
-        if closure["node"] == _START:
-            continue
-        members = ways[closure["first"] : closure["end"]]
-        if num_links == len(links):
-            links = _grown(links, num_links, 0)
-        if num_rows + len(members) > len(rows):
-            rows = _grown(rows, num_rows, num_rows + len(members))
-        link = links[num_links]
-        link["source"], link["target"], link["timing"] = (
-            opening["node"],
-            closure["node"],
-            num_rows + 1,
-        )
-        time = times[opening["node"]]
-        _link(dag, opened, opening["best"], members, closure["best"], time, link, rows[num_rows:])
-        num_links, num_rows = num_links + 1, num_rows + len(members)
-        is_complete |= closure["node"] == _END
-    alignments = Alignments(rows[:num_rows].copy(), units[:num_units].copy())
-    return links[:num_links], np.array(times), alignments, stopped
+    work.ways[0] = work.sets[0] = work.heap[0] = work.tree[:2] = 0
+    work.ways[0]["at"], work.sets[0]["end"], work.times[:2] = -1, 1, (dag.times[0], dag.times[-1])
+    used = np.array([(1, 1, 1, 2, 0, 2, 0, 0, False)], _USED)
+    scratch = np.empty(size, _WAY), np.zeros(size // 64 + 1, np.uint64), np.empty(room, np.int64)
+    while (stopped := _expand(source, work, used, *scratch)) < 0:
+        sizes = [count + room for count in used.item()[:7]]
+        sizes.append(len(work.units) + 1 if stopped == _UNITS_FULL else 0)
+        work = _Work(*map(_at_least, work, sizes))
+    links, times, rows, units = (a[:n] for a, n in zip(work[4:], used.item()[4:8], strict=True))
+    return links, times, Alignments(rows.copy(), units.copy()), stopped
 
 
-@kernel
-def _grown(array: Any, used: int, least: int) -> Any:
-    larger = np.empty(2 * max(len(array), least), array.dtype)
-    larger[:used] = array[:used]
+def _at_least(array: Records, size: int) -> Records:
+    if size <= len(array):
+        return array
+    larger = np.empty(2 * size, array.dtype)
+    larger.view(np.uint8)[: array.nbytes] = array.view(np.uint8)  # far faster than by fields
     return larger
 
 
 @leaf_kernel
+def _expand(
+    source: _Input, work: _Work, counts: Records, reached: Records, pending: Ints, leaving: Ints
+) -> float:
+    """Make a link of each opening. Returns the slack at which work stopped, or what is full."""
+    ways, sets, heap, tree, links, times, rows, units = work
+    dag, used, size = source.dag, counts[0], len(source.dag.times)
+    max_links, scale = source.max_links, source.acoustic_scale
+    most_work = _WORK_PER_LINK * (max_links + 1000) + 4 * len(dag.links)
+    while used["heap"]:
+        is_spent = (used["links"] >= max_links) | (used["ways"] + used["rows"] > most_work)
+        if is_spent and used["is_complete"]:
+            return max(0.0, float(heap[0]["key"] - 2) * _DELTA)
+        room = min(len(ways) - used["ways"], len(sets) - used["sets"])
+        room = min(room, min(len(heap) - used["heap"], len(tree) - used["tree"]))
+        room = min(room, min(len(links) - used["links"], len(times) - used["times"]))
+        if min(room, len(rows) - used["rows"]) < len(leaving):
+            return _FULL
+        number = heap[0]["item"] & 0xFFFFFFFF
+        opening = sets[number]
+        opened = ways[opening["first"] : opening["end"]]
+        known = _find(tree, used, _CLOSURES, _key(opened, opened[opening["best"]], scale))
+        is_final = (number > 0) & (opened[0]["at"] < 0)
+        is_new = is_final | (known["value"] < 0)
+        closure = sets[used["sets"] if is_new else known["value"]]
+        if is_new:
+            closure["first"] = used["ways"]
+            _close(source, opening, opened, is_final, reached, pending, closure, ways)
+        members = ways[closure["first"] : closure["end"]]
+        if is_new & source.has_units & (not is_final):
+            before = used["units"]
+            for i in range(len(members)):
+                if used["units"] + size > len(units):  # nothing else has changed yet
+                    used["units"] = before
+                    return _UNITS_FULL
+                used["units"] = _spell_out(dag.links, reached, members[i], units, used["units"])
+        used["heap"] = pop(heap, used["heap"])
+        if not len(members):  # no path ends
+            continue
+        if is_new:
+            known["value"], used["ways"] = used["sets"], closure["end"]
+            used["sets"] += 1
+            best, is_alone = members[closure["best"]], len(members) == 1
+            node = _find(tree, used, _NODES, _key(members, best, scale))
+            if is_alone & (best["at"] == size - 1):
+                node["value"] = _END
+            closure["node"] = node["value"]
+            if node["value"] < 0:
+                is_start = is_alone & (number == 0) & (best["at"] == 0)
+                closure["node"] = node["value"] = _START if is_start else used["times"]
+                times[used["times"]] = dag.times[best["at"]]
+                used["times"] += not is_start
+                first_new = used["sets"]
+                used["sets"] = _open(source, closure, ways, leaving, sets, first_new)
+                for new in range(first_new, used["sets"]):
+                    used["ways"] = sets[new]["end"]
+                    at = ways[sets[new]["first"] + sets[new]["best"]]["at"]
+                    behind = sets[new]["cost"] + _onward(source, signed(at)) - source.to_end[0]
+                    if behind <= source.beam + _DELTA:
+                        steps = float(np.int64(behind / _DELTA + 0.5))
+                        latest = -at if at >= 0 else -len(dag.links)
+                        used["heap"] = push(heap, used["heap"], steps, latest << 32 | new)
+        if closure["node"] != _START:
+            link, time = links[used["links"]], times[opening["node"]]
+            link["source"], link["target"] = opening["node"], closure["node"]
+            link["timing"], own = used["rows"] + 1, rows[used["rows"] :]
+            _link(dag, opened, opening["best"], members, closure["best"], time, link, own)
+            used["links"] += 1
+            used["rows"] += len(members)
+            used["is_complete"] |= closure["node"] == _END
+    return np.inf
+
+
+@inner
+def _find(tree: Records, used: Records, root: int, key: np.int64) -> Any:
+    """The key's branch. A new one has the value -1."""
+    branch, digits = tree[root], key
+    while True:
+        children = branch["children"]
+        if not children[digits & 3]:
+            children[digits & 3], new = used["tree"], tree[used["tree"]]
+            new["key"], new["value"] = key, -1
+            for digit in range(4):
+                new["children"][digit] = 0
+            used["tree"] += 1
+        branch, digits = tree[children[digits & 3]], digits >> 2
+        if branch["key"] == key:
+            return branch
+
+
+@inner
 def _onward(source: _Input, link: int) -> float:
     return (
         source.costs[link] + source.to_end[source.dag.links[link]["target"]] if link >= 0 else 0.0
     )
 
 
-@leaf_kernel
+@inner
 def _key(members: Records, best: Records, acoustic_scale: float) -> np.int64:
     """The same for sets whose members differ from their best by the same costs."""
     key, scale = np.int64(1), max(acoustic_scale, 0.01)
@@ -209,14 +264,14 @@ def _key(members: Records, best: Records, acoustic_scale: float) -> np.int64:
     return key
 
 
-@leaf_kernel
+@inner
 def _set_beyond(way: Records, other: Records, best: Records) -> None:
     way["cost"], way["lm_cost"] = other["cost"] - best["cost"], other["lm_cost"] - best["lm_cost"]
     way["graph_cost"] = other["graph_cost"] - best["graph_cost"]
     way["acoustic_cost"] = other["acoustic_cost"] - best["acoustic_cost"]
 
 
-@leaf_kernel
+@inner
 def _open(
     source: _Input, closure: Records, ways: Records, leaving: Ints, sets: Records, num_sets: int
 ) -> int:
@@ -235,6 +290,7 @@ def _open(
         word, place = leaving[i] >> 32, closure["end"] + i
         if i == 0 or word != leaving[i - 1] >> 32:
             sets[num_sets]["first"], sets[num_sets]["node"] = place, closure["node"]
+            sets[num_sets]["best"], sets[num_sets]["cost"] = 0, np.inf
             num_sets, index, lowest = num_sets + 1, 0, np.inf
         opening, way = sets[num_sets - 1], ways[place]
         way["at"] = (leaving[i] & 0xFFFFFFFF) - 1 if word else -1
@@ -243,8 +299,9 @@ def _open(
             index += 1
         _set_beyond(way, members[index], best)
         way["origin"], opening["end"] = index, place + 1
-        if way["cost"] + _onward(source, way["at"]) < lowest:
-            lowest = way["cost"] + _onward(source, way["at"])
+        through = way["cost"] + _onward(source, signed(way["at"]))
+        if through < lowest:
+            lowest = through
             opening["best"], opening["cost"] = (
                 place - opening["first"],
                 closure["cost"] + way["cost"],
@@ -252,7 +309,7 @@ def _open(
     return num_sets
 
 
-@leaf_kernel
+@inner
 def _sort(values: Ints) -> None:
     """Shell's sort, since most runs are short and numba's own allocates."""
     gap = len(values)
@@ -265,7 +322,7 @@ def _sort(values: Ints) -> None:
             values[j] = value
 
 
-@leaf_kernel
+@inner
 def _close(
     source: _Input,
     opening: Records,
@@ -287,7 +344,7 @@ def _close(
         way["origin"], way["word_end"], way["at"] = index, 0, -1
         way["first_unit"] = way["end_unit"] = 0
         if opened[index]["at"] >= 0:
-            node = _relax(source, way, opened[index]["at"], reached, pending)
+            node = _relax(source, way, signed(opened[index]["at"]), reached, pending)
         else:
             node = len(dag.times) - 1 if is_final else 0
             reached[node], pending[node >> 6] = way, np.uint64(1) << np.uint64(node & 63)
@@ -315,7 +372,7 @@ def _close(
     closure["end"] = end
 
 
-@leaf_kernel
+@inner
 def _relax(source: _Input, way: Records, i: int, reached: Records, pending: Ints) -> int:
     """Extend a way along link i. Returns the node that it leads to."""
     link = source.dag.links[i]
@@ -334,21 +391,21 @@ def _relax(source: _Input, way: Records, i: int, reached: Records, pending: Ints
     return node
 
 
-@leaf_kernel
-def _spell_out(dag: Dag, reached: Records, member: Records, units: Ints, size: int) -> int:
+@inner
+def _spell_out(links: Records, reached: Records, member: Records, units: Ints, size: int) -> int:
     """Add the units on the way to a member that was just reached. Returns the new size."""
     member["first_unit"], link = size, reached[member["at"]]["at"]
     while link >= 0:
-        units[size] = dag.links[link]["unit"]
+        units[size] = links[link]["unit"]
         size += units[size] != 0
-        link = -1 if dag.links[link]["word"] else reached[dag.links[link]["source"]]["at"]
+        link = -1 if links[link]["word"] else reached[links[link]["source"]]["at"]
     member["end_unit"], run = size, units[member["first_unit"] : size]
     for i in range(len(run) // 2):
         run[i], run[-1 - i] = run[-1 - i], run[i]
     return size
 
 
-@leaf_kernel
+@inner
 def _link(
     dag: Dag,
     opened: Records,
@@ -364,15 +421,16 @@ def _link(
     begin, own_start = time, opened[members[best]["origin"]]["at"]
     if own_start >= 0:
         begin = dag.times[dag.links[own_start]["source"]] + dag.links[own_start]["delay"]
-    for index, member in enumerate(members):
-        row, begun = rows[index], opened[member["origin"]]
+    for index in range(len(members)):
+        row, member = rows[index], members[index]
+        begun = opened[member["origin"]]
         row["previous"], row["role"], row["delay"], row["duration"] = begun["origin"], 0, 0, 0
         row["first_unit"], row["end_unit"] = member["first_unit"], member["end_unit"]
         if begun["at"] >= 0:
             own = dag.links[begun["at"]]
             start = dag.times[own["source"]] + own["delay"]
             link["word"], row["role"], row["delay"] = own["word"], own["role"], start - begin
-            row["duration"] = max(member["word_end"] - start, 0)
+            row["duration"] = max(member["word_end"] - start, 0.0)
     row, before, after = rows[best], opened[opened_best], members[best]
     link["role"], link["delay"], link["duration"] = row["role"], begin - time, row["duration"]
     link["graph_cost"] = before["graph_cost"] + after["graph_cost"]
@@ -380,18 +438,17 @@ def _link(
     link["lm_cost"] = before["lm_cost"] + after["lm_cost"]
 
 
-@kernel
-def _settle_times(dag: Dag, best: Ints) -> None:
+@leaf_kernel
+def _settle_times(links: Records, times: Floats, before: Floats, is_fixed: Bools) -> None:
     """Move nodes off the best path so that time never runs back. Words stay where they are."""
-    times, is_free = dag.times, np.ones(len(dag.times), np.bool_)
-    before = times.copy()
-    for link in best:
-        is_free[dag.links[link]["target"]] = False
-    for link in dag.links:
-        if is_free[link["target"]]:
-            times[link["target"]] = max(times[link["target"]], times[link["source"]])
-    for link in dag.links[::-1]:
-        if is_free[link["source"]]:
-            times[link["source"]] = min(times[link["source"]], times[link["target"]])
-    for link in dag.links:
-        link["delay"] += (before[link["source"]] - times[link["source"]]) * (link["word"] != 0)
+    for i in range(len(links)):
+        source, target = links[i]["source"], links[i]["target"]
+        if not is_fixed[target]:
+            times[target] = max(times[target], times[source])
+    for i in range(len(links) - 1, -1, -1):
+        link, source = links[i], links[i]["source"]
+        if not is_fixed[source]:
+            times[source] = min(times[source], times[link["target"]])
+    for i in range(len(links)):
+        link, source = links[i], links[i]["source"]
+        link["delay"] += (before[source] - times[source]) * (link["word"] != 0)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.jit import kernel
-from fstasr.core.types import Bools, Floats, Ints
+from fstasr.core.jit import kernel, leaf_kernel
+from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.lattice.dag import Dag, grouped, sweep
 
 _MOST_CELLS = 1 << 20
@@ -18,18 +18,22 @@ _Trail = tuple[int, "_Trail"] | None
 """A path backwards: its last link, and the path before that."""
 
 
-@kernel
 def best_path(dag: Dag, costs: Floats) -> Ints:
-    _, to_end = sweep(dag, costs, False)
-    path, length, node = np.empty(len(dag.times), np.int64), 0, 0
-    while node < len(dag.times) - 1:
-        best, lowest = dag.first_link[node], np.inf
-        for i in range(dag.first_link[node], dag.first_link[node + 1]):
-            if costs[i] + to_end[dag.links[i]["target"]] < lowest:
-                best, lowest = i, costs[i] + to_end[dag.links[i]["target"]]
-        path[length], node = best, dag.links[best]["target"]
+    path, (_, to_end) = np.empty(len(dag.times), np.int64), sweep(dag, costs, False)
+    return path[: _follow_best(dag.first_link, dag.links, costs, to_end, path)]
+
+
+@leaf_kernel
+def _follow_best(first: Ints, links: Records, costs: Floats, to_end: Floats, path: Ints) -> int:
+    length = node = 0
+    while node < len(to_end) - 1:
+        best, lowest = first[node], np.inf
+        for i in range(first[node], first[node + 1]):
+            if costs[i] + to_end[links[i]["target"]] < lowest:
+                best, lowest = i, costs[i] + to_end[links[i]["target"]]
+        path[length], node = best, links[best]["target"]
         length += 1
-    return path[:length]
+    return length
 
 
 def best_strings(dag: Dag, costs: Floats, n: int) -> list[Ints]:

@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.jit import kernel, leaf_kernel
+from fstasr.core.jit import inner, leaf_kernel
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.graph.data.marks import BEGIN, BREAK, INSIDE, LETTER, OUTSIDE
 from fstasr.lattice.dag import Dag, grouped
 
 _MOST_COPIES = 4096
 _LARGEST_QUEUE = 1 << 61
+_SCATTER = 2654435761
+_BALANCED, _UNBALANCED, _UNSOUND, _FULL = range(4)
 
 _STEP = np.dtype(
     [
@@ -27,6 +29,8 @@ _STEP = np.dtype(
         ("mark", "i4"),
     ]
 )
+_COPY = np.dtype([("tag", "i8"), ("origin", "i8")])
+"""A copy's tag is twice its queue, plus 1 in a word. A negative queue counts labels owed."""
 
 
 class _Swept(NamedTuple):
@@ -40,7 +44,8 @@ class _Swept(NamedTuple):
 
 def align_words(times: Floats, links: Records, marks: Ints, *, is_complete: bool) -> Dag:
     """Links lead to higher nodes. A link gets a duration if its frame is in a word."""
-    steps, words = _first_steps(links, marks)
+    steps, words = np.empty(len(links), _STEP), np.zeros(len(links) + 1, np.int32)
+    words = words[: _first_steps(links, marks, steps, words, np.zeros(len(words), np.int32))]
     early = _sweep(steps, len(times), len(words), True)
     late = _sweep(early.steps, len(early.origin), len(words), False) if early.is_sound else early
     if late.is_sound and (early.is_balanced or not is_complete):
@@ -50,59 +55,76 @@ def align_words(times: Floats, links: Records, marks: Ints, *, is_complete: bool
     return _assemble(steps, times, links, words)
 
 
-@kernel
-def _first_steps(links: Records, marks: Ints) -> tuple[Records, Ints]:
-    """With labels numbered by their place in a list."""
-    steps, digits, words = np.zeros(len(links), _STEP), {np.int32(0): 0}, [np.int32(0)]
-    for i, link in enumerate(links):
-        if link["word"] and link["word"] not in digits:
-            digits[link["word"]] = len(words)
-            words.append(link["word"])
-        step = steps[i]
+@leaf_kernel
+def _first_steps(links: Records, marks: Ints, steps: Records, words: Ints, table: Ints) -> int:
+    """Number the labels by their place in `words`, through a hash table. Returns how many."""
+    count = 1
+    for i in range(len(links)):
+        link, step = links[i], steps[i]
         step["source"], step["target"] = link["source"], link["target"]
-        step["link"], step["mark"] = i, marks[i]
-        step["label"] = digits[link["word"]] if link["word"] else 0
-    return steps, np.array(words)
+        step["link"], step["mark"], step["label"], step["word"] = i, marks[i], 0, 0
+        if link["word"]:
+            slot = link["word"] * _SCATTER % len(table)
+            while table[slot] and words[table[slot]] != link["word"]:
+                slot = (slot + 1) % len(table)
+            if not table[slot]:
+                table[slot], words[count], count = count, link["word"], count + 1
+            step["label"] = table[slot]
+    return count
 
 
-@kernel
 def _sweep(steps: Records, num_nodes: int, radix: int, is_first: bool) -> _Swept:
-    """A copy's tag is twice its queue, plus 1 in a word. A negative queue counts labels owed."""
-    first, by_target = grouped(steps["target"].copy(), num_nodes)
-    first_copy = np.zeros(num_nodes + 1, np.int64)
-    tags, origin = np.zeros(2 * num_nodes, np.int64), np.zeros(2 * num_nodes, np.int32)
-    result = np.empty(2 * len(steps), _STEP)
-    first_copy[1], num_copies, count, is_balanced = 1, 1, 0, True
-    for node in range(1, num_nodes):
-        for i in by_target[first[node] : first[node + 1]]:
-            step = steps[i]
+    given = steps, *grouped(steps["target"], num_nodes), radix, is_first
+    first_copy, status, room = np.zeros(num_nodes + 1, np.int64), _FULL, len(steps) + 1
+    while status == _FULL:
+        room *= 4
+        result, copies = np.empty(room, _STEP), np.empty(room + 1, _COPY)
+        status, count = _copy_nodes(*given, first_copy, copies, result)
+    origin = copies["origin"][: first_copy[-1]][::-1]
+    return _Swept(result[:count], origin, status != _UNSOUND, status == _BALANCED)
+
+
+@leaf_kernel
+def _copy_nodes(
+    steps: Records,
+    first: Ints,
+    by_target: Ints,
+    radix: int,
+    is_first: bool,
+    first_copy: Ints,
+    copies: Records,
+    result: Records,
+) -> tuple[int, int]:
+    """Returns a status, and the number of steps in `result`."""
+    copies[0]["tag"] = copies[0]["origin"] = 0
+    first_copy[1], num_copies, count, status = 1, 1, 0, _BALANCED
+    for node in range(1, len(first) - 1):
+        for i in range(first[node], first[node + 1]):
+            step = steps[by_target[i]]
             for source in range(first_copy[step["source"]], first_copy[step["source"] + 1]):
                 if count == len(result):
-                    result = np.concatenate((result, result))
-                if num_copies == len(tags):
-                    tags, origin = np.concatenate((tags, tags)), np.concatenate((origin, origin))
+                    return _FULL, 0
                 result[count] = step
-                tag = _carry(tags[source], result[count], radix, is_first)
+                tag = _carry(copies[source]["tag"], result[count], radix, is_first)
                 if tag > _LARGEST_QUEUE // radix or num_copies - first_copy[node] > _MOST_COPIES:
-                    return _Swept(steps, origin, False, False)
-                if node == num_nodes - 1:
-                    is_balanced, tag = is_balanced and tag >> 1 == 0, 0
-                tags[num_copies], origin[num_copies], copy = tag, node, first_copy[node]
-                while tags[copy] != tag:
+                    return _UNSOUND, 0
+                if node == len(first) - 2:
+                    status, tag = _UNBALANCED if tag >> 1 else status, 0
+                new, copy = copies[num_copies], first_copy[node]
+                new["tag"], new["origin"] = tag, node
+                while copies[copy]["tag"] != tag:
                     copy += 1
                 num_copies += copy == num_copies
                 result[count]["source"], result[count]["target"] = copy, source
                 count += 1
         first_copy[node + 1] = num_copies
-    for step in result[:count]:
-        step["source"], step["target"] = (
-            num_copies - 1 - step["source"],
-            num_copies - 1 - step["target"],
-        )
-    return _Swept(result[:count], origin[:num_copies][::-1].copy(), True, is_balanced)
+    for i in range(count):
+        result[i]["source"] = num_copies - 1 - result[i]["source"]
+        result[i]["target"] = num_copies - 1 - result[i]["target"]
+    return status, count
 
 
-@leaf_kernel
+@inner
 def _carry(tag: int, step: Records, radix: int, is_first: bool) -> int:
     """Take a step's label into the queue, and give it the oldest if a word begins on it."""
     queue, is_open = tag >> 1, tag & 1
@@ -125,10 +147,17 @@ def _carry(tag: int, step: Records, radix: int, is_first: bool) -> int:
     return 2 * queue + is_open
 
 
-@kernel
 def _assemble(steps: Records, times: Floats, links: Records, words: Ints) -> Dag:
-    first_link, by_source = grouped(steps["source"].copy(), len(times))
+    first_link, by_source = grouped(steps["source"], len(times))
     result = np.empty(len(steps), links.dtype)
+    _fill_links(steps, by_source, times, links, words, result)
+    return Dag(times, first_link, result)
+
+
+@leaf_kernel
+def _fill_links(
+    steps: Records, by_source: Ints, times: Floats, links: Records, words: Ints, result: Records
+) -> None:
     for i in range(len(steps)):
         step = steps[by_source[i]]
         result[i] = links[step["link"]]
@@ -137,4 +166,3 @@ def _assemble(steps: Records, times: Floats, links: Records, words: Ints) -> Dag
         link["word"] = words[step["word"]]
         if step["mark"] != OUTSIDE and step["mark"] != BREAK and link["duration"] == 0:
             link["duration"] = times[step["target"]] - times[step["source"]]
-    return Dag(times, first_link, result)

@@ -9,7 +9,9 @@ import pytest
 
 from fstasr import Decoder, Graph, Lattice, compile_graph, train_lm
 from fstasr.graph.graph import as_graph, graph_data
-from fstasr.lattice.dag import path_rows
+from fstasr.lattice.dag import make_dag, make_links, path_rows
+from fstasr.lattice.data import LatticeData
+from fstasr.lattice.determinize import determinize
 from fstasr.lattice.join import join_lattices
 from fstasr.lattice.lattice import lattice_data, public_lattice
 from fstasr.lattice.paths import best_strings
@@ -141,3 +143,24 @@ def test_rescoring_knows_a_slots_word_by_what_follows_it(tmp_path):
     ):
         assert found[text].words[1].slot == slot
         assert found[text].cost == pytest.approx(second.sentence_cost(seen.split()), abs=1e-3)
+
+
+def test_a_result_far_larger_than_its_input_keeps_each_paths_units():
+    # Two chains of the same words at random costs: no two word strings share a node.
+    length, rng = 12, np.random.default_rng(0)
+    place, chain, word = np.indices((length, 2, 2)).reshape(3, -1)
+    source = np.where(place == 0, 0, 2 * place - 1 + chain)
+    target = np.where(place == length - 1, 2 * length - 1, 2 * place + 1 + chain)
+    links = make_links(source, target, word=word + 1, unit=word + 1)
+    links["graph_cost"] = 10 * rng.random(len(links))
+    dag = make_dag(np.zeros(2 * length), links, 0, 2 * length - 1)
+    result = determinize(LatticeData(words=("", "a", "b"), dag=dag), np.inf, 10**6)
+    assert len(result.alignments.units) > 2 ** (length + 1)
+    for path in best_strings(result.dag, result.costs, 50):
+        own = result.dag.links[path]
+        rows = result.alignments.rows[path_rows(own, result.alignments)]
+        units = [u for r in rows for u in result.alignments.units[r["first_unit"] : r["end_unit"]]]
+        assert units == own["word"][own["word"] > 0].tolist()
+        said = word + 1 == np.take(units, place)
+        costs = np.bincount(chain[said], links["graph_cost"][said])
+        assert result.costs[path].sum() == pytest.approx(costs.min(), abs=0.02)

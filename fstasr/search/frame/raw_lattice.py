@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.jit import kernel, leaf_kernel
+from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.graph.data.network import Network
 from fstasr.graph.graph_data import GraphData
@@ -87,30 +87,37 @@ def _look_up(links: Records, labels: Records, oov_words: Ints, oov_label: int) -
         link["role"] = labels[oov_label if is_oov else label]["role"]
 
 
-@kernel
 def _sorted(links: Records, frames: Ints) -> tuple[Ints, Ints]:
     """Number the nodes so that links lead to higher ones, by Kahn's algorithm.
 
     Returns the nodes' frames, and the links in order of their sources; none if there is a cycle.
     """
-    first, by_source = grouped(links["source"].copy(), len(frames))
-    waiting, number = np.zeros(len(frames), np.int32), np.zeros(len(frames), np.int32)
-    for link in links:
-        waiting[link["target"]] += 1
+    nodes, order = np.zeros((3, len(frames)), np.int32), np.empty(len(links), np.int64)
+    if not _renumber(links, *grouped(links["source"], len(frames)), nodes, order):
+        return frames, order[:0]
+    return frames.take(nodes[0]), order
+
+
+@leaf_kernel
+def _renumber(links: Records, first: Ints, by_source: Ints, by_node: Ints, order: Ints) -> bool:
+    nodes, number, waiting = by_node[0], by_node[1], by_node[2]
+    for i in range(len(links)):
+        waiting[links[i]["target"]] += 1
     waiting[-1] += 1  # so that the end comes last, even after a node that leads nowhere
-    nodes, order, count, size = np.zeros_like(frames), np.empty(len(links), np.int64), 1, 0
-    nodes[-1] = number[-1] = len(frames) - 1
-    for place in range(len(frames) - 1):
+    nodes[-1] = number[-1] = len(nodes) - 1
+    count, size = 1, 0
+    for place in range(len(nodes) - 1):
         if place == count or waiting[0]:
-            return frames, order[:0]
-        for i in by_source[first[nodes[place]] : first[nodes[place] + 1]]:
-            target, order[size], size = links[i]["target"], i, size + 1
+            return False
+        for i in range(first[nodes[place]], first[nodes[place] + 1]):
+            target, order[size], size = links[by_source[i]]["target"], by_source[i], size + 1
             waiting[target] -= 1
             if not waiting[target]:
                 nodes[count], number[target], count = target, count, count + 1
-    for link in links:
+    for i in range(len(links)):
+        link = links[i]
         link["source"], link["target"] = number[link["source"]], number[link["target"]]
-    return frames[nodes], order
+    return True
 
 
 def _best_links(links: Records, costs: Floats, most: int) -> tuple[float, Bools]:
@@ -141,7 +148,6 @@ def _closes_cycle(source: Ints, target: Ints, is_best: Bools) -> Bools:
     return np.asarray((cycle[source] == cycle[target]) & (rank[source] >= rank[target]))
 
 
-@kernel
 def kept_links(
     network: Network, language: Language, buffers: Buffers, options: Options, final_cost: Floats
 ) -> tuple[RawLinks, Ints, Bools, Ints]:
@@ -150,50 +156,74 @@ def kept_links(
     Node 0 is the start, and the last node follows every final token.
     """
     frontier, tokens = buffers.frontier[0], buffers.tokens
-    live = tokens[frontier["first"] : frontier["end"]]
-    behind = live["cost"] + final_cost
-    behind -= behind.min()
-    handicap = np.full(frontier["end"], np.inf, np.float32)
-    handicap[frontier["first"] :] = behind
-    kept = links_within_beam(buffers, options, handicap)[1:]  # the first leads to the start
-    finals = np.flatnonzero(behind <= options.lattice_beam + 1e-3)
+    first, end = int(frontier["first"]), int(frontier["end"])
+    behind = tokens["cost"][first:end] + final_cost
+    with np.errstate(invalid="ignore"):  # the caller reports that no cost is finite
+        behind -= behind.min()
+    kept = links_within_beam(buffers, options, behind)[1:]  # the first leads to the start
+    finals = (behind <= float(options.lattice_beam) + 1e-3).nonzero()[0]
+    steps, searched = buffers.links.take(kept), buffers.frames[: frontier["frames"] + 1]
 
-    size = len(kept) + len(finals)
+    size, arcs = len(kept) + len(finals), network.arcs.take(steps["arc"])
     links, marks, is_best = np.zeros(size, LINK), np.zeros(size, np.uint8), np.zeros(size, np.bool_)
-    node, frames = np.full(frontier["end"], -1, np.int32), np.zeros(size + 2, np.int64)
-    begun, columns = np.full(size, -1, np.int32), np.full(size, -1, np.int32)
+    links["graph_cost"][: len(kept)] = arcs["cost"]
+    marks[: len(kept)] = network.marks.take(steps["arc"])
+    if language.is_used:
+        _add_word_costs(language, buffers.contexts.take(steps["source"]), arcs, links)
+    node, frames = np.full(end, -1, np.int32), np.zeros(size + 2, np.int64)
+    read = np.full((2, size), -1, np.int32)
+    given = kept, steps, arcs, tokens, searched, options.acoustic_scale, options.word_penalty
+    last = _describe(*given, links, is_best, read, node, frames)
+    endings, frames[last] = links[len(kept) :], searched["end"][-1]
+    endings["source"], endings["target"] = node[first:].take(finals), last
+    endings["graph_cost"] = final_cost.take(finals)
+    return RawLinks(links, marks, read[1]), frames[: last + 1], is_best, read[0]
+
+
+@leaf_kernel
+def _add_word_costs(language: Language, contexts: Ints, arcs: Records, links: Records) -> None:
+    for i in range(len(arcs)):
+        if arcs[i]["olabel"] != 0:
+            links[i]["graph_cost"] += word_step(language, contexts[i], arcs[i]["olabel"])[0]
+
+
+@leaf_kernel
+def _describe(
+    kept: Ints,
+    steps: Records,
+    arcs: Records,
+    tokens: Records,
+    searched: Records,
+    acoustic_scale: np.float32,
+    word_penalty: np.float32,
+    links: Records,
+    is_best: Bools,
+    read: Ints,
+    node: Ints,
+    frames: Ints,
+) -> int:
+    """Make a link of each step and a node of each token, and return the number of nodes.
+
+    `read` gets each link's column, and in its second row those that begin a token of the model's.
+    """
     node[1], num_nodes, frame = 0, 1, 0
     for i in range(len(kept)):
-        while frame < frontier["frames"] and kept[i] >= buffers.frames[frame + 1]["first_link"]:
+        while frame + 1 < len(searched) and kept[i] >= searched[frame + 1]["first_link"]:
             frame += 1
-        step, link = buffers.links[kept[i]], links[i]
+        step, arc, link = steps[i], arcs[i], links[i]
         for token in (step["source"], step["target"]):
             if node[token] < 0:
-                node[token], frames[num_nodes] = num_nodes, buffers.frames[frame]["end"]
+                node[token], frames[num_nodes] = num_nodes, searched[frame]["end"]
                 num_nodes += 1
-        arc, arrived = network.arcs[step["arc"]], tokens[step["target"]]
+        left, arrived = tokens[step["source"]], tokens[step["target"]]
         link["source"], link["target"] = node[step["source"]], node[step["target"]]
-        link["word"], link["graph_cost"] = arc["olabel"], arc["cost"]
-        if language.is_used and arc["olabel"] != 0:
-            link["graph_cost"] += word_step(
-                language, buffers.contexts[step["source"]], arc["olabel"]
-            )[0]
+        link["word"] = arc["olabel"]
         if arc["ilabel"] != 0:
-            columns[i], link["unit"] = arc["ilabel"] - 1, step["arc"] + 1
-            begun[i] = columns[i] if arc["target"] != tokens[step["source"]]["state"] else -1
-            before = np.float64(tokens[step["source"]]["cost"]) - buffers.frames[frame]["shift"]
-            scaled = (
-                step["cost"]
-                - before
-                - link["graph_cost"]
-                - options.word_penalty * (arc["olabel"] != 0)
-            )
-            link["acoustic_cost"] = scaled / options.acoustic_scale
-        marks[i] = network.marks[step["arc"]]
+            read[0, i], link["unit"] = arc["ilabel"] - 1, step["arc"] + 1
+            read[1, i] = read[0, i] if arc["target"] != left["state"] else -1
+            before = np.float64(left["cost"]) - searched[frame]["shift"]
+            penalty = word_penalty * (arc["olabel"] != 0)
+            scaled = step["cost"] - before - link["graph_cost"] - penalty
+            link["acoustic_cost"] = scaled / acoustic_scale
         is_best[i] = arrived["previous"] == step["source"] and arrived["arc"] == step["arc"]
-    for i, final in enumerate(finals):
-        link = links[len(kept) + i]
-        link["source"], link["target"] = node[frontier["first"] + final], num_nodes
-        link["graph_cost"] = final_cost[final]
-    frames[num_nodes] = buffers.frames[frontier["frames"]]["end"]
-    return RawLinks(links, marks, begun), frames[: num_nodes + 1], is_best, columns
+    return num_nodes
