@@ -71,8 +71,11 @@ def add_context(lg: Fst, units: HmmUnits, *, pad: int = -1) -> tuple[Fst, Hmms]:
     clg = product(lg, step, start_tag=0, num_tags=num_tags * base)
     label = clg.fst.arcs["ilabel"]
     reading = reads_phone(label)
-    windows = clg.tag[clg.fst.sources()[reading]] * base + digit[label[reading]]
-    windows, window_of_arc = np.unique(windows, return_inverse=True)
+    tags, tag = np.unique(clg.tag, return_inverse=True)
+    window = (tag.repeat(clg.fst.fan_out) * base + digit[label])[reading]
+    occurs = np.bincount(window) > 0
+    tag, last = np.divmod(np.flatnonzero(occurs), base)
+    windows, window_of_arc = tags[tag] * base + last, (np.cumsum(occurs) - 1)[window]
     digits = windows[:, None] // base ** np.arange(width - 1, -1, -1) % base
 
     real = digits[:, units.left_context] != _NOTHING

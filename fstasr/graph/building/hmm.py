@@ -141,11 +141,15 @@ def add_self_loops(fst: Fst, states: HmmStates) -> tuple[Fst, Ints]:
     pairs = distinct(np.concatenate([entered, plain]))
     state, loop = np.divmod(pairs, len(loops))
 
+    num_loops = np.bincount(state, minlength=fst.num_states)
     defers = is_shared[state] & (loop > 0)
     copying, deferring = np.flatnonzero(~defers), np.flatnonzero(defers)
     looping = np.flatnonzero(np.isfinite(loops[loop, 2]))
     retargeted = fst._replace(arcs=fst.arcs.copy())
-    retargeted.arcs["target"] = np.searchsorted(pairs, entered)
+    target = offsets(num_loops)[fst.arcs["target"]]
+    split = np.flatnonzero(pairs[target] != entered)
+    target[split] = np.searchsorted(pairs, entered[split])
+    retargeted.arcs["target"] = target
     owner, copies = retargeted.arcs_leaving(state[copying])
     to_plain = np.searchsorted(pairs, state[deferring] * len(loops))
     loop_label = len(states) + loop[looping]

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Floats, Ints
 from fstasr.lm.ngram.model import NgramModel
-from fstasr.lm.ngram.trie import BOS, EOS, ROOT, UNK, Trie, find_child, linked
+from fstasr.lm.ngram.trie import BOS, EOS, ROOT, UNK, Trie, linked
 
 _FOLDED = {marker.upper(): marker for marker in (BOS, EOS, UNK)}
 _LOG10_ZERO = -98.99  # tools write -99, or a little above it
@@ -106,11 +105,10 @@ def _pending(ngrams: Ngrams, size: int, bos: int, eos: int, repairs: Repairs) ->
     first = ngrams.words[:, 0].copy()
     for column in range(1, ngrams.words.shape[1]):
         first[(ngrams.words[:, column] == bos) | (ngrams.words[:, column - 1] == eos)] = size
-    sizes = np.bincount(first, minlength=size + 1)
-    grouped = Ngrams._make(np.empty(array.shape, array.dtype) for array in ngrams)
-    _scatter(ngrams, first, np.cumsum(sizes) - sizes, grouped)
-    repairs.across_sentences += int(sizes[size])
-    kept = Ngrams._make(array[: len(first) - sizes[size]] for array in grouped)
+    rows = np.sort(_keys(first, np.arange(len(first), dtype=np.int32)))  # faster than `argsort`
+    rows = rows[: np.count_nonzero(first < size)].astype(np.int32)
+    repairs.across_sentences += len(first) - len(rows)
+    kept = Ngrams._make(array.take(rows, axis=0) for array in ngrams)
     return _Pending(kept, kept.words[:, 0] + np.int32(1))
 
 
@@ -125,23 +123,29 @@ def _add_order(trie: Trie, level: _Pending, higher: list[_Pending], repairs: Rep
         repairs.repeated += len(repeats)
     cost, backoff_cost = level.ngrams.cost[rows], level.ngrams.backoff_cost[rows]
     del rows
-    while True:  # runs a second time if prefixes were missing
-        grown = _appended(trie, keys, cost, backoff_cost)
-        reached = [np.empty_like(pending.prefix) for pending in higher]
-        lost: list[Ints] = [np.empty(0, np.int64)]
-        for (ngrams, prefix), nodes in zip(higher, reached, strict=True):
-            _descend(grown, prefix, ngrams.words, column, nodes)
-            lost.append(_keys(prefix[nodes < 0], ngrams.words[nodes < 0, column]))
+    places = [_find(keys, pending, column) for pending in higher]
+    lost = [
+        _keys(p.prefix[at < 0], p.ngrams.words[at < 0, column])
+        for p, at in zip(higher, places, strict=True)
+    ]
+    if any(map(len, lost)):
         missing = np.unique(np.concatenate(lost))
-        if not missing.size:
-            break
         repairs.missing_prefixes += len(missing)
         at = np.searchsorted(keys, missing)
         keys = np.insert(keys, at, missing)
         cost, backoff_cost = np.insert(cost, at, math.nan), np.insert(backoff_cost, at, 0)
-    for pending, nodes in zip(higher, reached, strict=True):
-        pending.prefix[:] = nodes
-    return grown
+        places = [_find(keys, pending, column) for pending in higher]
+    for pending, found in zip(higher, places, strict=True):
+        pending.prefix[:] = found + len(trie.word)
+    return _appended(trie, keys, cost, backoff_cost)
+
+
+def _find(keys: Ints, pending: _Pending, column: int) -> Ints:
+    """Where each n-gram's prefix, extended by this column's word, is in `keys`; or -1."""
+    wanted = _keys(pending.prefix, pending.ngrams.words[:, column])
+    places = np.searchsorted(keys, wanted).astype(np.int32)
+    places[keys.take(places, mode="clip") != wanted if len(keys) else ...] = -1
+    return places
 
 
 def _keys(parents: Ints, words: Ints) -> Ints:
@@ -163,20 +167,3 @@ def _appended(trie: Trie, keys: Ints, cost: Floats, backoff_cost: Floats) -> Tri
         np.concatenate([trie.first_child, ends.astype(np.int32)]),
         trie.suffix,
     )
-
-
-@leaf_kernel
-def _scatter(ngrams: Ngrams, group: Ints, next_row: Ints, grouped: Ngrams) -> None:
-    for source in range(len(group)):
-        row = next_row[group[source]]
-        next_row[group[source]] += 1
-        for column in range(ngrams.words.shape[1]):
-            grouped.words[row, column] = ngrams.words[source, column]
-        grouped.cost[row] = ngrams.cost[source]
-        grouped.backoff_cost[row] = ngrams.backoff_cost[source]
-
-
-@leaf_kernel
-def _descend(trie: Trie, prefix: Ints, words: Ints, column: int, nodes: Ints) -> None:
-    for row in range(len(prefix)):
-        nodes[row] = find_child(trie, prefix[row], words[row, column])

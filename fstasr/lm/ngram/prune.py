@@ -6,18 +6,20 @@ ranked soundly too.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeVar
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.jit import inner, leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints
-from fstasr.lm.ngram.trie import BOS, EOS, ROOT, NgramData, Trie, back_off, linked
+from fstasr.lm.ngram.trie import BOS, EOS, ROOT, NgramData, Trie, linked
 
 _Model = TypeVar("_Model", bound=NgramData)
 
+_BATCH = 1 << 15  # n-grams, whose arrays then stay in the CPU's cache
 _LEAST_MASS = 1e-7  # less is lost in the rounding of float32 costs
 _LEAST_BACKOFF_COST = 1e-5  # less is made 0, which lets `advance` skip a history with no children
 
@@ -52,7 +54,13 @@ def prune(
 
 def renormalize(model: NgramData) -> None:
     """Set the back-off costs, in place, so that each history sums to one."""
-    _normalise(model.trie, np.empty(len(model.trie.backoff_cost)), np.empty(len(model.words)))
+    backoff_cost = model.trie.backoff_cost
+    for batch in _batches(model):
+        left = 1 - batch.explicit
+        # A cost stays as it is where the children leave no mass to share out.
+        at = np.flatnonzero(np.minimum(left, batch.unseen) > _LEAST_MASS)
+        cost = np.log(batch.unseen[at] / left[at])
+        backoff_cost[batch.histories][at] = np.where(abs(cost) > _LEAST_BACKOFF_COST, cost, 0)
 
 
 def restrict(model: _Model, keep: Bools) -> _Model:
@@ -104,9 +112,23 @@ def _largest(loss: Floats, count: int) -> Bools:
 def _losses(model: NgramData) -> Floats:
     """The entropy gained by dropping each node, or the most for any n-gram that it begins."""
     loss = np.full(len(model.trie.word), math.inf, np.float32)
-    history_prob = _history_probs(model)
-    lower_prob = np.empty(len(model.words))
-    _fill_losses(model.trie, history_prob, np.empty_like(history_prob), lower_prob, loss)
+    history_prob, trie = _history_probs(model), model.trie
+    for batch in _batches(model):
+        parent, prob, lower = batch.parent, batch.prob, batch.lower_prob
+        backoff_cost = trie.backoff_cost[batch.histories]
+        backed_off = (batch.unseen * _probs(backoff_cost))[parent]
+        with np.errstate(all="ignore"):
+            new_log_weight = np.log((backed_off + prob) / (batch.unseen[parent] + lower))
+            gain = np.where(prob > 0, prob * (np.log(prob / lower) - new_log_weight), 0)
+            gain -= np.where(
+                backed_off > 0, backed_off * (backoff_cost[parent] + new_log_weight), 0
+            )
+            gain *= history_prob[batch.histories][parent]
+        loss[batch.nodes] = np.fmax(gain, 0)  # NaN comes only from what cannot occur
+    parents = model.parents()
+    for order in range(model.order, 2, -1):
+        nodes = slice(*model.order_start[order : order + 2])
+        np.maximum.at(loss, parents[nodes], loss[nodes].copy())
     return loss
 
 
@@ -122,67 +144,43 @@ def _history_probs(model: NgramData) -> Floats:
     return np.exp(-cost)
 
 
-@inner
-def _prob(cost: float) -> float:
-    return math.exp(-np.float64(cost))
+def _probs(costs: Floats) -> Floats:
+    return np.exp(-costs.astype(np.float64))
 
 
-@inner
-def _unigram_total(trie: Trie) -> float:
-    total = 0.0
-    for node in range(1, trie.first_child[1]):
-        total += _prob(trie.cost[node])
-    return total
+class _Batch(NamedTuple):
+    """Some histories of one order, and their children."""
+
+    histories: slice
+    explicit: Floats
+    """The mass of each history's children."""
+    unseen: Floats
+    """What its suffix gives to all other words."""
+    nodes: slice
+    parent: Ints
+    """Each child's history, counted from the first of the batch."""
+    prob: Floats
+    lower_prob: Floats
+    """What the history's suffix gives to the child's word."""
 
 
-@inner
-def _masses(trie: Trie, history: int, total: Floats, lower_prob: Floats) -> tuple[float, float]:
-    """The mass of a history's children, and what its suffix gives to all other words.
-
-    `total` holds the sums of shorter histories. `lower_prob` receives what the suffix gives to each
-    child's word.
-    """
-    shorter, first = trie.suffix[history], trie.first_child[history]
-    explicit, unseen = 0.0, total[shorter]
-    for node in range(first, trie.first_child[history + 1]):
-        lower_prob[trie.word[node]] = _prob(back_off(trie, shorter, trie.word[node])[0])
-        explicit += _prob(trie.cost[node])
-        unseen -= lower_prob[trie.word[node]]
-    return explicit, max(unseen, 0.0)
-
-
-@leaf_kernel
-def _fill_losses(
-    trie: Trie, history_prob: Floats, total: Floats, lower_prob: Floats, loss: Floats
-) -> None:
-    total[ROOT] = _unigram_total(trie)
-    for history in range(1, len(total)):
-        explicit, unseen = _masses(trie, history, total, lower_prob)
-        log_weight = -trie.backoff_cost[history]
-        backed_off = unseen * _prob(trie.backoff_cost[history])
-        total[history] = explicit + backed_off
-        for node in range(trie.first_child[history], trie.first_child[history + 1]):
-            prob, lower = _prob(trie.cost[node]), lower_prob[trie.word[node]]
-            new_log_weight = math.log((backed_off + prob) / (unseen + lower))
-            gain = 0.0
-            if prob > 0:
-                gain += prob * (math.log(prob / lower) - new_log_weight)
-            if backed_off > 0:
-                gain += backed_off * (log_weight - new_log_weight)
-            gain *= history_prob[history]
-            loss[node] = gain if gain > 0 else 0.0  # NaN comes only from what cannot occur
-    for history in range(len(total) - 1, 0, -1):
-        for node in range(trie.first_child[history], trie.first_child[history + 1]):
-            loss[history] = max(loss[history], loss[node])
-
-
-@leaf_kernel
-def _normalise(trie: Trie, total: Floats, lower_prob: Floats) -> None:
-    """Set the back-off costs. One stays as it is where the children leave no mass to share out."""
-    total[ROOT] = _unigram_total(trie)
-    for history in range(1, len(total)):
-        explicit, unseen = _masses(trie, history, total, lower_prob)
-        if min(1 - explicit, unseen) > _LEAST_MASS:
-            cost = math.log(unseen / (1 - explicit))
-            trie.backoff_cost[history] = cost if abs(cost) > _LEAST_BACKOFF_COST else 0.0
-        total[history] = explicit + unseen * _prob(trie.backoff_cost[history])
+def _batches(model: NgramData) -> Iterator[_Batch]:
+    """All histories but the root, shortest first. The caller may set their back-off costs."""
+    trie, parents, first = model.trie, model.parents(), model.trie.first_child
+    total = np.empty(len(trie.backoff_cost))  # what each history sums to
+    total[ROOT] = _probs(trie.cost[1 : first[1]]).sum()
+    cuts = np.searchsorted(first, np.arange(first[1], first[-1], _BATCH))
+    for begin, end in pairwise(np.union1d(cuts, model.order_start[1:-1]).tolist()):
+        histories, nodes = slice(begin, end), slice(first[begin], first[end])
+        parent, suffix = parents[nodes].astype(np.int64) - begin, trie.suffix[nodes]
+        lower_cost = trie.cost[suffix].astype(np.float64)
+        # Where an n-gram's suffix is missing, the way to the longest one backs off.
+        shorter, goal = trie.suffix[histories][parent], parents[suffix]
+        while len(at := np.flatnonzero(shorter > goal)):
+            lower_cost[at] += trie.backoff_cost[shorter[at]]
+            shorter[at] = trie.suffix[shorter[at]]
+        prob, lower_prob = _probs(trie.cost[nodes]), np.exp(-lower_cost)
+        explicit, seen = (np.bincount(parent, p, end - begin) for p in (prob, lower_prob))
+        unseen = np.maximum(total[trie.suffix[histories]] - seen, 0)
+        yield _Batch(histories, explicit, unseen, nodes, parent, prob, lower_prob)
+        total[histories] = explicit + unseen * _probs(trie.backoff_cost[histories])
