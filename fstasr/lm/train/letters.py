@@ -17,7 +17,7 @@ from fstasr.core.errors import FstasrError, examples
 from fstasr.core.files import write_atomically
 from fstasr.core.text import fields
 from fstasr.core.types import Floats, Ints, StrPath
-from fstasr.fst.openfst import to_pynini
+from fstasr.fst.openfst import encode_fst
 from fstasr.fst.word_fst import WordFst
 from fstasr.lm.corpus import MARKERS, Text, read_corpus
 from fstasr.lm.grammar.network import MOST_ARCS, Network, checked_word
@@ -43,10 +43,8 @@ class SpellingModel(NamedTuple):
 
     def save(self, lm: StrPath, letters: StrPath) -> None:
         """Write the word model, and the letters as an OpenFst file with symbols."""
-        fst = to_pynini(self.letters.fst, words=self.letters.words)
-        fst.set_input_symbols(fst.output_symbols())
         with write_atomically(letters) as file:
-            file.write(fst.write_to_string())
+            file.write(encode_fst(self.letters.fst, words=self.letters.words, is_acceptor=True))
             self.lm.save(lm)
 
 
