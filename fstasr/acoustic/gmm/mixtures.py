@@ -1,7 +1,8 @@
 """Diagonal Gaussian mixtures, scored by matrix products.
 
 One class covers continuous models (a codebook for each tied state), phonetically tied ones (one
-for each phone) and semi-continuous ones (one in all). Every Gaussian counts: there is no shortlist.
+for each phone) and semi-continuous ones (one in all). Every Gaussian counts, unless the
+mixtures are `shortlisted`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -11,6 +12,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from fstasr.acoustic.gmm.shortlist import Codebook, pack_codebook, score_shortlists
 from fstasr.acoustic.units import HmmUnits
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints, Samples, Scores, Seconds
@@ -51,6 +53,8 @@ class GaussianMixtures:
     """The codebook of each tied state."""
     exponents: Floats | None = None
     """[2, tied states]: each mixture's exponent, and the log-likelihood that this leaves alone."""
+    shortlisted: bool = False
+    """Whether `score` sums only each codebook's best Gaussians. Posteriors always take all."""
 
     @property
     def width(self) -> int:
@@ -66,6 +70,10 @@ class GaussianMixtures:
         streams = [x.T for x in self.streams(features.astype(np.float32))]
         ones = np.ones((1, len(features)), np.float32)
         powers = [np.concatenate([x * x, x, ones]) for x in streams]
+        if self.shortlisted:
+            scores = np.empty((len(features), len(self.codebooks)), np.float32)
+            score_shortlists(self._packed, powers, scores)
+            return self.raised(scores)
         # Frames run along the rows, so that every maximum and sum is over whole rows.
         scores = np.empty((len(self.codebooks), len(features)), np.float32)
         for batch in self._batches:
@@ -111,9 +119,22 @@ class GaussianMixtures:
             ]
 
     @cached_property
+    def _packed(self) -> list[Codebook]:
+        weights = np.maximum(self.weights, self._weight_floor)
+        return [
+            pack_codebook(
+                [x[n] for x in self.quadratics], weights, np.flatnonzero(self.codebooks == n)
+            )
+            for n in np.unique(self.codebooks)
+        ]
+
+    @property
+    def _weight_floor(self) -> np.float32:
+        return np.float32(max(_WEIGHT_FLOOR, _PRODUCT_FLOOR ** (1 / self.weights.shape[1])))
+
+    @cached_property
     def _batches(self) -> list[_Batch]:
-        num_streams = self.weights.shape[1]
-        floor = np.float32(max(_WEIGHT_FLOOR, _PRODUCT_FLOOR ** (1 / num_streams)))
+        floor = self._weight_floor
         by_codebook = np.argsort(self.codebooks, kind="stable")
         sizes = np.bincount(self.codebooks, minlength=len(self.sizes))
         starts = np.cumsum(sizes) - sizes

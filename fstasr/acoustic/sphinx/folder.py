@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fstasr.acoustic.gmm.lanes import LANES
 from fstasr.acoustic.gmm.mixtures import GaussianMixtures, GmmModel
 from fstasr.acoustic.sphinx.arrays import read_array, read_gaussians, read_sendump
 from fstasr.acoustic.sphinx.front_end import build_front_end
@@ -87,6 +88,8 @@ def _mixtures(folder: Path, mdef: ModelDefinition, params: Params) -> GaussianMi
         variances=tuple(_widened(stream, floor) for stream in variances),
         weights=_weights(folder, (mdef.num_states, len(means), num_gaussians), params),
         codebooks=_codebooks(folder / "means", num_codebooks, mdef),
+        # Selection pays where a codebook fills the lanes, and its states fill half of them.
+        shortlisted=num_gaussians >= LANES and 2 * mdef.num_states >= LANES * num_codebooks,
     )
 
 
