@@ -15,7 +15,7 @@ from fstasr.graph.data.marks import BEGIN, INSIDE, OUTSIDE
 
 _MOST_PATHS = 16
 """An HMM with more paths than this, as one with a cycle, is not spelled out path by path."""
-_COPIED_ARCS = 2
+_COPIED_ARCS = 12
 """A state that must be split is copied if it has this few arcs, and else reached by an epsilon."""
 
 
