@@ -53,6 +53,18 @@ class _Contest:
         if abs(best.cost - cost) > 0.05:
             self.costlier[cost > best.cost] += 1
 
+    def report(self, corpus: Corpus) -> dict[str, tuple[float, float]]:
+        """Returns each decoder's CPU seconds and word error."""
+        seconds = self.clock.seconds, self.kaldi.clock.seconds
+        points = list(zip(seconds, map(corpus.error, self.heard), strict=True))
+        ours, theirs = (
+            f"{time:.2f} s, WER {error:.2f}, {worse} worse paths"
+            for (time, error), worse in zip(points, self.costlier, strict=True)
+        )
+        work = f"same FST, {self.name}, {self.tokens // self.frames:,} tokens a frame"
+        _report(work, ours, f"Kaldi: {theirs}", f"{seconds[1] / seconds[0]:.1f}×")
+        return dict(zip(["fstasr", "Kaldi FasterDecoder"], points, strict=True))
+
 
 def search(corpus: Corpus) -> None:
     """The same static FST, scores and beams as Kaldi's FasterDecoder."""
@@ -69,21 +81,8 @@ def search(corpus: Corpus) -> None:
         for contest in contests:
             contest.decode(recording.id, scores)
     for contest in contests:
-        cells, clocks = [], {"fstasr": contest.clock, "Kaldi FasterDecoder": contest.kaldi.clock}
-        for (name, clock), heard, worse in zip(
-            clocks.items(), contest.heard, contest.costlier, strict=True
-        ):
-            _curves["the same FST, search alone"][name].append((clock.seconds, corpus.error(heard)))
-            cells.append(
-                f"{clock.seconds:.1f} s, WER {corpus.error(heard):.2f}, {worse} worse paths"
-            )
-        work = f"same FST, {contest.name}, {contest.tokens // contest.frames:,} tokens a frame"
-        _report(
-            work,
-            cells[0],
-            f"Kaldi: {cells[1]}",
-            f"{contest.kaldi.clock.seconds / contest.clock.seconds:.1f}×",
-        )
+        for name, point in contest.report(corpus).items():
+            _curves["the same FST, search alone"][name].append(point)
 
 
 def _race(
@@ -174,31 +173,41 @@ def builtin(corpus: Corpus) -> None:
 
 
 def compiling(corpus: Corpus) -> None:
-    """The built-in trigram, from an ARPA file to a first CTC transcript."""
-    with tempfile.TemporaryDirectory() as folder:
-        arpa, graph, scores = (Path(folder, name) for name in ("lm.arpa", "graph", "one.npy"))
+    """The built-in trigram, from an ARPA file to a first CTC transcript; then Kaldi's TLG of it."""
+    with common.work_folder() as work:
+        arpa, graph, scores = (work / name for name in ("lm.arpa", "graph", "one.npy"))
         fstasr.load_lm("en-us").save(arpa)
         np.save(scores, next(iter(corpus.wav2vec2().values())))
+        recipe = Path(__file__).with_name("static_recipe.py")
+        theirs = run(sys.executable, recipe, arpa, corpus.tokens, scores, work)
         steps = [
             ("compile", "--model", corpus.tokens, "--lm", arpa, "-o", graph),
             ("decode", scores, "--graph", graph),
         ]
         ours = [run(*FSTASR, *step) for step in steps * 2][2:]  # the first round compiles kernels
-        theirs = run(
-            sys.executable,
-            Path(__file__).with_name("static_recipe.py"),
-            arpa,
-            corpus.tokens,
-            scores,
+        print(ours[-1].output, theirs.output, sep="")
+        cpu, peak = sum(step.cpu for step in ours), max(step.peak_gb for step in ours)
+        their_cpu = float(theirs.output.split()[-1])
+        _report(
+            "ARPA trigram to a first CTC transcript",
+            f"{cpu:.1f} s, {peak:.2f} GB",
+            f"kaldilm and kaldifst: {their_cpu:.0f} s, {theirs.peak_gb:.2f} GB",
+            f"{their_cpu / cpu:.1f}×; {theirs.peak_gb / peak:.1f}× less memory",
         )
-    print(ours[-1].output, theirs.output, sep="")
-    cpu, peak = sum(step.cpu for step in ours), max(step.peak_gb for step in ours)
-    _report(
-        "ARPA trigram to a first CTC transcript",
-        f"{cpu:.1f} s, {peak:.2f} GB",
-        f"kaldilm and kaldifst: {theirs.cpu:.0f} s, {theirs.peak_gb:.2f} GB",
-        f"{theirs.cpu / cpu:.1f}×; {theirs.peak_gb / peak:.1f}× less memory",
-    )
+        _search_tlg(corpus, work)
+
+
+def _search_tlg(corpus: Corpus, folder: Path) -> None:
+    graph = fstasr.Graph.from_fst(folder / "TLG.fst", folder / "words.txt", model=corpus.tokens)
+    fst, size = peers.kaldi_fst(graph, 0), (folder / "TLG.fst").stat().st_size
+    for scale, beam in (2, 24), (1, 17):  # our default, and a usual setting of Kaldi's
+        decoder = fstasr.Decoder(
+            graph, acoustic_scale=scale, beam=beam, max_active=7000, min_active=20, word_penalty=0
+        )
+        contest = _Contest(f"TLG of {size / 1e6:.0f} MB, scale {scale}, beam {beam}", fst, decoder)
+        for name, scores in corpus.wav2vec2().items():
+            contest.decode(name, scores)
+        contest.report(corpus)
 
 
 def threads(corpus: Corpus) -> None:

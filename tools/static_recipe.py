@@ -1,12 +1,14 @@
 """The usual static recipe with kaldilm and kaldifst, T ∘ min(det(L ∘ G)), and one transcript.
 
-Usage: static_recipe.py LM.arpa VOCAB.json SCORES.npy, for a character model with the delimiter "|".
+Usage: static_recipe.py LM.arpa VOCAB.json SCORES.npy FOLDER, for a character model with the
+delimiter "|". It prints the transcript and its CPU seconds, then writes TLG.fst and words.txt.
 """
 
 import itertools
 import json
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import kaldi_decoder
@@ -42,13 +44,13 @@ def topology(size: int, backoff: int) -> kaldifst.StdVectorFst:
     )
 
 
-def main(arpa: str, vocabulary: str, scores: str) -> None:
+def main(arpa: str, vocabulary: str, scores: str, output: str) -> None:
     labels = {
         token: column + 1 for token, column in json.loads(Path(vocabulary).read_text()).items()
     }
     words, backoff = ["<eps>", *unigrams(arpa), "#0"], len(labels) + 1
     with tempfile.TemporaryDirectory() as folder:
-        table, path = Path(folder, "words.txt"), str(Path(folder, "G.fst"))
+        table, path = Path(output, "words.txt"), str(Path(folder, "G.fst"))
         table.write_text("".join(f"{word} {number}\n" for number, word in enumerate(words)))
         kaldilm.arpa2fst(arpa, path, disambig_symbol="#0", read_symbol_table=str(table))
         graph = kaldifst.StdVectorFst.read(path)
@@ -64,6 +66,8 @@ def main(arpa: str, vocabulary: str, scores: str) -> None:
     decoder.decode(kaldi_decoder.DecodableCtc(2 * np.load(scores)))
     _, _, heard, _ = kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])
     print(*(words[label] for label in heard))
+    print(time.process_time())
+    graph.write(str(Path(output, "TLG.fst")))
 
 
 if __name__ == "__main__":

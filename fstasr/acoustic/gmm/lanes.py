@@ -19,6 +19,8 @@ _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)
 _ROOT_OF_HALF_BITS, _MANTISSA_BITS = 0x3F3504F3, 23
 
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+
 
 class _Vector(types.Type):  # type: ignore[misc]
     pass
@@ -67,7 +69,7 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, at: Any) -> Any:
     """From a flat index of a contiguous float32 array, unchecked."""
 
@@ -77,7 +79,7 @@ def load(_: Any, array: Any, at: Any) -> Any:
     return _VECTOR(array, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
     """The reverse of `load`."""
 
@@ -87,34 +89,34 @@ def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _VECTOR), generate
 
 
-@intrinsic
+@_intrinsic
 def spread(_: Any, number: Any) -> Any:
     return _operation(_VECTOR, lambda _, vector: vector, number)
 
 
-@intrinsic
+@_intrinsic
 def add(_: Any, a: Any, b: Any) -> Any:
     return _operation(_VECTOR, ir.IRBuilder.fadd, a, b)
 
 
-@intrinsic
+@_intrinsic
 def multiply(_: Any, a: Any, b: Any) -> Any:
     return _operation(_VECTOR, ir.IRBuilder.fmul, a, b)
 
 
-@intrinsic
+@_intrinsic
 def muladd(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c"""
     return _operation(_VECTOR, _muladd, a, b, c)
 
 
-@intrinsic
+@_intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
     """In each lane; `b` if either is NaN."""
     return _operation(_VECTOR, _maximum, a, b)
 
 
-@intrinsic
+@_intrinsic
 def largest(_: Any, vector: Any) -> Any:
     """Of all lanes."""
 
@@ -128,7 +130,7 @@ def largest(_: Any, vector: Any) -> Any:
     return _operation(types.float32, emit, vector)
 
 
-@intrinsic
+@_intrinsic
 def at_least(_: Any, a: Any, b: Any) -> Any:
     """A bit for each lane where a >= b, with the first lane lowest."""
 
@@ -138,7 +140,7 @@ def at_least(_: Any, a: Any, b: Any) -> Any:
     return _operation(types.int64, emit, a, b)
 
 
-@intrinsic
+@_intrinsic
 def exp(_: Any, vector: Any) -> Any:
     """For -16 to 0, as the 32nd power of a series: within 1e-4 of itself."""
 
@@ -151,7 +153,7 @@ def exp(_: Any, vector: Any) -> Any:
     return _operation(_VECTOR, emit, vector)
 
 
-@intrinsic
+@_intrinsic
 def log(_: Any, vector: Any) -> Any:
     """For positive normal floats, within 2e-5: the exponent, and a series for the mantissa."""
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, cast, TypeVar
 
 import numpy as np
 
@@ -182,5 +182,5 @@ def _batches(model: NgramData) -> Iterator[_Batch]:
         prob, lower_prob = _probs(trie.cost[nodes]), np.exp(-lower_cost)
         explicit, seen = (np.bincount(parent, p, end - begin) for p in (prob, lower_prob))
         unseen = np.maximum(total[trie.suffix[histories]] - seen, 0)
-        yield _Batch(histories, explicit, unseen, nodes, parent, prob, lower_prob)
+        yield _Batch(histories, cast(Floats, explicit), unseen, nodes, parent, prob, lower_prob)
         total[histories] = explicit + unseen * _probs(trie.backoff_cost[histories])
