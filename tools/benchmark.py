@@ -172,14 +172,19 @@ def builtin(corpus: Corpus) -> None:
     )
 
 
+def _static_recipe(corpus: Corpus, work: Path) -> common.Run:
+    """Leaves lm.arpa, one.npy, TLG.fst and words.txt in `work`."""
+    fstasr.load_lm("en-us").save(arpa := work / "lm.arpa")
+    np.save(scores := work / "one.npy", next(iter(corpus.wav2vec2().values())))
+    recipe = Path(__file__).with_name("static_recipe.py")
+    return run(sys.executable, recipe, arpa, corpus.tokens, scores, work)
+
+
 def compiling(corpus: Corpus) -> None:
-    """The built-in trigram, from an ARPA file to a first CTC transcript; then Kaldi's TLG of it."""
+    """The built-in trigram, from an ARPA file to a first CTC transcript."""
     with common.work_folder() as work:
         arpa, graph, scores = (work / name for name in ("lm.arpa", "graph", "one.npy"))
-        fstasr.load_lm("en-us").save(arpa)
-        np.save(scores, next(iter(corpus.wav2vec2().values())))
-        recipe = Path(__file__).with_name("static_recipe.py")
-        theirs = run(sys.executable, recipe, arpa, corpus.tokens, scores, work)
+        theirs = _static_recipe(corpus, work)
         steps = [
             ("compile", "--model", corpus.tokens, "--lm", arpa, "-o", graph),
             ("decode", scores, "--graph", graph),
@@ -194,19 +199,23 @@ def compiling(corpus: Corpus) -> None:
             f"kaldilm and kaldifst: {their_cpu:.0f} s, {theirs.peak_gb:.2f} GB",
             f"{their_cpu / cpu:.1f}×; {theirs.peak_gb / peak:.1f}× less memory",
         )
-        _search_tlg(corpus, work)
 
 
-def _search_tlg(corpus: Corpus, folder: Path) -> None:
-    graph = fstasr.Graph.from_fst(folder / "TLG.fst", folder / "words.txt", model=corpus.tokens)
-    fst, size = peers.kaldi_fst(graph, 0), (folder / "TLG.fst").stat().st_size
-    for scale, beam in (2, 24), (1, 17):  # our default, and a usual setting of Kaldi's
+def tlg(corpus: Corpus) -> None:
+    """Kaldi's TLG of the built-in trigram, which `compiling` leaves in FSTASR_WORK."""
+    with common.work_folder() as work:
+        if not (path := work / "TLG.fst").exists():
+            _static_recipe(corpus, work)
+        graph = fstasr.Graph.from_fst(path, work / "words.txt", model=corpus.tokens)
+        fst, size = peers.kaldi_fst(graph, 0), path.stat().st_size
+    for scale, beam, fewest in (2, 24, 20), (1, 16, 200), (1, 30, 20):
         decoder = fstasr.Decoder(
-            graph, acoustic_scale=scale, beam=beam, max_active=7000, min_active=20, word_penalty=0
+            graph, acoustic_scale=scale, beam=beam, max_active=7000, min_active=fewest
         )
-        contest = _Contest(f"TLG of {size / 1e6:.0f} MB, scale {scale}, beam {beam}", fst, decoder)
-        for name, scores in corpus.wav2vec2().items():
-            contest.decode(name, scores)
+        name = f"TLG of {size / 1e6:.0f} MB, scale {scale}, beam {beam}, min_active {fewest}"
+        contest = _Contest(name, fst, decoder)
+        for key, scores in corpus.wav2vec2().items():
+            contest.decode(key, scores)
         contest.report(corpus)
 
 
@@ -263,7 +272,7 @@ def _draw(path: str) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fstasr.FstasrWarning)
-    parts = (threads, start, ctc, search, long, builtin, compiling)
+    parts = (threads, start, ctc, search, long, builtin, compiling, tlg)
     common.run_parts({part.__name__: part for part in parts}, __doc__)
     print_table(["work", "fstasr", "beside", "result"], _rows)
     if _curves:
