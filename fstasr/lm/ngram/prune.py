@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple, cast, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
