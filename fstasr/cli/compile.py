@@ -67,6 +67,7 @@ def compile_(
     ] = False,
     rules: RulesFile = None,
     slot: options.Slots = None,
+    language: options.Language = None,
     open_vocabulary: Annotated[
         bool | None,
         Option(
@@ -109,6 +110,7 @@ def compile_(
     """
     from fstasr import Graph, compile_graph
     from fstasr.core.files import check_writable
+    from fstasr.graph.graph import as_graph, graph_data
 
     if fst and (recipe or lexicon or lm or grammar or rules or slot):
         raise BadParameter("an imported graph takes no recipe, lexicon or LM", param_hint="--fst")
@@ -119,6 +121,7 @@ def compile_(
     check_writable(output)
     if fst:
         graph = Graph.from_fst(fst, words, model=model, frame_shift=frame_shift)
+        graph = as_graph(graph_data(graph).in_language(language))
     else:
         graph = compile_graph(
             recipe,
@@ -131,6 +134,7 @@ def compile_(
             rule=rule,
             slots=options.slot_files(slot),
             garbage=garbage,
+            language=language,
             phone_loop=phone_loop,
             open_vocabulary=open_vocabulary,
             unknown_cost=unknown_cost,

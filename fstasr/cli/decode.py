@@ -25,7 +25,7 @@ def decode(
     output: options.Output = None,
     hotwords: Annotated[
         Path | None,
-        Option(metavar="F", help="Phrases to favour, one a line; a tab and a factor may follow."),
+        Option(metavar="F", help="Phrases to favour, perhaps with factors: lines, CSV or JSON."),
     ] = None,
     hotword_factor: Annotated[
         float | None,
@@ -35,6 +35,7 @@ def decode(
         Path | None, Option(metavar="F", help="New words, one a line; phones may follow.")
     ] = None,
     slot: options.Slots = None,
+    language: options.Language = None,
     lattices: Annotated[
         Path | None, Option(metavar="DIR", help="Also write each utterance's lattice here.")
     ] = None,

@@ -66,6 +66,14 @@ WordPenalty = Annotated[float | None, Option(help="A cost for each word.", show_
 LatticeBeam = Annotated[
     float | None, Option(help="Keep word strings this close to the best.", show_default=_SEARCH)
 ]
+Language = Annotated[
+    str | None,
+    Option(
+        metavar="L",
+        help="The language in which numbers and abbreviations are said, such as de.",
+        show_default="the graph's, or en",
+    ),
+]
 Slots = Annotated[
     list[str] | None,
     Option("--slot", metavar="NAME=F", help="Fill $NAME with phrases or a grammar; repeatable."),

@@ -96,6 +96,7 @@ def compile_graph(
     rule: str | None = None,
     slots: Mapping[str, Any] | None = None,
     garbage: float | None = None,
+    language: str | None = None,
     phone_loop: bool = False,
     open_vocabulary: bool | None = None,
     unknown_cost: float | None = None,
@@ -112,6 +113,7 @@ def compile_graph(
     `model` and `lm` default to the built-in "en-us". Without a `lexicon`, a CTC model spells the
     words, and an HMM uses the built-in dictionary. Progress goes to the "fstasr" logger.
     `model` may be a list of CTC tokens. `blank` is a token, a column, or "extra" for one more.
+    Numbers and abbreviations in grammars, slots and hotwords are read in `language`, or English.
     """
     options = {name: value for name, value in locals().items() if name != "recipe"}
     if options.pop("phone_loop"):
@@ -162,6 +164,7 @@ def compile_recipe(recipe: Recipe) -> GraphData:
         "calibration": _calibration(recipe, units),
         "config": config,
         "model_id": identity,
+        "language": recipe.language,
         "repeats": repeated_columns(ctc) if ctc else (),
     }
     graph = (_from_lm if recipe.grammar is None else _from_grammar)(recipe, config, common)

@@ -1,6 +1,6 @@
 """All that a decoding graph holds. `Graph` is its public face."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -55,6 +55,17 @@ class GraphData:
     """See `fstasr.lattice.confidence`."""
     repeats: tuple[tuple[int, int], ...] = ()
     """See `fstasr.acoustic.ctc.tokens.repeated_columns`."""
+    language: str | None = None
+    """That of the speech, if the user named it."""
+
+    @property
+    def text_language(self) -> str:
+        """In which numbers and abbreviations are read aloud."""
+        return self.language or "en"
+
+    def in_language(self, language: str | None) -> "GraphData":
+        """None keeps the graph's own."""
+        return self if language in (None, self.language) else replace(self, language=language)
 
     @property
     def num_states(self) -> int:

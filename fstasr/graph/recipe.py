@@ -28,6 +28,7 @@ class Recipe:
     rule: str | None = None
     slots: Mapping[str, Any] = field(default_factory=dict)
     garbage: float | None = None
+    language: str | None = None
     open_vocabulary: bool | None = None
     unknown_cost: float | None = None
     static: bool | None = None
@@ -50,6 +51,7 @@ class Recipe:
         if self.grammar is None and (self.rule is not None or self.garbage is not None):
             raise FstasrError("`rule` and `garbage` belong to a grammar; give one")
         self._require("slots", "a table of names and fillings", isinstance(self.slots, Mapping))
+        self._require("language", "a code such as en", isinstance(self.language, str | None))
         for name in ("open_vocabulary", "static"):
             self._require(name, "true or false", isinstance(getattr(self, name), bool | None))
         for name in ("garbage", "unknown_cost"):

@@ -69,6 +69,7 @@ def _content(graph: GraphData) -> tuple[dict[str, Any], Arrays]:
         "applies_whole_lm": graph.is_on_the_fly,
         "slots": graph.slots,
         "repeats": graph.repeats,
+        "language": graph.language,
         "speller": graph.speller and (asdict(graph.speller[0]), graph.speller[1]),
     }
     arrays = {**graph.network._asdict(), "words": pack_strings(graph.words)}
@@ -104,6 +105,7 @@ def load_graph(path: StrPath) -> GraphData:
             ports=arrays["ports"],
             transition_ids=arrays.get("transition_ids"),
             repeats=tuple((int(a), int(b)) for a, b in meta.get("repeats", ())),
+            language=str(meta["language"]) if meta.get("language") else None,
             config=meta["voice"] and LexiconConfig(**meta["voice"]),
             speller=meta["speller"] and (CtcUnits(**meta["speller"][0]), meta["speller"][1]),
             calibration=tuple(map(float, meta["calibration"])),

@@ -46,6 +46,7 @@ class DecodeOptions:
     output: Path | None
     hotwords: Path | None
     hotword_factor: float | None
+    language: str | None
     add_words: Path | None
     slot: Mapping[str, Path]
     lattices: Path | None
@@ -100,7 +101,7 @@ class DecodeOptions:
 
     @cached_property
     def _graph(self) -> GraphData:
-        graph = open_graph(self.model, self.graph)
+        graph = open_graph(self.model, self.graph).in_language(self.language)
         for name, filling in self.slot.items():
             graph = fill(graph, name, filling)
         return add_words(graph, self.add_words) if self.add_words else graph

@@ -57,6 +57,7 @@ class Recognizer:
         lattice_beam: float | None = None,
         hotwords: Hotwords = (),
         hotword_factor: float | None = None,
+        language: str | None = None,
     ) -> None:
         data = open_graph(model, graph)
         is_same = isinstance(graph, Graph) and graph_data(graph) is data
@@ -70,6 +71,7 @@ class Recognizer:
             lattice_beam=lattice_beam,
             hotwords=hotwords,
             hotword_factor=hotword_factor,
+            language=language,
         )
         """The search alone, with the same settings and hotwords."""
         self.graph = self.decoder.graph

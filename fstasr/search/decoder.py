@@ -21,7 +21,8 @@ class Decoder:
 
     Each setting defaults to the graph's. Beams and the penalty are costs on the graph's scale.
     `hotwords` are phrases whose probability is multiplied by `hotword_factor`: a list, a mapping to
-    their own factors, or a file. Those given to one call are added to the decoder's own.
+    their own factors, or a file. Those given to one call are added to the decoder's own. Their
+    numbers and abbreviations are read in `language`: by default the graph's, or English.
     """
 
     def __init__(
@@ -36,8 +37,10 @@ class Decoder:
         lattice_beam: float | None = None,
         hotwords: Hotwords = (),
         hotword_factor: float | None = None,
+        language: str | None = None,
     ) -> None:
-        data = graph_data(graph)
+        given = graph_data(graph)
+        data = given.in_language(language)
         self.settings = data.settings.override(
             beam=beam,
             max_active=max_active,
@@ -51,7 +54,7 @@ class Decoder:
         self._search = BeamSearch(data, self.settings).biased(
             read_hotwords(hotwords, hotword_factor)
         )
-        self.graph = graph if self._search.graph is data else as_graph(self._search.graph)
+        self.graph = graph if self._search.graph is given else as_graph(self._search.graph)
         """The graph given, with any hotwords that it lacked."""
 
     def __getstate__(self) -> tuple[BeamSearch, float | None]:
