@@ -22,7 +22,7 @@ from fstasr.lexicon.g2p.guesser import Guesser, cached_guesser
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation, unstressed
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lm.ngram.trie import UNK
-from fstasr.text.words import Caseless, is_tag, unpunctuated
+from fstasr.text.words import CASE, Caseless, is_tag, unpunctuated
 
 _TRANSCRIPT_G2P_VARIANTS = 3
 _LOADING_G2P = threading.Lock()  # not a member, as a graph with its pronouncer may be pickled
@@ -190,7 +190,7 @@ class Symbols:
     def __init__(self, units: Units) -> None:
         self.names = symbol_names(units)
         self._ignored = (units.blank, units.delimiter) if isinstance(units, CtcUnits) else ()
-        self._ids = Caseless({name: i for i, name in reversed(list(enumerate(self.names)))})
+        self._ids = Caseless({name: i for i, name in reversed(list(enumerate(self.names)))}, CASE)
         self._plain = {n: i for n in self.names if (i := self.find(n)) not in self._ignored}
 
     def of(self, word: str, pronunciation: Pronunciation, source: str) -> tuple[int, ...]:
