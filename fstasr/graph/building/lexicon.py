@@ -8,7 +8,7 @@ import numpy as np
 
 from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.core.errors import FstasrError
-from fstasr.core.types import Bools, Ints, Records
+from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs, offsets, ranges
 from fstasr.graph.building.grammar import Grammar
 from fstasr.graph.building.sharing import Strings, expand_strings
@@ -105,11 +105,13 @@ def compose_lexicon(
     units: Units,
     *,
     spread_costs: bool = False,
+    join_costs: Floats | None = None,
 ) -> Fst:
     """L ∘ `words`, whose input label i is pronounced by `entries[i - 1]`; none is epsilon.
 
     The result has `fstasr.graph.data.labels` in and the entries' words out. With a CTC delimiter,
-    one or more of them separate words and any number pad the ends.
+    one or more of them separate words and any number pad the ends. With `join_costs`, by state,
+    there may be none. The states of `words` keep their numbers.
 
     With `spread_costs`, arcs with the same word and target share their phones, behind an epsilon
     each, which has the arc's own output label. Their common cost is spread over the phones: paid
@@ -157,6 +159,8 @@ def compose_lexicon(
     if delimiter is not None:
         gaps = make_arcs(labels.encode(delimiter, Position.INSIDE, silent=True), 0, 0, states)
         parts += [(states, gaps), (after + states, gaps)]
+        if join_costs is not None:
+            parts.append((after + states, make_arcs(0, 0, join_costs, states)))
     final_cost = np.full(size + len(place), np.inf)
     final_cost[states] = final_cost[after + states] = words.final_cost
     return assemble(words.start, final_cost, *parts)
