@@ -136,6 +136,12 @@ def unpunctuated(word: str) -> str:
     return word.strip("".join(filter(is_punctuation, word))).replace("’", "'")
 
 
+def parts(word: str) -> list[str]:
+    """The words in one such as "well-known", "wait—come" or "p.m."; apostrophes part nothing."""
+    spaced = "".join(" " if is_punctuation(c) and c != "'" else c for c in typed(word))
+    return [part for each in spaced.split() if (part := each.strip("'"))]
+
+
 def is_tag(word: str) -> bool:
     """Whether it is like <unk>, [laughter] or +breath+."""
     return bool(_TAG.fullmatch(word))

@@ -1,7 +1,8 @@
 """From words to phones or tokens, for graphs, lattices, transcripts and phrases alike.
 
-A word is looked up as it is written, and then in any case. Without a lexicon, a CTC model's tokens
-spell it. What is still missing may go to G2P, unless it is a tag, whose letters nobody says.
+A word is looked up as it is written, then ever more loosely, and then in its parts. Without a
+lexicon, a CTC model's tokens spell it. What is still missing may go to G2P, unless it is a tag,
+whose letters nobody says.
 """
 
 import math
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 from fstasr.acoustic.ctc.spelling import spell_words
+from fstasr.acoustic.ctc.tokens import is_special
 from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.text import composed
@@ -22,9 +24,14 @@ from fstasr.lexicon.g2p.guesser import Guesser, cached_guesser
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation, unstressed
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lm.ngram.trie import UNK
-from fstasr.text.words import CASE, Caseless, is_tag, unpunctuated
+from fstasr.text.spoken import Reading, readings
+from fstasr.text.tokens import Speech, Token, tokens, unspaced_words
+from fstasr.text.words import CASE, Caseless, fitted, is_tag, parts, plain, unpunctuated
+
+__all__ = ["Pronounced", "Pronouncer", "Speech", "Symbols", "Written", "without_entries"]
 
 _TRANSCRIPT_G2P_VARIANTS = 3
+_MOST_JOINED = 8  # pronunciations of a compound
 _LOADING_G2P = threading.Lock()  # not a member, as a graph with its pronouncer may be pickled
 
 
@@ -34,6 +41,17 @@ class Pronounced(NamedTuple):
     text: str
     entries: tuple[Entry, ...]
     variants: tuple[tuple[str, ...], ...]
+
+
+class Written(NamedTuple):
+    """A transcript's word as it is written, which is `composed(text)[start:end]`."""
+
+    text: str
+    start: int
+    end: int
+    ways: tuple[tuple[Pronounced, ...], ...]
+    """Each reading's spoken words, the likeliest reading first; none if it cannot be pronounced."""
+    speech: Speech
 
 
 class Pronouncer:
@@ -61,13 +79,32 @@ class Pronouncer:
 
     def lookup(self, words: Mapping[int, str]) -> list[Entry]:
         """Entries for words by label, without G2P; none for an OOV word."""
-        if self.lexicon is None:
-            return self._spelled({label: word for label, word in words.items() if word != UNK})
-        return [
-            entry
-            for label, word in words.items()
-            for entry in self._entries(label, word, self._listed.find(word) or ())
-        ]
+        entries = self._whole(words)
+        missing = without_entries(words, entries)
+        compounds = {
+            label: self._parts(word) for label, word in missing.items() if not is_tag(word)
+        }
+        compounds = {label: each for label, each in compounds.items() if each != [words[label]]}
+        forms = (form for each in compounds.values() for form in (*each, "".join(each)))
+        known = self._known(forms)
+        for label, each in compounds.items():
+            ways = [way for way in (each, ["".join(each)]) if way and all(p in known for p in way)]
+            entries += self.joined(label, [[known[part] for part in way] for way in ways])
+        return entries
+
+    def joined(self, label: int, ways: Iterable[Sequence[Pronounced]]) -> list[Entry]:
+        """Entries that say all the words of a way as one."""
+        delimiter = self.units.delimiter if isinstance(self.units, CtcUnits) else None
+        gap = () if delimiter is None else (delimiter,)
+        costs: dict[tuple[int, ...], float] = {}
+        for first, *rest in ways:
+            best = [(entry.cost, entry.symbols) for entry in first.entries]
+            for word in rest:
+                longer = ((c + e.cost, s + gap + e.symbols) for c, s in best for e in word.entries)
+                best = sorted(longer, key=lambda way: way[0])[:_MOST_JOINED]
+            for cost, symbols in best:
+                costs.setdefault(symbols, cost)
+        return [Entry(label, symbols, cost) for symbols, cost in costs.items()]
 
     def entries(self, words: Mapping[int, str], given: Lexicon | None = None) -> list[Entry]:
         """For a graph's words: as `given`, or as looked up, or else by G2P's best, at no cost.
@@ -98,6 +135,31 @@ class Pronouncer:
             )
         return entries
 
+    def read(self, text: str, language: str = "en") -> list[Written]:
+        """A transcript as people write it, with every way in which each word may be said.
+
+        G2P gives several weighted variants, as the audio can choose.
+        """
+        found = tokens(composed(text), self._is_listed)
+        spoken = iter(readings([token.said for token in found if token.said], language))
+        keys = [(token, next(spoken) if token.said else ()) for token in found]
+        options = [self._options(*key) for key in keys]
+        known = self._known(word for each in options for way in each for word in way)
+        guessed: dict[str, Pronounced | None] = {}
+        written = []
+        for (token, said), each in zip(keys, options, strict=True):
+            ways = [tuple(known[w] for w in way) for way in each if all(w in known for w in way)]
+            if self.lexicon is not None and not said:
+                del ways[1:]  # the closest match wins
+            if token.said and not ways:
+                ways = self._guessed(said or (tuple(self._parts(token.said)),), known, guessed)
+            written.append(Written(*token[:3], _distinct(ways), _speech(token, bool(ways))))
+        if oov := [word for word, pronounced in guessed.items() if pronounced]:
+            warn(
+                f"{self.source} lacks these words, so their phones are guessed: {examples(oov, 20)}"
+            )
+        return written
+
     def pronounce(self, text: str) -> list[Pronounced]:
         """For a transcript, which may hold punctuation and the model's noise words.
 
@@ -105,13 +167,11 @@ class Pronouncer:
         weighted variants, as the audio can choose.
         """
         words = composed(text).split()
-        found = {
-            word: self._known(word) or self._known(unpunctuated(word))
-            for word in dict.fromkeys(words)
-        }
-        oov = {w: plain for w in words if not found[w] and (plain := unpunctuated(w))}
-        for word, plain in oov.items():
-            found[word] = self._numbered(plain, self._g2p(plain, _TRANSCRIPT_G2P_VARIANTS))
+        known = self._known([*words, *map(unpunctuated, words)])
+        found = {word: known.get(word) or known.get(unpunctuated(word)) for word in words}
+        oov = {w: bare for w in words if not found[w] and (bare := unpunctuated(w))}
+        for word, bare in oov.items():
+            found[word] = self._numbered(bare, self._g2p(bare, _TRANSCRIPT_G2P_VARIANTS))
         source = self.source
         if missing := [word for word in oov if not found[word]]:
             raise FstasrError(
@@ -134,15 +194,67 @@ class Pronouncer:
         best = self.symbols.likeliest(word, variants, self.source)
         return [Entry(label, sound, -math.log(p.probability)) for sound, p in best.items()]
 
-    def _known(self, word: str) -> Pronounced | None:
+    def _is_listed(self, word: str) -> bool:
+        return self.lexicon is not None and self._listed.find(word) is not None
+
+    def _parts(self, word: str) -> list[str]:
         if self.lexicon is None:
-            spellings = (entry.symbols for entry in self._spelled({1: word}))
-            entries = tuple(Entry(n, tokens, 0.0) for n, tokens in enumerate(spellings, 1))
-            names = tuple(tuple(self.symbols.names[i] for i in e.symbols) for e in entries)
-            return Pronounced(word, entries, names) if entries else None
+            return parts(word)
+        return [each for part in parts(word) for each in unspaced_words(part, self._is_listed)]
+
+    def _options(self, token: Token, said: Sequence[Reading]) -> list[Reading]:
+        """The sequences of words to try for a token, the closest to its spelling first."""
+        bare = token.text.rstrip(".,;:!?")
+        if not token.said:  # a note is only heard as a noise that has this very name
+            return [(bare,)] if is_tag(bare) and self.lexicon is not None else []
+        options: list[Reading] = [(token.said,), (unpunctuated(token.said),)]
+        for reading in said:
+            options += [reading, tuple(part for word in reading for part in self._parts(word))]
+        if not said or self.lexicon is None:
+            options.append(apart := tuple(self._parts(token.said)))
+            if len(apart) == 2 and "-" in token.said and "--" not in token.said:  # "to-day"
+                options.append(("".join(apart),))
+        return [way for way in dict.fromkeys(options) if way and all(way)]
+
+    def _guessed(
+        self,
+        said: Sequence[Reading],
+        known: Mapping[str, Pronounced],
+        guessed: dict[str, Pronounced | None],
+    ) -> list[tuple[Pronounced, ...]]:
+        """The readings that G2P can complete. It adds to `guessed`."""
+        for word in dict.fromkeys(word for reading in said for word in reading):
+            if word not in known and word not in guessed:
+                guessed[word] = self._numbered(word, self._g2p(word, _TRANSCRIPT_G2P_VARIANTS))
+        ways = (tuple(known.get(word) or guessed[word] for word in reading) for reading in said)
+        return [cast(tuple[Pronounced, ...], way) for way in ways if way and all(way)]
+
+    def _whole(self, words: Mapping[int, str]) -> list[Entry]:
+        if self.lexicon is None:
+            return self._spelled({label: word for label, word in words.items() if word != UNK})
+        return [
+            entry
+            for label, word in words.items()
+            for entry in self._entries(label, word, self._listed.find(word) or ())
+        ]
+
+    def _known(self, words: Iterable[str]) -> dict[str, Pronounced]:
+        """Those of the words that need no G2P."""
+        distinct = list(dict.fromkeys(words))
+        if self.lexicon is not None:
+            found = (self._numbered(word, self._variants(word)) for word in distinct)
+            return {each.text: each for each in found if each}
+        known: dict[str, Pronounced] = {}
+        for entry in self._spelled(dict(enumerate(distinct))):
+            word, names = distinct[entry.word], tuple(self.symbols.names[i] for i in entry.symbols)
+            _, entries, variants = known.get(word) or (word, (), ())
+            entries += (entry._replace(word=len(entries) + 1),)
+            known[word] = Pronounced(word, entries, (*variants, names))
+        return known
+
+    def _variants(self, word: str) -> Sequence[Pronunciation]:
         noise = self._noises.find(word)
-        variants = self._listed.find(word) or ([Pronunciation(noise)] if noise else [])
-        return self._numbered(word, variants)
+        return self._listed.find(word) or ([Pronunciation(noise)] if noise else [])
 
     def _numbered(self, word: str, variants: Iterable[Pronunciation]) -> Pronounced | None:
         """The likeliest first."""
@@ -162,21 +274,46 @@ class Pronouncer:
         return self._guesser.guess(word, n)
 
     def _spelled(self, words: Mapping[int, str]) -> list[Entry]:
-        """Each word in the first of several cases that the tokens allow."""
+        """Each word in the first of several forms that the tokens allow."""
         assert isinstance(self.units, CtcUnits)
         entries, left = [], dict(words)
-        for recase in (str, str.lower, str.upper):
-            recased = {
-                label: recase(word)
-                for label, word in left.items()
-                if recase is str or recase(word) != word
-            }
+        for respell in (str, str.lower, str.upper, self._fitted, self._fitted_lower):
+            forms = ((label, respell(word)) for label, word in left.items())
+            recased = {n: form for n, form in forms if respell is str or form != left[n]}
+            if not recased:
+                continue
             spelled = spell_words(self.units, list(recased.values()))
             for label, spellings in zip(recased, spelled, strict=True):
                 if spellings:
                     entries += [Entry(label, spelling, 0.0) for spelling in spellings]
                     del left[label]
         return entries
+
+    def _fitted(self, word: str) -> str:
+        return word if is_tag(word) else fitted(word, self._alphabet)
+
+    def _fitted_lower(self, word: str) -> str:
+        return self._fitted(plain(word))
+
+    @cached_property
+    def _alphabet(self) -> set[str]:
+        assert isinstance(self.units, CtcUnits)
+        return set("".join(token for token in self.units.tokens if not is_special(token)))
+
+
+def _speech(token: Token, is_pronounced: bool) -> Speech:
+    if not token.said:
+        return Speech.yes if is_pronounced else Speech.no
+    if any(map(str.isalnum, token.said)):
+        return token.speech
+    return token.speech if is_pronounced else Speech.no  # an arrow or an emoji
+
+
+def _distinct(ways: Iterable[tuple[Pronounced, ...]]) -> tuple[tuple[Pronounced, ...], ...]:
+    first: dict[object, tuple[Pronounced, ...]] = {}
+    for way in ways:
+        first.setdefault(tuple(word.entries for word in way), way)
+    return tuple(first.values())
 
 
 def without_entries(words: Mapping[int, str], entries: Sequence[Entry]) -> dict[int, str]:
@@ -194,8 +331,8 @@ class Symbols:
         self._plain = {n: i for n in self.names if (i := self.find(n)) not in self._ignored}
 
     def of(self, word: str, pronunciation: Pronunciation, source: str) -> tuple[int, ...]:
-        if (plain := tuple(map(self._plain.get, pronunciation.phones))) and None not in plain:
-            return cast(tuple[int, ...], plain)
+        if (ids := tuple(map(self._plain.get, pronunciation.phones))) and None not in ids:
+            return cast(tuple[int, ...], ids)
         phones, where = pronunciation.phones, place(source, pronunciation.line or None)
         if -1 in (symbols := [self.find(phone) for phone in phones]):
             raise FstasrError(
