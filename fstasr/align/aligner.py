@@ -2,21 +2,20 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fstasr.acoustic.load import load_units, model_reference
 from fstasr.acoustic.replay import Replay
 from fstasr.acoustic.scorer import Scorer
-from fstasr.acoustic.units import CtcUnits, HmmUnits
-from fstasr.align.graph import alignment_graph
-from fstasr.align.phone_graph import transcript_fst
-from fstasr.align.viterbi import FrameAlignment, force_align, spans
+from fstasr.acoustic.units import CtcUnits
+from fstasr.align.passage import PassageAligner
+from fstasr.align.recording import align_recording
+from fstasr.align.result import Aligned, aligned, read_script
 from fstasr.audio.read import joined
 from fstasr.core.builtin import BUILTIN
-from fstasr.core.errors import FstasrError
+from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Executor, one_blas_thread
 from fstasr.core.types import Samples, Scores, Seconds, StrPath
 from fstasr.data.data_folder import Recording
@@ -24,21 +23,26 @@ from fstasr.data.inputs import Utterance
 from fstasr.data.kaldi_features import Speaker, StoredFeatures
 from fstasr.data.mapping import map_utterances
 from fstasr.data.transcribed import Transcribed
-from fstasr.graph.building.pronouncer import Pronounced, Pronouncer
+from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.graph.building.vocabulary import filler_entries
 from fstasr.graph.compile import DEFAULT_SETTINGS, default_lexicon
-from fstasr.graph.data import labels
 from fstasr.graph.recipe import Recipe
 from fstasr.lexicon.rules.read import read_rules
+from fstasr.text.spoken import check_language
+from fstasr.text.tokens import Speech
 from fstasr.transcript.alignment import Alignment
-from fstasr.transcript.word import Word
+
+_CLEAR_GAIN = 5.0
+"""By this much a first word that may be an id must lower the cost."""
 
 
 class Aligner:
     """Forced alignment, with the options of `compile_graph`. Threads may share an aligner.
 
-    With `guess`, OOV words get their phones from G2P, and a warning. `beam` is that of the first
-    try, 40 by default; it widens until a path reaches the transcript's end.
+    A text is as people write it, in `language`, or is SubRip or WebVTT. Each of its words comes
+    back with a confidence, below 0.5 if it was probably not said. Speech that it leaves out is
+    skipped, and a warning sums up both. With `guess`, OOV words get their phones from G2P; else a
+    wildcard. `beam` is that of the first try, 40 by default; it widens where the two differ.
     """
 
     def __init__(
@@ -52,12 +56,13 @@ class Aligner:
         blank: int | str | None = None,
         frame_shift: Seconds | None = None,
         beam: float | None = None,
+        language: str = "en",
     ) -> None:
         recipe = Recipe(
             model=model, lexicon=lexicon, rules=rules, blank=blank, frame_shift=frame_shift
         )
         recipe = recipe.override(silence_probability=silence_probability)
-        self._forced = ForcedAligner(recipe, guess, beam)
+        self._forced = ForcedAligner(recipe, guess, beam, check_language(language))
 
     @one_blas_thread
     def align(
@@ -70,96 +75,78 @@ class Aligner:
     ) -> Alignment:
         """Align a file, or samples at `sample_rate`, which defaults to the model's."""
         samples = joined(self._forced.scorer.samples(audio, sample_rate, channel))
-        return self._forced.align_samples(samples, text)
+        return _reported(self._forced.align(self._forced.of_samples(samples), text))
 
     def align_scores(self, scores: ArrayLike, text: str) -> Alignment:
         """Align log-likelihoods [frames, units]; for a CTC model, logits will do."""
-        return self._forced.align_stored(scores, text)
+        return _reported(self._forced.align(self._forced.of_matrix(scores), text))
 
 
 def forced_aligner(aligner: Aligner) -> "ForcedAligner":
     return aligner._forced  # noqa: SLF001
 
 
+def _reported(result: Aligned) -> Alignment:
+    if result.skipped:
+        warn(result.skipped + ("; the transcript does not fit the speech" * result.is_wrong))
+    return result.alignment
+
+
+class _Scored(NamedTuple):
+    blocks: Iterable[Scores]
+    """They can be read several times."""
+    duration: Seconds
+
+
 class ForcedAligner:
     """All that an aligner holds and does. `Aligner` is its public face."""
 
-    def __init__(self, recipe: Recipe, guess: bool, beam: float | None) -> None:
+    def __init__(self, recipe: Recipe, guess: bool, beam: float | None, language: str) -> None:
         model = cast(StrPath, recipe.model)
         units, frame_shift = load_units(model, recipe.blank)
         self._units, self._frame_shift = units, recipe.frame_shift or frame_shift
-        self._scale = DEFAULT_SETTINGS[type(units)].override(beam=beam).acoustic_scale  # checks it
+        scale = DEFAULT_SETTINGS[type(units)].override(beam=beam).acoustic_scale  # checks the beam
         self.rules = None if recipe.rules is None else read_rules(recipe.rules)
         self.pronouncer = Pronouncer(
             units, recipe.lexicon or default_lexicon(model, units), guess=guess
         )
-        self._optional_silence = filler_entries(
+        optional_silence = filler_entries(
             units,
             self.pronouncer.lexicon,
             (),
             silence_probability=recipe.silence_probability,
             filler_probability=recipe.filler_probability,
         )
+        self._passages = PassageAligner(
+            units, optional_silence, self.rules, recipe.transition_scale, scale, beam
+        )
         is_ctc = isinstance(units, CtcUnits)
         self.scorer = Scorer(model_reference(model), units.num_columns, is_ctc=is_ctc)
         files = {"model": model, "lexicon": recipe.lexicon, "rules": recipe.rules}
         self._recipe = recipe.override(**{k: model_reference(f) for k, f in files.items() if f})
-        self._guess, self._beam = guess, beam
+        self._guess, self._beam, self._language = guess, beam, language
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process reads the files by itself."""
-        return ForcedAligner, (self._recipe, self._guess, self._beam)
+        return ForcedAligner, (self._recipe, self._guess, self._beam, self._language)
 
-    def align_samples(self, samples: Samples, text: str) -> Alignment:
+    def of_samples(self, samples: Samples) -> _Scored:
         score = partial(self.scorer.score, samples)
-        return self._align(
-            Replay(score(), score), text, len(samples) / self.scorer.model.sample_rate
-        )
+        return _Scored(Replay(score(), score), len(samples) / self.scorer.model.sample_rate)
 
-    def align_stored(
-        self, matrix: ArrayLike, text: str, speaker: Speaker | None = None
-    ) -> Alignment:
+    def of_matrix(self, matrix: ArrayLike, speaker: Speaker | None = None) -> _Scored:
         blocks = list(self.scorer.stored(matrix, speaker))
-        return self._align(blocks, text, sum(map(len, blocks)) * self._frame_shift)
+        return _Scored(blocks, sum(map(len, blocks)) * self._frame_shift)
 
-    def _align(self, blocks: Iterable[Scores], text: str, duration: Seconds) -> Alignment:
+    def align(self, scored: _Scored, text: str) -> Aligned:
         if not isinstance(text, str):
             raise FstasrError(f"the text is a {type(text).__name__}; give the words as one string")
-        words = self.pronouncer.pronounce(text)
-        fst = transcript_fst([word.entries for word in words], self._optional_silence, self._units)
-        graph = alignment_graph(
-            fst, self._units, self.rules, self._recipe.transition_scale, count_sites=True
-        )
-        frames = force_align(graph, blocks, acoustic_scale=self._scale, beam=self._beam)
-        return self._timed(words, frames, duration)
-
-    def _timed(
-        self, words: list[Pronounced], frames: FrameAlignment, duration: Seconds
-    ) -> Alignment:
-        units, shift = self._units, self._frame_shift
-
-        def timed(text: str, start: int, end: int) -> Word:
-            return Word(text, round(start * shift, 6), round(end * shift, 6))
-
-        names = labels.symbol_names(units)
-        phones = spans(np.where(frames.word >= 0, frames.segment, -1))
-        in_words = spans(frames.word)
-        silent = frames.phone == (units.silence if isinstance(units, HmmUnits) else -1)
-        silence_before = np.append(0, np.cumsum(silent))
-        silences = silence_before[in_words[1:, 0]] > silence_before[in_words[:-1, 1]]
-        markers = (frames.spoken["ilabel"] - labels.first_disambiguator(units)).tolist()
+        script, shift, duration = read_script(text), self._frame_shift, scored.duration
+        written = self.pronouncer.read(script.text, self._language)
+        spoken = [word for word in written if word.speech is not Speech.no]
+        path = align_recording(self._passages, spoken, scored.blocks, round(duration / shift))
         num_rules = len(self.rules.rules) if self.rules else 0
-        variants = zip(words, frames.variants.tolist(), strict=True)
-        return Alignment(
-            words=tuple(timed(w.text, *x) for w, x in zip(words, in_words.tolist(), strict=True)),
-            phones=tuple(timed(names[frames.phone[x[0]]], *x) for x in phones.tolist()),
-            pronunciations=tuple(word.variants[label - 1] for word, label in variants),
-            cost=frames.cost,
-            duration=duration,
-            _pauses=int(silences.sum()),
-            _applied=tuple(m for m in markers if 0 <= m < num_rules),
-            _declined=tuple(m - num_rules for m in markers if num_rules <= m < 2 * num_rules),
-        )
+        return aligned(script, written, path, self._units, shift, duration, num_rules)
 
     def align_all(
         self, items: list[Transcribed], executor: Executor
@@ -171,9 +158,25 @@ class ForcedAligner:
 
         def align(each: Utterance) -> tuple[str, Alignment]:
             if isinstance(each, Recording):
-                samples = each.read(self.scorer.model.sample_rate)
-                return each.id, self.align_samples(samples, by_id[each.id].text())
-            speaker = each.speaker if isinstance(each, StoredFeatures) else None
-            return each.id, self.align_stored(each.read(), by_id[each.id].text(), speaker)
+                scored = self.of_samples(each.read(self.scorer.model.sample_rate))
+            else:
+                speaker = each.speaker if isinstance(each, StoredFeatures) else None
+                scored = self.of_matrix(each.read(), speaker)
+            result = self._align_item(scored, by_id[each.id])
+            if result.is_wrong:
+                raise FstasrError(
+                    f"the transcript does not fit the speech: {result.skipped}; "
+                    "check that the words, the language and the model are the recording's own"
+                )
+            return each.id, _reported(result)
 
         return map_utterances(align, [item.utterance for item in items], executor)
+
+    def _align_item(self, scored: _Scored, item: Transcribed) -> Aligned:
+        """Where a file may be a table or prose, the audio decides."""
+        text = item.text()
+        if item.as_prose is not None:
+            with collected_warnings():  # the chosen one gives them again
+                table, prose = (self.align(scored, x).alignment for x in (text, item.as_prose))
+            text = item.as_prose if prose.cost < table.cost - _CLEAR_GAIN else text
+        return self.align(scored, text)

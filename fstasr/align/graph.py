@@ -39,18 +39,20 @@ class AlignmentGraph:
 
 
 def alignment_graph(
-    words: Fst,
-    units: Units,
-    rules: Rules | None,
-    transition_scale: float,
-    *,
-    count_sites: bool = False,
+    words: Fst, units: Units, rules: Rules | None, transition_scale: float
 ) -> AlignmentGraph:
-    """From a `transcript_fst` or the like. `count_sites` is as for `apply_rules`."""
+    """From a `transcript_fst` or the like."""
+    return expand(phones_after_rules(words, units, rules), units, transition_scale=transition_scale)
+
+
+def phones_after_rules(
+    words: Fst, units: Units, rules: Rules | None, *, count_sites: bool = False
+) -> PhoneGraph:
+    """`count_sites` is as for `apply_rules`."""
     if rules is not None:
         first = labels.first_disambiguator(units)
         words = apply_rules(words, rules, units, first_marker=first, count_sites=count_sites)
-    return expand(phone_graph(words, units), units, transition_scale=transition_scale)
+    return phone_graph(words, units)
 
 
 def expand(phones: PhoneGraph, units: Units, *, transition_scale: float) -> AlignmentGraph:
@@ -179,15 +181,15 @@ def _distinct_rows(*columns: Ints) -> tuple[Ints, Ints]:
 
 def _with_blanks(phones: PhoneGraph, units: CtcUnits) -> AlignmentGraph:
     """State 2n + 1 emits node n's token, and state 2n the blanks that follow it."""
-    token = labels.decode(phones.node_label)[0]  # -1 at the start and the end
+    token = labels.decode(phones.node_label)[0]  # -1 where a node reads no frame
     end = len(token) - 1
-    node, link = np.arange(1, end), np.arange(1, len(phones.source) - 1)
-    arcs = _Arcs()
-    arcs.add(2 * np.arange(end), 2 * np.arange(end), column=units.blank)
+    node, link = np.flatnonzero(token >= 0), np.arange(1, len(phones.source) - 1)
+    arcs, blanks = _Arcs(), 2 * np.append(0, node)
+    arcs.add(blanks, blanks, column=units.blank)
     arcs.add(2 * node + 1, 2 * node + 1, column=token[node], node=node, to_state=0)
     arcs.add(2 * node + 1, 2 * node, column=units.blank)
     source, target = phones.source[link], phones.target[link]
-    needs_no_blank = (source > 0) & (token[source] != token[target])
+    needs_no_blank = (source > 0) & ((token[source] != token[target]) | (token[source] < 0))
     for side, taken in enumerate((link, link[needs_no_blank])):
         entered = phones.target[taken]
         arcs.add(
@@ -195,8 +197,8 @@ def _with_blanks(phones: PhoneGraph, units: CtcUnits) -> AlignmentGraph:
             2 * entered + 1,
             phones.cost[taken],
             column=token[entered],
-            node=np.where(entered == end, -1, entered),
+            node=np.where(token[entered] < 0, -1, entered),
             link=taken,
-            to_state=np.where(entered == end, -1, 0),
+            to_state=np.where(token[entered] < 0, -1, 0),
         )
     return arcs.graph(phones, units, 2 * end + 1, 2 * end + 2)

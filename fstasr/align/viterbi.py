@@ -21,7 +21,8 @@ from fstasr.graph.graph_data import GraphData
 from fstasr.search.beam_search import BeamSearch, Idle
 from fstasr.search.frame.search import Search
 
-_ATTEMPTS = ((40.0, 2_000), (200.0, 10_000), (math.inf, 50_000))
+WIDE_BEAM = 200.0
+_ATTEMPTS = ((40.0, 2_000), (WIDE_BEAM, 10_000), (math.inf, 50_000))
 """The beam and max_active of each try."""
 
 
@@ -58,8 +59,9 @@ def force_align(
     beam: float | None = None,
 ) -> FrameAlignment:
     """`beam` is that of the first try."""
-    usual, max_active = _ATTEMPTS[0]
-    first = SearchSettings(beam=beam or usual, max_active=max_active, acoustic_scale=acoustic_scale)
+    beam = beam or _ATTEMPTS[0][0]
+    max_active = next(most for widest, most in _ATTEMPTS if beam <= widest)
+    first = SearchSettings(beam=beam, max_active=max_active, acoustic_scale=acoustic_scale)
     searchable = bare_graph(graph.network, graph.num_columns)
     with widened_search(searchable, first, blocks, "the transcript") as (_, path, cost):
         return _frames_of(graph, path, cost)

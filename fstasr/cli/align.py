@@ -16,7 +16,7 @@ TextFile = Annotated[
     Option(
         "--text",
         metavar="FILE",
-        help="Lines of `ID words`; for one utterance, its words alone will do.",
+        help="Lines of `ID words`; for one utterance, its text or its subtitles.",
         show_default="a data folder's text, or .txt or .lab beside the audio",
     ),
 ]
@@ -28,6 +28,8 @@ class AlignmentFormat(StrEnum):
     ctm = "ctm"
     textgrid = "textgrid"
     json = "json"
+    srt = "srt"
+    vtt = "vtt"
 
 
 def align(
@@ -40,6 +42,9 @@ def align(
     lexicon: LexiconFile = None,
     rules: RulesFile = None,
     guess: Guess = True,
+    language: Annotated[
+        str, Option(metavar="L", help="In which the text's numbers are read out.")
+    ] = "en",
     blank: Blank = None,
     frame_shift: FrameShift = None,
     beam: Annotated[
@@ -56,7 +61,7 @@ def align(
         Option(
             "--output",
             "-o",
-            help="A file; for textgrid of several utterances, a folder.",
+            help="A file; for textgrid, srt or vtt of several utterances, a folder.",
             show_default="stdout",
         ),
     ] = None,
@@ -67,14 +72,15 @@ def align(
 ) -> None:
     """Find the times of the words and phones of a known transcript.
 
-    Example: fstasr align talk.wav --text talk.txt -o talk.TextGrid
+    Examples: fstasr align talk.wav --text talk.txt -o talk.TextGrid
+
+    fstasr align film.mp4 --text late.srt -o retimed.srt
     """
     from fstasr.align.aligner import Aligner, forced_aligner
     from fstasr.cli.output import TranscriptWriter, emit
     from fstasr.core.executor import open_executor
     from fstasr.core.files import file_name, write_text
     from fstasr.data.transcribed import find_transcribed
-    from fstasr.transcript.formats import format_alignment
 
     if text is not None and transcript is not None:
         raise BadParameter("give either it or --text", param_hint="--transcript")
@@ -93,6 +99,7 @@ def align(
         blank=token_or_column(blank),
         frame_shift=frame_shift,
         beam=beam,
+        language=language,
     )
     failures = messages.Failures()
     with open_executor(jobs, cluster) as executor:
@@ -100,7 +107,7 @@ def align(
             forced_aligner(aligner).align_all(items, executor), len(items), "aligning"
         )
         texts = (
-            (name, format_alignment(name, alignment, chosen, phones=phones))
+            (name, alignment.format(chosen, id=name, phones=phones))
             for name, alignment in failures.passing(results)
         )
         if output is not None and is_folder:

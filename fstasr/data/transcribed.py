@@ -8,6 +8,7 @@ from fstasr.core.errors import FstasrError, collected_warnings, place
 from fstasr.core.text import fields, read_lines, read_text
 from fstasr.core.types import StrPath
 from fstasr.data.inputs import Utterance, find_utterances
+from fstasr.transcript.cues import are_subtitles
 
 _BESIDE = (".lab", ".txt")
 
@@ -18,6 +19,8 @@ class Transcribed:
     words: str | None
     """None if no table gave them."""
     table: Path | None = None
+    as_prose: str | None = None
+    """The table's whole text, if what looks like an id may be a word."""
 
     def text(self) -> str:
         """The words. A file beside the audio is read only now, so that a bad one fails alone."""
@@ -51,8 +54,13 @@ def find_transcribed(
             )
         return [Transcribed(utterances[0], transcript)]
     if text is not None:
-        if len(utterances) == 1 and not _names(Path(text), utterances[0].id):
-            return [Transcribed(utterances[0], read_text(text))]
+        if len(utterances) == 1:
+            return [_table_or_prose(utterances[0], Path(text))]
+        if are_subtitles(read_text(text)):
+            raise FstasrError(
+                f"{place(text)}: has subtitles, which are of one recording, and there are "
+                f"{len(utterances)}; give one"
+            )
         return _from_table(utterances, Path(text))
     # A folder's table has the ids that the folder gives alone; other inputs may have changed them.
     items: list[Transcribed] = []
@@ -64,8 +72,15 @@ def find_transcribed(
     return [replace(item, utterance=u) for item, u in zip(items, utterances, strict=True)]
 
 
-def _names(table: Path, name: str) -> bool:
-    return any(fields(line)[0] == name for _, line in read_lines(table))
+def _table_or_prose(utterance: Utterance, path: Path) -> Transcribed:
+    whole = read_text(path)
+    firsts = [fields(line)[0] for line in whole.splitlines() if fields(line)]
+    is_wordless = [not any(map(str.isalpha, x)) or any(map(str.isdigit, x)) for x in firsts]
+    is_table = len(firsts) > 2 and all(is_wordless)
+    repeats = len(set(firsts)) < len(firsts)
+    if utterance.id not in firsts or are_subtitles(whole) or (repeats and not is_table):
+        return Transcribed(utterance, whole)
+    return replace(_from_table([utterance], path)[0], as_prose=None if is_table else whole)
 
 
 def _from_table(utterances: list[Utterance], table: Path) -> list[Transcribed]:

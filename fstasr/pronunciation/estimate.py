@@ -85,14 +85,15 @@ def estimate_from(
     applied, declined = Counter[int](), Counter[int]()
     utterances = words = boundaries = silences = 0
     for alignment in alignments:
+        heard = sum(word.end > word.start for word in alignment.words)
         for word, phones in zip(alignment.words, alignment.pronunciations, strict=True):
-            if headword := pronouncer.headword(word.text):
+            if phones and (headword := pronouncer.headword(word.text)):
                 said[headword][phones] += 1
         num_silences, applied_at, declined_at = alignment_counts(alignment)
         applied.update(applied_at)
         declined.update(declined_at)
-        utterances, words = utterances + 1, words + len(alignment.words)
-        boundaries += max(len(alignment.words) - 1, 0)
+        utterances, words = utterances + 1, words + heard
+        boundaries += max(heard - 1, 0)
         silences += num_silences
     if not words:
         raise FstasrError("no words were aligned; give speech with its transcripts")

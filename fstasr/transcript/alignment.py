@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from fstasr.core.files import write_text
 from fstasr.core.formats import Format
 from fstasr.core.types import Seconds, StrPath
+from fstasr.transcript.cues import Subtitles
 from fstasr.transcript.formats import format_alignment, format_of_file
 from fstasr.transcript.word import Word
 
@@ -13,7 +14,8 @@ from fstasr.transcript.word import Word
 class Alignment:
     """A transcript's words, and the phones or tokens that were said for them, with times.
 
-    Silence, fillers and blanks are the gaps. `cost` is graph + acoustic_scale * acoustic.
+    Silence, fillers and speech that the transcript lacks are the gaps. A word that was passed over
+    has no duration, and a confidence of 0. `cost` is graph + acoustic_scale * acoustic.
     """
 
     words: tuple[Word, ...]
@@ -28,6 +30,8 @@ class Alignment:
     """A rule's index for each place where it applied."""
     _declined: tuple[int, ...] = field(default=(), repr=False)
     """And for each place where it could have, but did not."""
+    _subtitles: Subtitles | tuple[Word, ...] = field(default=(), repr=False, compare=False)
+    """The transcript's own cues at their new times, or the words with all their punctuation."""
 
     def format(
         self,
@@ -40,7 +44,12 @@ class Alignment:
         """What `fstasr align` writes, in any format of `Hypothesis.format`.
 
         textgrid and json hold both words and phones; the others hold the words, or the `phones`.
+        If the transcript was subtitles, srt and vtt keep its cues.
         """
+        if format in (Format.srt, Format.vtt) and self._subtitles and not phones:
+            if isinstance(self._subtitles, Subtitles):
+                return self._subtitles.format(as_vtt=format == Format.vtt)
+            return format_alignment(id, replace(self, words=self._subtitles), format)
         spanning = self if duration is None else replace(self, duration=duration)
         return format_alignment(id, spanning, format, phones=phones)
 

@@ -99,14 +99,16 @@ def format_alignment(
     record = {
         "id": utterance_id,
         "text": " ".join(word.text for word in alignment.words),
-        **{
-            name: [{"text": x.text, "start": x.start, "end": x.end} for x in tier]
-            for name, tier in tiers.items()
-        },
+        "words": [{**_timed(x), "confidence": x.confidence} for x in alignment.words],
+        "phones": [_timed(x) for x in alignment.phones],
         "pronunciations": alignment.pronunciations,
         "cost": _json_number(alignment.cost),
     }
     return json.dumps(record, ensure_ascii=False) + "\n"
+
+
+def _timed(word: Word) -> dict[str, object]:
+    return {"text": word.text, "start": word.start, "end": word.end}
 
 
 def _json_line(utterance_id: str | None, hypothesis: _Hypothesis) -> str:

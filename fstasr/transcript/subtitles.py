@@ -1,16 +1,19 @@
 """Timed words broken into subtitles, as SubRip and WebVTT."""
 
 import html
+import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from fstasr.core.text import display_width
+from fstasr.text.words import joined
 from fstasr.transcript.word import Word, by_channel, side_name
 
 _LINE_COLUMNS = 42
 _LONGEST_CUE_SECONDS = 7.0
 _PAUSE_SECONDS = 0.7
 _BREATH_SECONDS = 0.15
+_SENTENCE_END = re.compile(r"[.!?。！？]\W*$")
 
 
 def format_srt(words: Sequence[Word]) -> str:
@@ -20,7 +23,7 @@ def format_srt(words: Sequence[Word]) -> str:
         return text.replace("<", "<\u2060").replace("{", "{\u2060").replace("-->", "--\u2060>")
 
     return "".join(
-        f"{number}\n{_clock(start_ms, ',')} --> {_clock(end_ms, ',')}\n"
+        f"{number}\n{times_line(start_ms, end_ms, as_vtt=False)}\n"
         f"{side and f'{side}: '}{inert(text)}\n\n"
         for number, (start_ms, end_ms, side, text) in enumerate(_cues(words), 1)
     )
@@ -28,10 +31,14 @@ def format_srt(words: Sequence[Word]) -> str:
 
 def format_vtt(words: Sequence[Word]) -> str:
     return "WEBVTT\n\n" + "".join(
-        f"{_clock(start_ms, '.')} --> {_clock(end_ms, '.')}\n"
+        f"{times_line(start_ms, end_ms, as_vtt=True)}\n"
         f"{side and f'<v {side}>'}{html.escape(text, quote=False)}\n\n"
         for start_ms, end_ms, side, text in _cues(words)
     )
+
+
+def times_line(start_ms: int, end_ms: int, *, as_vtt: bool) -> str:
+    return " --> ".join(_clock(each, "." if as_vtt else ",") for each in (start_ms, end_ms))
 
 
 def _cues(words: Sequence[Word]) -> list[tuple[int, int, str, str]]:
@@ -55,7 +62,7 @@ def _cues_of_side(words: Sequence[Word]) -> Iterator[tuple[int, int, str]]:
 def _groups(words: Sequence[Word]) -> Iterator[list[Word]]:
     group: list[Word] = []
     for word in words:
-        if group and word.start - group[-1].end >= _PAUSE_SECONDS:
+        if group and word.start - group[-1].end >= _pause_after(group[-1]):
             yield group
             group = []
         group.append(word)
@@ -65,6 +72,11 @@ def _groups(words: Sequence[Word]) -> Iterator[list[Word]]:
             group = group[cut:]
     if group:
         yield group
+
+
+def _pause_after(word: Word) -> float:
+    """The shortest that ends a cue."""
+    return _BREATH_SECONDS if _SENTENCE_END.search(word.text) else _PAUSE_SECONDS
 
 
 def _fits(group: Sequence[Word]) -> bool:
@@ -82,9 +94,9 @@ def _best_cut(group: Sequence[Word]) -> int:
 def _lines(group: Sequence[Word]) -> list[str]:
     """One line if that fits, or else the two that are most alike in length."""
     texts = [word.text for word in group]
-    if len(texts) == 1 or display_width(" ".join(texts)) <= _LINE_COLUMNS:
-        return [" ".join(texts)]
-    splits = ([" ".join(texts[:cut]), " ".join(texts[cut:])] for cut in range(1, len(texts)))
+    if len(texts) == 1 or display_width(joined(texts)) <= _LINE_COLUMNS:
+        return [joined(texts)]
+    splits = ([joined(texts[:cut]), joined(texts[cut:])] for cut in range(1, len(texts)))
     return min(splits, key=lambda lines: max(map(display_width, lines)))
 
 

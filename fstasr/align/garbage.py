@@ -1,0 +1,58 @@
+"""A garbage unit, which stands for any speech: for what a transcript leaves out, and wildcards.
+
+It needs no training. Its score comes from the frame's other scores, as in Bourlard's on-line
+garbage model, and lies between those of the right unit and of a wrong one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
+from fstasr.core.types import Floats, Ints, Scores
+
+_NAME = "*"
+_TOKEN_PENALTY, _BLANK_PENALTY = 2.0, 0.01
+"""In nats below a CTC frame's best. The second keeps garbage off the silence around it."""
+_BETTER_SHARE = 0.03
+"""Of an HMM's states, this share scores better. A rank carries over between models and channels."""
+_STATES_SAMPLED = 1000
+
+
+def with_garbage(units: Units) -> Units:
+    """With one more token or phone, and one more column, each the last."""
+    if isinstance(units, CtcUnits):
+        return replace(units, tokens=(*units.tokens, _NAME))
+    return _with_garbage_phone(units)
+
+
+def _with_garbage_phone(units: HmmUnits) -> HmmUnits:
+    garbage = len(units.phones)
+
+    def tying(windows: Ints, positions: Ints) -> Ints:
+        """To its neighbours it sounds like silence."""
+        own = np.where(windows == garbage, units.silence, windows - (windows > garbage))
+        columns = np.array(units.tying(own, positions))
+        is_garbage = windows[:, units.left_context] == garbage
+        columns[is_garbage] = -1
+        columns[is_garbage, 0] = units.num_columns
+        return columns
+
+    return replace(
+        units,
+        phones=(*units.phones, _NAME),
+        transitions=(*units.transitions, np.ones((1, 2))),
+        tying=tying,
+        num_columns=units.num_columns + 1,
+        edge_phone=units.edge + (units.edge >= garbage),
+    )
+
+
+def garbage_scores(units: Units, scores: Scores) -> Floats:
+    """For each frame of the model's own scores."""
+    if isinstance(units, CtcUnits):
+        blank = scores[:, units.blank] - _BLANK_PENALTY
+        return np.asarray(np.maximum(blank, scores.max(axis=1) - _TOKEN_PENALTY))
+    sample = scores[:, :: max(scores.shape[1] // _STATES_SAMPLED, 1)]
+    rank = -min(2 + int(_BETTER_SHARE * sample.shape[1]), sample.shape[1])
+    return np.partition(sample, rank)[:, rank]
