@@ -4,31 +4,40 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 
-from fstasr.core.errors import FstasrError, place
-from fstasr.core.text import composed, fields, is_number, parse_number, read_lines
+from fstasr.core.errors import FstasrError
+from fstasr.core.text import composed, fields
 from fstasr.core.types import StrPath
+from fstasr.lm.grammar.lists import ANY_SPEECH, Listed, read_list
 
 Hotwords = StrPath | Iterable[str] | Mapping[str, float]
 Phrase = tuple[str, ...]
 Factors = Mapping[Phrase, float | None]
 """None stands for the default."""
 
+DEFAULT_FACTOR = 1000.0
+_SHERPA_SCORE, _MOST_POWER = 1.5, 10
+
 
 def read_hotwords(hotwords: Hotwords | None, factor: float | None = None) -> Factors:
-    """A file has a phrase on each line, perhaps with a tab and its own factor."""
+    """docs/reference/formats.md describes the files."""
     rows: list[tuple[str, str, float | None]] = []
     if isinstance(hotwords, str | os.PathLike):
-        for number, line in read_lines(hotwords):
-            phrase, _, last = line.rpartition("\t")
-            if phrase and is_number(last.replace(",", ".").strip()):
-                where = place(hotwords, number)
-                rows.append((where, phrase, parse_number(last.strip(), "the factor", where)))
-            else:
-                rows.append((place(hotwords, number), line, factor))
+        listed = read_list(hotwords, "the factor")
+        rows = [(row.where, row.text, _factor(row, factor)) for row in listed]
     elif hotwords is not None:
         given = hotwords if isinstance(hotwords, Mapping) else dict.fromkeys(hotwords, factor)
         rows = [("the hotwords", phrase, value) for phrase, value in given.items()]
     for where, phrase, value in rows:
         if value is not None and not 0 < value < math.inf:
             raise FstasrError(f"{where}: the factor of {phrase!r} is {value}; give one above 0")
-    return {tuple(fields(composed(phrase))): value for _, phrase, value in rows if fields(phrase)}
+    phrases = ((tuple(fields(composed(phrase))), value) for _, phrase, value in rows)
+    return {phrase: value for phrase, value in phrases if phrase and ANY_SPEECH not in phrase}
+
+
+def _factor(row: Listed, default: float | None) -> float | None:
+    """sherpa-onnx's score is logarithmic, and 0 where it is not set. Its default becomes ours."""
+    if not row.is_score:
+        return default if row.number is None else row.number
+    if not row.number:
+        return default
+    return math.pow(DEFAULT_FACTOR, max(-_MOST_POWER, min(row.number / _SHERPA_SCORE, _MOST_POWER)))

@@ -161,6 +161,31 @@ def test_bad_files(read, text, message):
         read(text)
 
 
+@pytest.mark.parametrize("eight", ["8F", "8.d", ".8e1f", "+80E-1D", "0x1p3", "0X.8P4f", "8_0e-1"])
+def test_weights_are_java_floats(read, eight):
+    grammar = read(f"{HEADER}public <r> = /{eight}/ a | /2/ b;")
+    assert language(grammar) == close({"a": 0.8, "b": 0.2})
+
+
+@pytest.mark.parametrize(
+    ("java", "python", "word"),
+    [
+        ("8859_1", "latin-1", "zoë"),
+        ("ISO8859_15_FDIS", "iso8859-15", "œuf"),
+        ("8859_5", "iso8859-5", "да"),
+        ("MS1252", "cp1252", "œuf"),
+        ("IBM-437", "cp437", "zoë"),
+        ("windows-31j", "cp932", "はい"),
+        ("x-MacCyrillic", "mac-cyrillic", "да"),
+        ("EUC_KR", "euc-kr", "네"),
+        ("UnicodeLittle", "utf-16", "да"),
+    ],
+)
+def test_encodings_have_java_names(tmp_path, java, python, word):
+    (tmp_path / "g").write_text(f"#JSGF V1.0 {java};\npublic <r> = {word};", encoding=python)
+    assert language(read_grammar(tmp_path / "g")) == close({word: 1})
+
+
 def test_phrases(read):
     expected = close({"call home": 0.6, "call": 0.2, "#0 a[b]": 0.2})
     assert language(read("call home\t2\ncall\n\n#0 a[b]\ncall  home")) == expected

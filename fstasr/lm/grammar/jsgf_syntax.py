@@ -22,7 +22,25 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL | re.IGNORECASE,
 )
 _DECLARED_ENCODING = re.compile(rb"\s*#JSGF[ \t]+[^\s;]+[ \t]+([\w.:-]+)", re.IGNORECASE)
-_JAVA_ENCODINGS = {"jis": "iso2022_jp", "macroman": "mac_roman", "unicode": "utf-8"}
+_JAVA_ENCODINGS = {  # patterns of the names that Python lacks or takes otherwise
+    r"(?:iso_?)?8859_(\d+)(?:_fdis|:\d+)?": r"iso8859_\1",
+    r"unicode(?:big|little)?(?:unmarked)?|utf_?(?:16|32)\w*|unicode_1_1_utf_8": "utf-8",
+    r"(?:ms|windows)_?(?:932|31j)|cswindows31j": "cp932",
+    r"(?:ms|mswin|windows|ibm|cp|ansi|cs(?:ibm|pc))?_?0*(\d{3,4})": r"cp\1",
+    r"jis(?:_encoding)?|csjisencoding": "iso2022_jp",
+    r"pck": "shift_jis",
+    r"euc_?jp_(?:linux|solaris)|eucjis": "euc_jp",
+    r"(?:ms950|big5)_hkscs\w*": "big5hkscs",
+    r"mac_?central_?europe": "mac_latin2",
+    "mac_?ukraine": "mac_cyrillic",
+    r"mac_?romania": "mac_romanian",
+    r"mac_?(\w+)": r"mac_\1",
+    r"koi8": "koi8_r",
+    r"latin_?[09]": "iso8859_15",
+    r"ascii7|default": "ascii",
+}
+_JAVA_FLOAT = re.compile(r"([-+]?[\d.][\d._]*(?:e[-+]?[\d_]+)?)[fd]?", re.IGNORECASE)
+_JAVA_HEX_FLOAT = re.compile(r"(\+?0x(?:[\da-f]+\.?|[\da-f]*\.[\da-f]+)p[-+]?\d\d?)[fd]?", re.I)
 
 
 class Reference(NamedTuple):
@@ -77,7 +95,7 @@ def declared_encoding(path: Path) -> str | None:
         return None
     name = match[1].decode()
     try:
-        encoding = codecs.lookup(_JAVA_ENCODINGS.get(name.lower(), name)).name
+        encoding = codecs.lookup(_python_encoding(name)).name
         "".encode(encoding)  # refuses codecs that are not for text
     except (LookupError, UnicodeError):
         raise FstasrError(
@@ -85,6 +103,21 @@ def declared_encoding(path: Path) -> str | None:
             "name one such as UTF-8 or ISO8859-1"
         ) from None
     return None if encoding.startswith("utf") else encoding
+
+
+def _python_encoding(name: str) -> str:
+    key = name.lower().replace("-", "_").removeprefix("x_")
+    for pattern, python in _JAVA_ENCODINGS.items():
+        if (match := re.fullmatch(pattern, key)) and key not in ("646", "8859", "macintosh"):
+            return match.expand(python)
+    return key
+
+
+def _java_float(text: str, where: str) -> float:
+    if match := _JAVA_HEX_FLOAT.fullmatch(text):
+        return float.fromhex(match[1])
+    match = _JAVA_FLOAT.fullmatch(text)
+    return parse_number(match[1].replace("_", "") if match else text, "the weight", where)
 
 
 def parse_jsgf(path: Path) -> JsgfFile:
@@ -165,7 +198,7 @@ class _Parser:
         if self.next.kind != "weight":
             return None
         _, text, where = self._take("weight", "a weight")
-        weight = parse_number(text[1:-1].strip().removesuffix("f"), "the weight", where)
+        weight = _java_float(text[1:-1].strip(), where)
         if weight < 0:
             raise FstasrError(f"{where}: the weight is {weight:g}; write 0 or more")
         return weight

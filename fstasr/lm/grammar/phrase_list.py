@@ -1,37 +1,27 @@
 """A grammar from phrases with weights."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
 
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.text import composed, fields, parse_number, read_lines
+from fstasr.core.text import composed, fields
 from fstasr.core.types import StrPath
+from fstasr.lm.grammar.lists import read_list
 from fstasr.lm.grammar.network import Network, checked_word
 
 _Phrase: TypeAlias = tuple[str, float, str]
 """The text, its weight and its place."""
-_LIKE_A_NUMBER = re.compile(r"[-+.,0-9eE%]*[0-9][-+.,0-9eE%]*|nan|inf")
 
 
 def read_phrases(path: StrPath) -> Network:
-    return _tree(_lines(path), place(path))
+    rows = read_list(path, "the weight")
+    return _tree(((t, 1.0 if n is None else n, where) for where, t, n, _ in rows), place(path))
 
 
 def listed_phrases(phrases: Iterable[Any]) -> Network:
     return _tree(_items(phrases), "the list of phrases")
-
-
-def _lines(path: StrPath) -> Iterator[_Phrase]:
-    for number, line in read_lines(path):
-        where = place(path, number)
-        text, tab, weight = line.rpartition("\t")
-        if tab and _LIKE_A_NUMBER.fullmatch(weight.strip()):
-            yield text, parse_number(weight.strip(), "the weight after the tab", where), where
-        else:
-            yield line, 1.0, where
 
 
 def _items(phrases: Iterable[Any]) -> Iterator[_Phrase]:
