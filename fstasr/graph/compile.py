@@ -25,9 +25,9 @@ from fstasr.fst.symbols import EPSILON
 from fstasr.fst.word_fst import word_loop
 from fstasr.graph.building.builder import LoggedProgress
 from fstasr.graph.building.config import PHONES, LexiconConfig
-from fstasr.graph.building.grammar import Grammar, ngram_grammar, or_else, with_calls, word_grammar
+from fstasr.graph.building.grammar import Grammar, ngram_grammar, or_else, with_calls
 from fstasr.graph.building.lexicon import Entry
-from fstasr.graph.building.loops import garbage_fst, spelling_fst
+from fstasr.graph.building.loops import spelling_fst
 from fstasr.graph.building.phrases import split_phrases
 from fstasr.graph.building.vocabulary import word_entries
 from fstasr.graph.data.hclg import kaldi_settings
@@ -39,12 +39,14 @@ from fstasr.graph.data.settings import (
     SearchSettings,
 )
 from fstasr.graph.data.slots import add_ports
-from fstasr.graph.filling import fill, with_filling
+from fstasr.graph.filling import fill, has_any_speech, with_filling, with_garbage
 from fstasr.graph.graph import Graph, as_graph
-from fstasr.graph.graph_data import GraphData
+from fstasr.graph.graph_data import DEFAULT_LANGUAGE, GraphData
 from fstasr.graph.lm_plan import open_lm, plan_lm
 from fstasr.graph.recipe import Recipe, read_recipe, shipped_calibration
+from fstasr.graph.spoken_grammar import spoken_grammar
 from fstasr.lexicon.rules.read import rules_file
+from fstasr.lm.grammar.lists import ANY_SPEECH
 from fstasr.lm.grammar.read import read_grammar
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.trie import UNK
@@ -231,21 +233,29 @@ def _from_lm(recipe: Recipe, config: LexiconConfig, common: dict[str, Any]) -> G
 
 
 def _from_grammar(recipe: Recipe, config: LexiconConfig, common: dict[str, Any]) -> GraphData:
-    if recipe.grammar is PHONE_LOOP and config.listed:
-        language = word_loop(list(config.listed.entries))
+    is_loop = recipe.grammar is PHONE_LOOP
+    if is_loop and config.listed:
+        written = word_loop(list(config.listed.entries))
     else:
-        language = read_grammar(recipe.grammar, rule=recipe.rule)
-    tokens = _slot_tokens(language.words, config)
-    words = {n: w for n, w in enumerate(language.words) if n and w not in tokens}
-    entries = config.pronouncer.all_entries(words)
-    slots = [Slot(token[1:], token, 0.0) for token in tokens]
-    if recipe.garbage is not None:
-        language, slots = or_else(language, GARBAGE), [*slots, Slot(GARBAGE, GARBAGE, 0.0)]
-    graph = _build(language.words[1:], word_grammar(language), entries, slots, config, common)
-    if recipe.garbage is None:
-        return graph
-    fst, marks = config.builder.from_symbols(garbage_fst(config.units, 1, recipe.garbage))
-    return with_filling(graph, GARBAGE, fst, marks, [UNK])
+        written = read_grammar(recipe.grammar, rule=recipe.rule)
+    slots = [Slot(token[1:], token, 0.0) for token in _slot_tokens(written.words, config)]
+    if has_any_speech(written, config):
+        written = written._replace(
+            words=tuple(GARBAGE if word == ANY_SPEECH else word for word in written.words)
+        )
+    elif recipe.garbage is not None:
+        written = or_else(written, GARBAGE)
+    if GARBAGE in written.words:
+        slots.append(Slot(GARBAGE, GARBAGE, 0.0))
+    grammar, entries, _ = spoken_grammar(
+        written,
+        config.pronouncer,
+        recipe.language or DEFAULT_LANGUAGE,
+        unspoken={slot.token for slot in slots},
+        given=config.listed if is_loop else None,
+    ).complete()
+    graph = _build(written.words[1:], grammar, entries, slots, config, common)
+    return with_garbage(graph, GARBAGE, recipe.garbage) if GARBAGE in written.words else graph
 
 
 def _build(

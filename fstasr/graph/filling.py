@@ -15,19 +15,22 @@ from fstasr.fst.arrays import Fst
 from fstasr.fst.product import product
 from fstasr.fst.word_fst import WordFst, phrase_tree
 from fstasr.graph.building.config import LexiconConfig
-from fstasr.graph.building.grammar import word_grammar
-from fstasr.graph.building.lexicon import Entry
-from fstasr.graph.building.pronouncer import without_entries
+from fstasr.graph.building.loops import garbage_fst
 from fstasr.graph.data.label_table import LABEL
 from fstasr.graph.data.network import lay_out
 from fstasr.graph.data.slots import splice
 from fstasr.graph.graph_data import GraphData
+from fstasr.graph.spoken_grammar import SpokenGrammar, spoken_grammar
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
+from fstasr.lm.grammar.lists import ANY_SPEECH
 from fstasr.lm.grammar.read import read_grammar
+from fstasr.lm.ngram.trie import UNK
 from fstasr.transcript.slot import ADDED
 
 NewWords = StrPath | Iterable[str] | Mapping[str, str | Sequence[str] | None]
+
+_GARBAGE_COST = 4.0
 
 
 def fill(
@@ -41,10 +44,41 @@ def fill(
         choices = f"choose from {examples(graph.slot_names)}"
         remedy = choices if graph.slot_names else "put $NAME in its LM or grammar"
         raise FstasrError(f"the graph has no slot {name!r}; {remedy}")
-    language = read_grammar(source, rule=rule)
+    name, written, config = name.removeprefix("$"), read_grammar(source, rule=rule), _config(graph)
     given = None if lexicon is None else read_lexicon(lexicon)
-    entries = _config(graph).pronouncer.all_entries(dict(enumerate(language.words[1:], 1)), given)
-    return _with_words(graph, name.removeprefix("$"), language, entries, keep=False)
+    unspoken = [ANY_SPEECH] if has_any_speech(written, config) else []
+    if unspoken and not _stands_alone(written, ANY_SPEECH):
+        raise FstasrError(f"the slot {name!r} has {ANY_SPEECH} within a phrase; list it by itself")
+    if unspoken and len(written.words) == 2:
+        return with_garbage(graph, name)
+    spoken = spoken_grammar(
+        written, config.pronouncer, graph.text_language, unspoken=unspoken, given=given
+    )
+    graph = _with_words(graph, name, written, spoken.complete(), keep=False)
+    return with_garbage(graph, name, keep=True) if unspoken else graph
+
+
+def has_any_speech(written: WordFst, config: LexiconConfig) -> bool:
+    """Whether it has Vosk's `[unk]`, and the lexicon does not make that an ordinary word."""
+    return ANY_SPEECH in written.words and not (
+        config.listed and ANY_SPEECH in config.listed.entries
+    )
+
+
+def with_garbage(
+    graph: GraphData, name: str, cost: float | None = None, *, keep: bool = False
+) -> GraphData:
+    """The slot takes any phones or tokens, as the one word <unk>."""
+    config = _config(graph)
+    loop = garbage_fst(config.units, 1, _GARBAGE_COST if cost is None else cost)
+    return with_filling(graph, name, *config.builder.from_symbols(loop), [UNK], keep=keep)
+
+
+def _stands_alone(written: WordFst, word: str) -> bool:
+    fst = written.fst
+    own = fst.arcs["olabel"] == written.words.index(word)
+    goes_on = fst.fan_out[fst.arcs["target"][own]].any()
+    return bool((fst.sources()[own] == fst.start).all() and not goes_on)
 
 
 def add_words(graph: GraphData, words: NewWords, probability: float = 1e-4) -> GraphData:
@@ -61,18 +95,17 @@ def add_words(graph: GraphData, words: NewWords, probability: float = 1e-4) -> G
     given = Lexicon(
         {w: tuple(map(Pronunciation, p)) for w, p in ways.items() if p}, "the new words"
     )
-    new = dict(enumerate(ways, 1))
-    entries = _config(graph).pronouncer.entries(new, given)
-    if missing := without_entries(new, entries):
-        warn(
-            f"{len(missing):,} words cannot be pronounced or spelled: {examples(missing.values())}"
-        )
-    if not entries:
+    if not ways:
         return graph
-    kept = {label: n for n, label in enumerate(sorted(new.keys() - missing.keys()), 1)}
-    language = phrase_tree(([new[label]], -math.log(probability) - slot.cost) for label in kept)
-    entries = [entry._replace(word=kept[entry.word]) for entry in entries]
-    return _with_words(graph, ADDED, language, entries, keep=True)
+    written = phrase_tree(([word], -math.log(probability) - slot.cost) for word in ways)
+    spoken = spoken_grammar(written, _config(graph).pronouncer, graph.text_language, given=given)
+    outputs = set(spoken.grammar.fst.arcs["olabel"].tolist())
+    missing = spoken.missing + [w for n, w in enumerate(ways, 1) if n not in outputs]
+    if missing:
+        warn(f"{len(missing):,} words cannot be pronounced or spelled: {examples(missing)}")
+    if len(missing) == len(ways):
+        return graph
+    return _with_words(graph, ADDED, written, spoken, keep=True)
 
 
 def _read_words(words: NewWords) -> dict[str, list[tuple[str, ...]]]:
@@ -99,10 +132,10 @@ def _config(graph: GraphData) -> LexiconConfig:
 
 
 def _with_words(
-    graph: GraphData, name: str, language: WordFst, entries: list[Entry], *, keep: bool
+    graph: GraphData, name: str, written: WordFst, spoken: SpokenGrammar, *, keep: bool
 ) -> GraphData:
-    config, size = _config(graph), len(language.words) - 1
-    grammar = word_grammar(language)
+    config, size = _config(graph), len(written.words) - 1
+    grammar, entries, _ = spoken
 
     # The first word gets a label of its own, as it stands for the slot in the language model.
     def step(tag: Ints, arcs: Records) -> Ints:
@@ -113,9 +146,10 @@ def _with_words(
     label += (size * tagged.tag[tagged.fst.sources()] * (label != 0)).astype(np.int32)
     tagged.fst.final_cost[tagged.tag == 0] = np.inf
     # A single word needs no optional silence of its own: that around the slot serves.
-    silence = config.optional_silence if label.max(initial=0) > size else []
+    has_gaps = label.max(initial=0) > size or any(entry.continues for entry in entries)
+    silence = config.optional_silence if has_gaps else []
     fst, marks = config.builder.from_words(entries + silence, grammar._replace(fst=tagged.fst))
-    words = [config.written.get(word, word) for word in language.words[1:]]
+    words = [config.written.get(word, word) for word in written.words[1:]]
     return with_filling(graph, name, fst, marks, words, keep=keep)
 
 

@@ -17,7 +17,11 @@ from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.data.slots import PORT
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.ngram.model import NgramModel
+from fstasr.text.spoken import check_language
+from fstasr.text.words import SAME_SOUND, Caseless
 from fstasr.transcript.slot import SPELLED, Slot
+
+DEFAULT_LANGUAGE = "en"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,11 +65,14 @@ class GraphData:
     @property
     def text_language(self) -> str:
         """In which numbers and abbreviations are read aloud."""
-        return self.language or "en"
+        return self.language or DEFAULT_LANGUAGE
 
     def in_language(self, language: str | None) -> "GraphData":
         """None keeps the graph's own."""
-        return self if language in (None, self.language) else replace(self, language=language)
+        if language is None or language == self.language:
+            return self
+        check_language(language)
+        return replace(self, language=language)
 
     @property
     def num_states(self) -> int:
@@ -97,6 +104,11 @@ class GraphData:
         for label in (np.flatnonzero(self.arcs_by_label[1:]) + 1).tolist():
             labels.setdefault(self.words[label].casefold(), []).append(label)
         return labels
+
+    @cached_property
+    def vocabulary(self) -> Caseless[str]:
+        """Finds the key in `labels_in_use` of a word with other accents or apostrophes."""
+        return Caseless({word: word for word in self.labels_in_use}, SAME_SOUND[1:])
 
     @cached_property
     def oov_label(self) -> int:

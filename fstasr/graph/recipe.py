@@ -13,6 +13,7 @@ from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.text import read_text
 from fstasr.core.types import Seconds, StrPath
 from fstasr.graph.data.settings import CALIBRATION_SIZES, NUM_FEATURES, SearchSettings
+from fstasr.text.spoken import check_language
 
 _SOURCES = ("model", "lexicon", "rules")
 
@@ -52,6 +53,8 @@ class Recipe:
             raise FstasrError("`rule` and `garbage` belong to a grammar; give one")
         self._require("slots", "a table of names and fillings", isinstance(self.slots, Mapping))
         self._require("language", "a code such as en", isinstance(self.language, str | None))
+        if self.language is not None:
+            check_language(self.language)
         for name in ("open_vocabulary", "static"):
             self._require(name, "true or false", isinstance(getattr(self, name), bool | None))
         for name in ("garbage", "unknown_cost"):

@@ -17,10 +17,11 @@ from fstasr.graph.graph_data import GraphData
 from fstasr.graph.oov_labels import label_spelled_words
 from fstasr.lm.ngram.build import link_model
 from fstasr.lm.ngram.trie import ROOT, Trie
-from fstasr.search.hotwords import Factors, Phrase
+from fstasr.search.hotwords import DEFAULT_FACTOR, Factors, Phrase
+from fstasr.search.phrasing import is_discouraged, phrasings
 from fstasr.transcript.slot import ADDED
 
-_DEFAULT_FACTOR, _LEAST_FACTOR = 1000.0, 10.0
+_LEAST_FACTOR = 10.0
 _MOST_PROBABILITY = 0.01
 _NEW_WORD_PROBABILITY = 1e-5
 _RARE = 20
@@ -38,9 +39,9 @@ def with_words(graph: GraphData, factors: Factors) -> GraphData:
     """Favoured words are added where they are missing. Spelling must not escape a lower factor."""
     favoured: dict[str, str] = {}
     discouraged: dict[str, str] = {}
-    for phrase, factor in factors.items():
-        own = discouraged if factor and factor < 1 else favoured
-        own.update((word.casefold(), word) for word in phrase)
+    for phrase, ways in phrasings(graph, factors).items():
+        own = discouraged if is_discouraged(factors[phrase]) else favoured
+        own.update((word.casefold(), word) for way in ways for word in way)
     if added := [n for n, slot in enumerate(graph.slots, 1) if slot.name == ADDED]:
         roles, free = graph.labels["role"], (0, *added)  # not bound to a user's slot
         missing = [
@@ -54,16 +55,11 @@ def with_words(graph: GraphData, factors: Factors) -> GraphData:
 
 def bias(graph: GraphData, factors: Factors) -> Biasing | None:
     """None if no phrase can be said."""
-    wanted = dict.fromkeys(word.casefold() for phrase in factors for word in phrase)
-    labels = {word: graph.labels_in_use.get(word, []) for word in wanted}
-    lost = [phrase for phrase in factors if not all(labels[word.casefold()] for word in phrase)]
-    if lost:
-        warn(
-            f"{len(lost):,} hotwords have a word that the graph cannot say, and are not boosted: "
-            f"{examples(' '.join(phrase) for phrase in lost)}"
-        )
-    if len(lost) == len(factors):
+    factors = _sayable(graph, factors)
+    if not factors:
         return None
+    wanted = dict.fromkeys(word.casefold() for phrase in factors for word in phrase)
+    labels = {word: graph.labels_in_use[word] for word in wanted}
     ids = {word: number for number, word in enumerate(wanted, 1)}
     word_of_label = np.zeros(len(graph.words), np.int32)
     for word, found in labels.items():
@@ -82,15 +78,34 @@ def bias(graph: GraphData, factors: Factors) -> Biasing | None:
     return Biasing(trie, word_of_label, early[word_of_label])
 
 
+def _sayable(graph: GraphData, factors: Factors) -> Factors:
+    """In the graph's words. Where hotwords share a reading, the one that spells it out decides
+    its factor, or else one that discourages it."""
+    found, lost = [], []
+    for phrase, ways in phrasings(graph, factors).items():
+        known = [way for way in ways if all(w.casefold() in graph.labels_in_use for w in way)]
+        found += [(way, way == phrase, factors[phrase]) for way in known]
+        if not known:
+            lost.append(" ".join(phrase))
+    if lost:
+        warn(
+            f"{len(lost):,} hotwords have a word that the graph cannot say, and are not boosted: "
+            f"{examples(lost)}"
+        )
+    found.sort(key=lambda each: 2 if each[1] else is_discouraged(each[2]))
+    last = {tuple(w.casefold() for w in way): (way, factor) for way, _, factor in found}
+    return dict(last.values())
+
+
 def _default_factors(graph: GraphData, phrases: Sequence[Phrase]) -> Floats:
     """Gaussian scores weigh so little that a common word with the whole factor would run riot."""
     if graph.is_ctc or (lm := graph.vocabulary_lm) is None:
-        return np.full(len(phrases), _DEFAULT_FACTOR)
+        return np.full(len(phrases), DEFAULT_FACTOR)
     words = [word for phrase in phrases for word in phrase]
     costs, _ = lm.scorer(words).advance(np.full(len(words), ROOT), np.arange(len(words)))
     owner = np.repeat(np.arange(len(phrases)), [len(phrase) for phrase in phrases])
     total = np.minimum(np.bincount(owner, np.where(lm.knows(words), costs, np.inf)), 99)
-    return np.asarray(np.clip(_MOST_PROBABILITY * np.exp(total), _LEAST_FACTOR, _DEFAULT_FACTOR))
+    return np.asarray(np.clip(_MOST_PROBABILITY * np.exp(total), _LEAST_FACTOR, DEFAULT_FACTOR))
 
 
 def _automaton(boosts: Mapping[tuple[int, ...], float], num_words: int) -> Trie:

@@ -28,6 +28,7 @@ def read(tmp_path):
         'city , weight\n"new\nyork" , 2.5\ncity,weight\nboston',
         "new york :2.5\nboston",
         '{"new york": 2.5, "boston": null}',
+        '```json\n// cities\n{"new york": "2.5", "boston": null}\n```',
     ],
 )
 def test_every_form_of_one_list(read, text, name):
@@ -63,6 +64,7 @@ def test_quotes_and_thousands(read):
     [
         ("new york;2,5\nboston", "l.txt", "number after a ';'", BOTH),
         ("Ort;Gewicht\nnew york;2,5\nboston;", "l.csv", "l.csv:1: .* header", BOTH),
+        ("new york,2.5\nboston,\nTotal,2.5", "l.csv", "l.csv:3: .* sum", BOTH),
         ("Name\nboston", "l.csv", "header", BOTH[1:]),
         ("name,phone\nboston,5551234", "l.csv", "'phone' are not used", BOTH[1:]),
         ("a, b\nc, 2", "l.txt", "part of the phrase", [("a, b", None), ("c, 2", None)]),
@@ -78,6 +80,8 @@ def test_a_guess_is_said(read, text, name, said, expected):
     [
         ("a,0,5", ":1: .*decimal point"),
         ("phrase,weight\na, b,2", ":2: .*in quotes"),
+        ("a,n/a\nb,2", ":1: has 'n/a'"),
+        ("word\tweight\na\t1.500\nb\t0,5", "thousands"),
         ("a;1.000", "thousands"),
         ("phrase,weight\na,high", ":2: the weight is 'high'"),
         ("a,2\nb,high", ":2: has 'high'"),

@@ -25,6 +25,8 @@ class Entry(NamedTuple):
     cost: float
     joins: tuple[int, ...] = ()
     """In a phrase, where in `symbols` each word but the last ends."""
+    continues: bool = False
+    """Whether it is timed as part of the word before it, as "six" is in "66"."""
 
 
 def lexicon_with_grammar(entries: Sequence[Entry], grammar: Grammar, units: Units) -> Fst:
@@ -184,9 +186,10 @@ def _label_strings(entries: Sequence[Entry], units: Units) -> Strings:
     lengths = np.fromiter(map(len, rows), np.int64, len(rows))
     symbols, first = np.fromiter(chain.from_iterable(rows), np.int64), offsets(lengths)
     position = np.full(len(symbols), Position.INSIDE)
-    position[first[:-1]] = Position.BEGIN
+    begins = np.array([not entry.continues for entry in entries], bool)
+    position[first[:-1][begins]] = Position.BEGIN
     if not isinstance(units, CtcUnits):
-        position[first[1:] - 1] = np.where(lengths > 1, Position.END, Position.SINGLE)
+        position[first[1:] - 1] = np.where((lengths == 1) & begins, Position.SINGLE, Position.END)
     silent = np.array([entry.word == 0 for entry in entries], bool).repeat(lengths)
     is_phrase = np.array([bool(entry.joins) for entry in entries], bool).repeat(lengths)
     encoded = labels.encode(symbols, position, silent=silent)

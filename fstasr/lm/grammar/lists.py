@@ -1,12 +1,13 @@
 """The one reader of files that list phrases: hotwords, grammars and the fillings of slots."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from fstasr.core.errors import FstasrError, place
+from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.text import composed, parse_number, read_text
 from fstasr.core.types import StrPath
 from fstasr.lm.grammar.spreadsheet import Table, cell_number, find_table
@@ -15,6 +16,8 @@ ANY_SPEECH = "[unk]"
 """Vosk's word for whatever a list leaves out."""
 
 _JSON = re.compile(r"""\s*(\[\s*["'{\[\]]|\{\s*["'}])""")
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+_COMMENT = re.compile(r"^[ \t]*//.*", re.MULTILINE)
 _LIKE_A_NUMBER = re.compile(r"[-+.,0-9eE%]*[0-9][-+.,0-9eE%]*|nan|inf")
 _SCORED = re.compile(r"(.*\S)\s+:\s*([-+]?[.,]?\d[-+.,\deE]*)")
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
@@ -30,11 +33,11 @@ class Listed(NamedTuple):
 
 def read_list(path: StrPath, what: str) -> list[Listed]:
     """Lines, CSV or JSON, told apart by content. `what` names the numbers in messages."""
-    text = read_text(path)
-    if _JSON.match(text):
-        return list(_from_json(path, text, what))
+    text = _CODE_FENCE.sub("", read_text(path))
+    if _JSON.match(uncommented := _COMMENT.sub("", text)):
+        return list(_from_json(path, uncommented, what))
     if table := find_table(Path(path), text):
-        return list(_from_table(path, table, what))
+        return _without_total(list(_from_table(path, table, what)))
     lines = enumerate((line.strip(" \t") for line in text.split("\n")), 1)
     return [_from_line(place(path, number), line, what) for number, line in lines if line]
 
@@ -58,15 +61,26 @@ def _unquoted(text: str) -> str:
 
 
 def _from_table(path: StrPath, table: Table, what: str) -> Iterator[Listed]:
+    has_commas = any("," in record.cell(table.numbers) for record in table.records)
+    locale = ";" if table.separator == "\t" and has_commas else table.separator
     for record in table.records:
         where = place(path, record.line)
         text, number = record.cell(table.phrases), record.cell(table.numbers)
         if number and not text:
             raise FstasrError(f"{where}: has {what} {number[:40]!r} but no phrase; add one")
         if number:
-            yield Listed(where, text, cell_number(number, table.separator, what, where))
+            yield Listed(where, text, cell_number(number, locale, what, where))
         elif text:
             yield _perhaps_scored(where, text)
+
+
+def _without_total(rows: list[Listed]) -> list[Listed]:
+    if len(rows) > 2 and rows[-1].text.lower().rstrip(":") in ("total", "sum", "grand total"):
+        total = sum(row.number or 0 for row in rows[:-1])
+        if total and math.isclose(rows[-1].number or 0, total, rel_tol=1e-3):
+            warn(f"{rows[-1].where}: is taken for the sum of its column, and not a phrase")
+            return rows[:-1]
+    return rows
 
 
 def _from_json(path: StrPath, text: str, what: str) -> Iterator[Listed]:

@@ -12,13 +12,15 @@ from typing import NamedTuple
 
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.text import parse_number
+from fstasr.text.words import typed
 
 _PHRASE_HEADINGS = ("phrase", "hotword", "keyword", "term", "word", "text", "command", "name")
 _NUMBER_HEADINGS = ("factor", "weight", "boost", "score", "probability", "count", "frequency")
 _HEADER_ROWS = 10
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
-_GROUP_MARKS = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f](?=\d{3})")
-_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?")
+_GROUP_MARKS = re.compile(r"(?<=\d)[ '](?=\d{3})")
+_HEADING = re.compile(r"(?!(nan|inf|n/a|null|none)$)[^\W\d]\D*", re.IGNORECASE)
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?")
 
 
 class Record(NamedTuple):
@@ -45,7 +47,7 @@ def find_table(path: Path, text: str) -> Table | None:
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
         separators, is_named = [declared[1]], True
     split = {mark: records for mark in separators or "," if (records := _records(text, mark))}
-    if is_named and not split:
+    if is_named and not split and '"' in text:
         raise FstasrError(
             f"{place(path)}: its quotes do not pair up; put them around whole cells, "
             "and double a quote within one"
@@ -66,7 +68,7 @@ def find_table(path: Path, text: str) -> Table | None:
 
 def cell_number(cell: str, separator: str, what: str, where: str) -> float:
     """With the decimal comma or the thousands marks of the spreadsheet's locale."""
-    digits = _GROUP_MARKS.sub("", cell).replace("\N{MINUS SIGN}", "-")
+    digits = _GROUP_MARKS.sub("", typed(cell))
     if separator != "," and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
         if separator == ";" or "," in digits:
             raise FstasrError(
@@ -104,7 +106,7 @@ def _records(text: str, separator: str) -> list[Record]:
 
 
 def _is_numeric(cell: str) -> bool:
-    return bool(_NUMERIC.fullmatch(_GROUP_MARKS.sub("", cell)))
+    return bool(_NUMERIC.fullmatch(_GROUP_MARKS.sub("", typed(cell))))
 
 
 def _headed(record: Record, headings: Sequence[str]) -> int | None:
@@ -151,7 +153,7 @@ def _by_numbers(path: Path, records: list[Record], separator: str, is_named: boo
     first = next((n for n, r in enumerate(records) if _is_numeric(r.cell(1))), None)
     if first is None or separator == "|":
         return None
-    headers = [n for n, record in enumerate(records[:first]) if record.cell(1)]
+    headers = [n for n, record in enumerate(records[:first]) if _HEADING.fullmatch(record.cell(1))]
     body = records[headers[-1] + 1 :] if headers else records
     numeric = _numeric_columns(body)
     if separator == "\t" and not is_named and (2 in numeric or not any(r.cell(2) for r in body)):
