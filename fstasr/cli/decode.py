@@ -36,6 +36,9 @@ def decode(
     ] = None,
     slot: options.Slots = None,
     language: options.Language = None,
+    written: Annotated[
+        bool, Option("--written", help="Write numbers as people do: $21.50, March 3rd, 1984.")
+    ] = False,
     lattices: Annotated[
         Path | None, Option(metavar="DIR", help="Also write each utterance's lattice here.")
     ] = None,

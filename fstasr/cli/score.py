@@ -40,6 +40,13 @@ def score(
     fragments: Annotated[
         bool, Option("--fragments", help="Let the fragments fi- and -ish match fish.")
     ] = False,
+    normalize: Annotated[
+        bool,
+        Option("--normalize", help="Compare what would be said: 21 is twenty one, Mr. is mister."),
+    ] = False,
+    language: Annotated[
+        str | None, Option(metavar="L", help="The language for --normalize.", show_default="en")
+    ] = None,
     utt2spk: Annotated[
         Path | None,
         Option(help="Each utterance's speaker.", show_default="beside REF, or the id's prefix"),
@@ -68,6 +75,8 @@ def score(
         case_sensitive=case_sensitive,
         optional_words=optional_words,
         fragments=fragments,
+        normalize=normalize,
+        language=language,
         utt2spk=utt2spk,
         reference_format=ref_format,
         hypothesis_format=hyp_format,

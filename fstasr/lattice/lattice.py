@@ -25,6 +25,7 @@ from fstasr.lattice.search import Hit, Searcher
 from fstasr.lattice.view.draw import to_dot
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.scorer import LanguageModel
+from fstasr.text.words import plain
 from fstasr.transcript.hypothesis import Hypothesis
 from fstasr.transcript.slot import slot_name
 
@@ -130,10 +131,10 @@ class Lattice:
     def oracle(self, reference: str | Sequence[str]) -> tuple[Hypothesis, int]:
         """The path with the fewest word errors, letter case aside, and their number."""
         dag, expected = self._data.dag, _split(reference)
-        numbers = {word.lower(): number for number, word in enumerate(expected)}
+        numbers = {plain(word): number for number, word in enumerate(expected)}
         labels, label_of_link = np.unique(dag.links["word"], return_inverse=True)
-        found = np.array([numbers.get(self.words[label].lower(), -1) for label in labels.tolist()])
-        wanted = np.array([numbers[word.lower()] for word in expected], np.int64)
+        found = np.array([numbers.get(plain(self.words[label]), -1) for label in labels.tolist()])
+        wanted = np.array([numbers[plain(word)] for word in expected], np.int64)
         path, errors = paths.closest_path(dag, self._data.costs, found[label_of_link], wanted)
         return self._data.hypothesis(path), errors
 

@@ -10,9 +10,10 @@ from typing import TypeAlias
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.text import composed, fields
+from fstasr.core.text import fields
 from fstasr.core.types import Floats, Seconds
 from fstasr.lattice.dag import Dag, sweep, word_spans
+from fstasr.text.words import plain
 
 _NEGLIGIBLE = 1e-12
 """A partial match this unlikely is dropped; links with no word could carry it on for ever."""
@@ -46,7 +47,7 @@ class Searcher:
         labels, label_of_link = np.unique(dag.links["word"], return_inverse=True)
         self._numbers: dict[str, int] = {}
         numbers = [
-            self._numbers.setdefault(_folded(words[label]), len(self._numbers)) if label else -1
+            self._numbers.setdefault(plain(words[label]), len(self._numbers)) if label else -1
             for label in labels.tolist()
         ]
         self._word = np.array(numbers)[label_of_link]
@@ -107,11 +108,7 @@ def phrase_words(phrase: str | Sequence[str], threshold: float) -> list[str]:
         raise FstasrError(f"the threshold is {threshold}; give a posterior from 0 to 1")
     if not (words := fields(phrase) if isinstance(phrase, str) else phrase):
         raise FstasrError("the query is empty; give a word or phrase")
-    return [_folded(word) for word in words]
-
-
-def _folded(word: str) -> str:
-    return composed(word).lower()
+    return [plain(word) for word in words]
 
 
 def _merged(spans: dict[_Span, float]) -> dict[_Span, float]:

@@ -29,6 +29,7 @@ from fstasr.recognize.speakers.estimate import map_with, transform_of
 from fstasr.rescore.extension import Extender
 from fstasr.segment.segments import only_audio, recognize_segmented
 from fstasr.transcript.hypothesis import Transcript
+from fstasr.transcript.written import written
 
 
 @dataclass(frozen=True)
@@ -97,9 +98,22 @@ def run_batch(
     def transcribe(some: list[Any]) -> Iterator[Transcript | FstasrError]:
         return _transcripts(engine, some, executor, batch, journal)
 
-    if batch.segment:
-        return recognize_segmented(only_audio(utterances), executor, transcribe)
-    return transcribe(utterances)
+    results = (
+        recognize_segmented(only_audio(utterances), executor, transcribe)
+        if batch.segment
+        else transcribe(utterances)
+    )
+    return _written(results, engine.written_in) if engine.written_in else results
+
+
+def _written(
+    results: Iterator[Transcript | FstasrError], language: str
+) -> Iterator[Transcript | FstasrError]:
+    """This comes last, as a number may lie across two segments."""
+    for each in results:
+        if isinstance(each, Transcript):
+            each = replace(each, hypothesis=written(each.hypothesis, language))
+        yield each
 
 
 def _transcripts(

@@ -39,6 +39,7 @@ from fstasr.rescore.durations import DurationRescorer
 from fstasr.rescore.extension import Extender
 from fstasr.search.beam_search import BeamSearch
 from fstasr.search.hotwords import Factors
+from fstasr.text.written import writer
 from fstasr.transcript.hypothesis import Hypothesis
 
 
@@ -60,6 +61,7 @@ class EngineOptions:
     consensus: bool | None = None
     duration_weight: float = 0.0
     adapt: bool | tuple[Step, ...] | None = None
+    written: bool = False
 
 
 class Engine:
@@ -84,6 +86,10 @@ class Engine:
         wanted = options.consensus
         self._consensus = graph.settings.consensus if wanted is None else wanted
         self._durations = DurationRescorer(graph, self.scorer.model, weight) if weight else None
+        self.written_in = graph.text_language if options.written else None
+        """The language whose written forms the final results take, if any."""
+        if self.written_in:
+            writer(self.written_in)
         if options.adapt:
             self.models.gaussian()
 

@@ -21,6 +21,7 @@ from fstasr.recognize.engine import Engine
 from fstasr.recognize.results import ChunkResult, whole_hypothesis, whole_lattice
 from fstasr.search.stream import Stream
 from fstasr.transcript.hypothesis import Hypothesis, Partial, join_hypotheses
+from fstasr.transcript.written import written
 
 PAUSE: Seconds = 0.6
 _STEP: Seconds = 0.4
@@ -124,7 +125,8 @@ class AudioStream:
     def _end_utterance(self, length: int) -> None:
         self._adapter.take(self._held[:length])
         if (result := self._decode(self._held[:length])).hypothesis.words:
-            self._utterances.append(result._replace(states=None))
+            final = written(result.hypothesis, self._engine.written_in)
+            self._utterances.append(result._replace(hypothesis=final, states=None))
         self._drop(length)
 
     def _decode(self, samples: Samples) -> ChunkResult:

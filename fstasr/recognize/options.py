@@ -32,6 +32,7 @@ from fstasr.recognize.speakers.adaptation import Plan
 from fstasr.scoring.score import transcript_file
 from fstasr.search.beam_search import BeamSearch
 from fstasr.search.hotwords import read_hotwords
+from fstasr.text.written import writer
 from fstasr.transcript.hypothesis import Transcript
 
 
@@ -47,6 +48,7 @@ class DecodeOptions:
     hotwords: Path | None
     hotword_factor: float | None
     language: str | None
+    written: bool
     add_words: Path | None
     slot: Mapping[str, Path]
     lattices: Path | None
@@ -89,6 +91,8 @@ class DecodeOptions:
             (*later, self.extend_vocabulary, self.segment, self.adapt_rounds > 1)
         ):
             raise UsageError("`-` is decoded as it arrives, in one pass; give a file for more")
+        if self.written and self.language:
+            writer(self.language)  # a refusal should not wait for the graph
 
     @property
     def is_pipe(self) -> bool:
@@ -134,6 +138,7 @@ class DecodeOptions:
             consensus=self.consensus,
             duration_weight=self.duration_weight,
             adapt=steps or self._asks_to_adapt or self.adapt,
+            written=self.written,
         )
         hotwords = read_hotwords(self.hotwords, self.hotword_factor)
         return Engine(BeamSearch(graph, settings).biased(hotwords), options)

@@ -20,7 +20,15 @@ from fstasr.lm.scorer import LanguageModel
 from fstasr.recognize.engine import Engine
 from fstasr.recognize.extension import Extension
 from fstasr.recognize.recognizer import Recognizer, engine_of
-from fstasr.recognize.results import ChunkResult, PassData, Results, pass_data, with_lattices
+from fstasr.recognize.results import (
+    ChunkResult,
+    PassData,
+    Results,
+    pass_data,
+    whole_hypothesis,
+    whole_lattice,
+    with_lattices,
+)
 from fstasr.recognize.speakers.adaptation import checked, is_all_audio, note_unadapted
 from fstasr.recognize.speakers.estimate import (
     map_with,
@@ -179,8 +187,8 @@ def combine(*systems: Results, weights: Sequence[float] | None = None) -> Result
         voters = [(system, weight) for system, weight in shares if name in system]
         network = ConfusionNetwork.combine(
             [
-                x.lattice(name) if pass_data(x).chunks[name][0].lattice else x[name]
-                for x, _ in voters
+                whole_lattice(chunks) if chunks[0].lattice else whole_hypothesis(chunks)
+                for chunks in (pass_data(system).chunks[name] for system, _ in voters)
             ],
             [weight for _, weight in voters],
         )
@@ -191,7 +199,8 @@ def combine(*systems: Results, weights: Sequence[float] | None = None) -> Result
         ]
 
     times = {key: x for system in systems for key, x in pass_data(system).times.items()}
-    start = Results(PassData(times=times))
+    written_in = next(filter(None, (pass_data(system).written_in for system in systems)), None)
+    start = Results(PassData(times=times, written_in=written_in))
     return _run(lambda executor: _of(start, names, executor.map(voted, names)), 1)
 
 
@@ -251,7 +260,8 @@ def _continued(engine: Engine, earlier: Results | None) -> Results:
     if not isinstance(earlier, Results | None):
         raise FstasrError("a pass takes a Recognizer, recordings, and the Results of another pass")
     earlier, model = Results() if earlier is None else earlier, engine.models.id
-    if (data := pass_data(earlier)).model == model:
-        return earlier
+    data = replace(pass_data(earlier), written_in=engine.written_in)
+    if data.model == model:
+        return replace(earlier, _data=data)
     chunks = {name: [x._replace(states=None) for x in own] for name, own in data.chunks.items()}
-    return Results(PassData(chunks, data.times, model), Transforms(), earlier.failures)
+    return Results(replace(data, chunks=chunks, model=model), Transforms(), earlier.failures)

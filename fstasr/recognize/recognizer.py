@@ -14,7 +14,7 @@ from fstasr.core.executor import one_blas_thread, open_executor
 from fstasr.core.types import Scores, Seconds, StrPath, untensored
 from fstasr.data.data_folder import Recording
 from fstasr.data.given import GivenMatrix, GivenSamples
-from fstasr.data.inputs import find_utterances
+from fstasr.data.inputs import Utterance, find_utterances
 from fstasr.graph.graph import Graph, as_graph, graph_data
 from fstasr.graph.opening import open_graph
 from fstasr.lattice.lattice import Lattice
@@ -25,6 +25,7 @@ from fstasr.recognize.results import whole_hypothesis, whole_lattice
 from fstasr.search.decoder import Decoder, beam_search_of
 from fstasr.search.hotwords import Hotwords, read_hotwords
 from fstasr.transcript.hypothesis import Hypothesis
+from fstasr.transcript.written import written
 
 
 class Recognizer:
@@ -36,7 +37,8 @@ class Recognizer:
     default the graph's choice, the words come from a confusion network, with confidences. With a
     `duration_weight` above 0, a trained model's phone durations rescore the best word strings. With
     `adapt`, true or a list of steps, a first pass fits a Gaussian model to each speaker; that is
-    the default for a speaker-adaptively trained one. The other options are those of `Decoder`, and
+    the default for a speaker-adaptively trained one. With `written`, results have "$21.50" and
+    "March 3rd"; lattices keep the spoken words. The other options are those of `Decoder`, and
     as there, the hotwords of one call are added to the recognizer's own.
     """
 
@@ -58,6 +60,7 @@ class Recognizer:
         hotwords: Hotwords = (),
         hotword_factor: float | None = None,
         language: str | None = None,
+        written: bool = False,
     ) -> None:
         data = open_graph(model, graph)
         is_same = isinstance(graph, Graph) and graph_data(graph) is data
@@ -78,7 +81,11 @@ class Recognizer:
         """With any hotwords that it lacked."""
         steps = adapt if adapt is None or isinstance(adapt, bool) else parse_steps(adapt)
         options = EngineOptions(
-            rescore=rescore, consensus=consensus, duration_weight=duration_weight, adapt=steps
+            rescore=rescore,
+            consensus=consensus,
+            duration_weight=duration_weight,
+            adapt=steps,
+            written=written,
         )
         self._engine, self._factor = Engine(beam_search_of(self.decoder), options), hotword_factor
 
@@ -102,7 +109,7 @@ class Recognizer:
         Channels count from 1; without `channel` they are mixed down.
         """
         given = _recording(audio, sample_rate, channel)
-        return whole_hypothesis(decode_alone(self._biased(hotwords), given, False))
+        return self._transcribe(given, hotwords)
 
     def lattice(
         self,
@@ -124,7 +131,7 @@ class Recognizer:
         For a CTC model it may hold logits or probabilities, and for a Kaldi model features.
         """
         given = GivenMatrix(matrix=untensored(scores))
-        return whole_hypothesis(decode_alone(self._biased(hotwords), given, False))
+        return self._transcribe(given, hotwords)
 
     def lattice_from_scores(
         self, scores: ArrayLike, *, hotwords: Hotwords | None = None
@@ -191,6 +198,10 @@ class Recognizer:
         samples = _recording(audio, sample_rate, channel).read(scorer.model.sample_rate)
         nothing = np.empty((0, scorer.model.units.num_columns), np.float32)
         return np.concatenate([nothing, *scorer.score(samples)])
+
+    def _transcribe(self, given: Utterance, hotwords: Hotwords | None) -> Hypothesis:
+        spoken = whole_hypothesis(decode_alone(self._biased(hotwords), given, False))
+        return written(spoken, self._engine.written_in)
 
     def _biased(self, hotwords: Hotwords | None) -> Engine:
         return self._engine.biased(read_hotwords(hotwords, self._factor))

@@ -15,6 +15,7 @@ from fstasr.core.types import Floats, Ints, Seconds
 from fstasr.lattice.join import join_lattices
 from fstasr.lattice.lattice import Lattice
 from fstasr.transcript.hypothesis import Hypothesis, join_hypotheses
+from fstasr.transcript.written import written
 
 
 class ChunkResult(NamedTuple):
@@ -63,6 +64,8 @@ class PassData:
     """Each pass's, so that one which two combined systems share counts once."""
     model: str | None = None
     """The id of the model whose states the chunks hold, and whose the transforms are."""
+    written_in: str | None = None
+    """As for the engine. The chunks keep the spoken words, which later passes need."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,7 @@ class Results(Mapping[str, Hypothesis]):
     """Why each utterance that is missing was left out."""
 
     def __getitem__(self, name: str) -> Hypothesis:
-        return whole_hypothesis(self._data.chunks[name])
+        return written(whole_hypothesis(self._data.chunks[name]), self._data.written_in)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._data.chunks)

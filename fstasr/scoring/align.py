@@ -19,6 +19,7 @@ from fstasr.scoring.edit_path import (
     cheapest_path,
 )
 from fstasr.scoring.markup import Item, Token
+from fstasr.text.words import plain, typed
 
 _MOST_CELLS = 2**33  # 2 GiB of moves
 _MOST_CHAIN_CELLS = 2**38
@@ -127,9 +128,8 @@ class _Side:
 
     def _read(self, state: int, token: Token) -> int:
         key = token.text[1:-1] if token.optional else token.text
-        if not self._rules.case_sensitive:
-            # Not casefold, which would equate German "Maße" and "Masse".
-            key = key.lower().replace("ς", "σ")
+        # Not casefold, which would equate German "Maße" and "Masse".
+        key = typed(key) if self._rules.case_sensitive else plain(key).replace("ς", "σ")
         word = self._numbers.setdefault(key, len(self._numbers))
         self.tokens[len(self._states)] = token
         return self._add(

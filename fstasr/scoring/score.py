@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from fstasr.core.errors import examples, warn
+from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.core.formats import InputFormat
 from fstasr.core.types import StrPath
 from fstasr.scoring.align import Rules, align
 from fstasr.scoring.formats import Transcripts, from_mapping, read_transcripts
+from fstasr.scoring.normalize import Normalizer
 from fstasr.scoring.pairing import pair_up
 from fstasr.scoring.plain import with_ids_settled
 from fstasr.scoring.report import Alignment, Report
@@ -24,6 +25,8 @@ def score(
     case_sensitive: bool = False,
     optional_words: bool = False,
     fragments: bool = False,
+    normalize: bool = False,
+    language: str | None = None,
     utt2spk: StrPath | Mapping[str, str] | None = None,
     reference_format: str | None = None,
     hypothesis_format: str | None = None,
@@ -33,8 +36,19 @@ def score(
     `characters` scores characters, without spaces; `keep_ascii_words` does so too, but leaves
     runs of ASCII whole. `optional_words` forgives leaving out a `(word)` of TRN, STM or CTM.
     `fragments` lets `fi-` match `fish`. A format is text, plain (sentences without ids, paired by
-    line), trn, stm, ctm or json; by default it is detected.
+    line), trn, stm, ctm or json; by default it is detected. `normalize` compares the words that
+    would be said in `language`, English by default: "Mr." is "mister", and "21" "twenty one".
     """
+    rules = Rules(
+        case_sensitive=case_sensitive,
+        characters=characters or keep_ascii_words,
+        keep_ascii_words=keep_ascii_words,
+        optional_words=optional_words,
+        fragments=fragments,
+    )
+    if language and not normalize:
+        raise FstasrError("the language matters only to normalisation; add --normalize")
+    normalizer = Normalizer(language or "en", rules) if normalize else None
     if isinstance(reference, Mapping):
         said, beside = from_mapping(reference, "the reference"), None
     else:
@@ -53,18 +67,12 @@ def score(
 
     speakers = _speakers(utt2spk, beside, [entry.id for entry, _ in paired])
     lower_speakers = said.format in (InputFormat.trn, InputFormat.stm) and not case_sensitive
-    rules = Rules(
-        case_sensitive=case_sensitive,
-        characters=characters or keep_ascii_words,
-        keep_ascii_words=keep_ascii_words,
-        optional_words=optional_words,
-        fragments=fragments,
-    )
     utterances = {}
     for entry, items in paired:
         named = entry.speaker or speaker_in_id(entry.id)
         speaker = speakers.get(entry.id, named.lower() if lower_speakers else named)
-        utterances[entry.id] = Alignment(speaker, align(entry.items, items, rules, entry.where))
+        sides = normalizer.pair(entry.items, items) if normalizer else (entry.items, items)
+        utterances[entry.id] = Alignment(speaker, align(*sides, rules, entry.where))
     return Report(utterances, rules.characters)
 
 

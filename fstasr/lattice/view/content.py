@@ -11,6 +11,7 @@ from fstasr.lattice.dag import Dag, sweep
 from fstasr.lattice.data import Alternative, ConfusionData, LatticeData
 from fstasr.lattice.view.detours import cheapest_detours
 from fstasr.scoring.align import align_words
+from fstasr.text.words import plain
 from fstasr.transcript.word import Word
 
 Json: TypeAlias = dict[str, Any]
@@ -99,7 +100,7 @@ def _detours(lattice: LatticeData, positions: Floats, max_links: int) -> list[Js
 def _alignment(expected: Sequence[str], decoded: Sequence[Word]) -> list[Json]:
     """Letter case aside. A reference in capitals is shown in lower case, unless both are so."""
     texts = [word.text for word in decoded]
-    pairs = align_words([word.lower() for word in expected], [text.lower() for text in texts])
+    pairs = align_words([plain(word) for word in expected], [plain(text) for text in texts])
     is_lowered = "".join(expected).isupper() and not "".join(texts).isupper()
     spelled = (word.lower() if is_lowered else word for word in expected)
     return [

@@ -1,0 +1,1 @@
+"""Inverse text normalisation of English. `text/written.py` is the way in."""
