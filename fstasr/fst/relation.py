@@ -122,7 +122,7 @@ def _reversed(relation: Relation) -> Relation:
 
 
 def _relation(fst: Fst) -> Relation:
-    return Relation(fst) if fst.num_states else pairs([])
+    return Relation(fst) if fst.num_states else Relation(assemble(0, [np.inf], (0, fst.arcs)))
 
 
 def _relabelled(fst: Fst, ilabel: Ints, olabel: Ints) -> Fst:

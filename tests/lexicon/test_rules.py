@@ -84,6 +84,11 @@ def test_mfa_rules(data, file):
         read_rules(f"{rules}:mars")
 
 
+def test_a_rule_that_no_phone_can_match_changes_nothing(file):
+    lexicon, rules = file("l", "the D AH\n"), file("r", "never: D -> 0 / _ [^ D AH] ; 0.5\n")
+    assert said("the", lexicon=lexicon, rules=rules) == {"D AH": ()}
+
+
 def test_pronunciation_graphs(file):
     text = 'x 0.5 A {T} [B C] # note\ny [A B | "{"] {C {D}} -> Dr. Y\num M ->\n'
     for path in file("l.pron", text), file("l", f"# pronunciation graphs\n{text}"):

@@ -37,7 +37,8 @@ def test_silence_gives_no_words(recognizer, samples):
 def test_the_default_graph_on_real_speech(data, sample, cli):
     first, second = cli("decode", sample.path), cli("decode", sample.path)
     assert first.out == second.out == f"{sample.text}\n"
-    assert "HCLG" in first.err
+    assert first.err.startswith("compiling the graph for en-us")
+    assert first.err.count("\n") == 1
     assert second.err == ""
 
     folder, recognizer = data / "librispeech" / "clean", Recognizer()
