@@ -71,8 +71,8 @@ def score(
     for entry, items in paired:
         named = entry.speaker or speaker_in_id(entry.id)
         speaker = speakers.get(entry.id, named.lower() if lower_speakers else named)
-        sides = normalizer.pair(entry.items, items) if normalizer else (entry.items, items)
-        utterances[entry.id] = Alignment(speaker, align(*sides, rules, entry.where))
+        ours, theirs = normalizer.pair(entry.items, items) if normalizer else (entry.items, items)
+        utterances[entry.id] = Alignment(speaker, align(ours, theirs, rules, entry.where))
     return Report(utterances, rules.characters)
 
 

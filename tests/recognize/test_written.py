@@ -5,6 +5,7 @@ from string import ascii_lowercase
 
 import numpy as np
 import pytest
+import soundfile
 
 import fstasr
 from fstasr import passes
@@ -45,3 +46,15 @@ def test_the_command(cli, folder):
     assert json.loads(cli(*command, "--format", "json").out)["text"] == "pay $21.50 now"
     refused = cli(*command, "--language", "de")
     assert refused.code and not refused.out and "only in en, zh and ja" in refused.err
+
+
+def test_a_stream_writes_the_utterances_that_have_ended(hmm_graph, sample, monkeypatch):
+    def as_one_word(words):  # the sample has no numbers
+        return [("+".join(words), 0, len(words))]
+
+    monkeypatch.setattr("fstasr.transcript.written.writer", lambda language: as_one_word)
+    stream = fstasr.Recognizer(graph=hmm_graph, written=True).stream()
+    pause = np.random.default_rng(0).normal(0, 3e-4, 32000)
+    (ended,) = stream.accept(np.append(soundfile.read(sample.path)[0], pause))
+    assert ended.text == stream.partial().stable_text == stream.finish().text
+    assert ended.text == sample.text.replace(" ", "+")

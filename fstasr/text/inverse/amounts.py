@@ -130,8 +130,11 @@ def rank(words: Phrase, at: int) -> list[Piece]:
         length = Phrase([words[each] for each in range(at, last)]).number(0)
         if length and words[at - 1] in ("a", "an"):
             return [Piece(numeral(length.value), at, at + length.stop)]
-    is_part = words[at - 1] in ("a", "an") or words.word(at - 1, 0, 9)
-    is_part = is_part or (words.word(last, 100) and words[at - 1] not in _BEFORE_ORDINAL)
+    is_part = (
+        words[at - 1] in ("a", "an")
+        or words.word(at - 1, 0, 9)
+        or (words.word(last, 100) and words[at - 1] not in _BEFORE_ORDINAL)
+    )
     if number.value < 10 or (is_part and words[number.stop] in ("of", "part")):
         return [Piece(words[each], each, each + 1) for each in range(at, number.stop)]
     return [Piece(ordinal(number.value), at, number.stop)]
