@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +14,7 @@ from fstasr.core.errors import FstasrError, place
 from fstasr.core.text import composed, read_blocks
 from fstasr.core.types import Floats, Ints, StrPath
 from fstasr.lm.ngram.trie import BOS, EOS, UNK
+from fstasr.text.normalizer import Normalizer
 
 UNK_ID, BOS_ID, EOS_ID = 0, 1, 2
 MARKERS = (UNK, BOS, EOS)
@@ -67,14 +67,16 @@ class Corpus:
         return replace(self, words=tuple(ids), tokens=new_id[self.tokens])
 
 
-def read_corpus(text: Text, *, characters: bool = False, normalize: bool = False) -> Corpus:
+def read_corpus(
+    text: Text, *, characters: bool = False, normalize: bool = False, language: str = "en"
+) -> Corpus:
     """Blank lines are skipped, and <s> and </s> in the text are ignored."""
     if isinstance(text, Corpus):
         return text
     name = place(text) if isinstance(text, str | os.PathLike) else "the text"
     ids: defaultdict[str, int] = defaultdict(count(len(MARKERS)).__next__)
     ids |= {UNK: UNK_ID, UNK.upper(): UNK_ID, "\n": EOS_ID, "": -1}
-    parts = []
+    parts, normalized = [], Normalizer(language, name)
     for block in _blocks(text):
         block = _MARKER.sub("", block) if "<" in block else block
         block = normalized(block) if normalize else block
@@ -103,13 +105,6 @@ def join_corpora(corpora: Sequence[Corpus], weights: Sequence[float] | None = No
         for corpus, weight in zip(corpora, weights or [1.0] * len(corpora), strict=True)
     ]
     return Corpus(words, tokens, np.concatenate(each))
-
-
-def normalized(text: str) -> str:
-    """Lower case, without punctuation and symbols, but for apostrophes within words."""
-    text = text.lower().replace("’", "'").replace(UNK, "\0")
-    spaces = {ord(c): " " for c in set(text) - set("\0\n'") if unicodedata.category(c)[0] in "PSZ"}
-    return re.sub(r"(?<!\w)'+|'+(?!\w)", " ", text.translate(spaces)).replace("\0", UNK)
 
 
 def _blocks(text: StrPath | Iterable[Sequence[str]]) -> Iterator[str]:

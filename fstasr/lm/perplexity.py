@@ -31,10 +31,15 @@ class Perplexity:
 
 
 def perplexity(
-    lm: LanguageModel, text: Text, *, characters: bool = False, normalize: bool = False
+    lm: LanguageModel,
+    text: Text,
+    *,
+    characters: bool = False,
+    normalize: bool = False,
+    language: str = "en",
 ) -> Perplexity:
     """Sentence ends count. Unknown words do not, but stay in the history as <unk>."""
-    corpus = read_corpus(text, characters=characters, normalize=normalize)
+    corpus = read_corpus(text, characters=characters, normalize=normalize, language=language)
     costs, sentences = token_costs(lm, corpus), len(corpus.bounds) - 1
     counted = known_tokens(lm, corpus) & (costs < np.inf)
     words = len(corpus.tokens) - 2 * sentences

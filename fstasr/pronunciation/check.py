@@ -17,6 +17,7 @@ from fstasr.lexicon.read import read_lexicon
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.load import load_ngram_model
 from fstasr.lm.ngram.trie import BOS, EOS, UNK
+from fstasr.text.words import Caseless, compounds
 
 _RARE_ONE_IN = 2000
 _RARE_MOST_USES = 2
@@ -98,9 +99,13 @@ def _counts(text: StrPath) -> dict[str, float]:
 
 
 def _coverage(lexicon: Lexicon, weights: Mapping[str, float]) -> Coverage:
-    known = {word.casefold() for word in lexicon.entries}
+    known = Caseless(lexicon.entries)
+
+    def is_covered(word: str) -> bool:
+        return any(way and all(map(known.find, way)) for way in [[word], *compounds(word)])
+
     words = {word: weight for word, weight in weights.items() if word not in (BOS, EOS, UNK)}
-    missing = sorted((w for w in words if w.casefold() not in known), key=lambda w: (-words[w], w))
+    missing = sorted((w for w in words if not is_covered(w)), key=lambda w: (-words[w], w))
     share = sum(words[word] for word in missing) / (sum(words.values()) or 1)
     return Coverage(len(words), tuple(missing), share)
 

@@ -10,7 +10,7 @@ from fstasr.core.errors import FstasrError
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.graph_data import GraphData
 from fstasr.lm.ngram.trie import BOS, EOS
-from fstasr.text.words import Caseless
+from fstasr.text.words import SAME_WORD, Caseless
 
 
 class WordMap:
@@ -90,7 +90,7 @@ class WordMap:
 
     @cached_property
     def _written(self) -> Caseless[str]:
-        return Caseless(self.config.written)
+        return Caseless(self.config.written, SAME_WORD)
 
     @cached_property
     def _written_as(self) -> dict[str, list[str]]:
@@ -101,7 +101,7 @@ class WordMap:
 
     @cached_property
     def _labels(self) -> Caseless[int]:
-        return Caseless(self._graph.label_of)
+        return Caseless(self._graph.label_of, SAME_WORD)
 
     @cached_property
     def _silences(self) -> set[str]:

@@ -26,7 +26,8 @@ WITH_STOP = _table(
     """gen=general; col=colonel; maj=major; adm=admiral; gov=governor; sen=senator; pres=president;
     rep=representative; rev=reverend; hon=honorable; fr=father; co=company; v=versus; ct=court;
     apt=apartment; jan=january; mar=march; apr=april; jun=june; jul=july; sep=september;
-    mon=monday; tue=tuesday; tues=tuesday; wed=wednesday; thu=thursday; thurs=thursday; fri=friday"""
+    mon=monday; tue=tuesday; tues=tuesday; wed=wednesday; thu=thursday;
+    thurs=thursday; fri=friday"""
 )
 """These are also words or names, so only a full stop makes them abbreviations."""
 BEFORE_NUMBER = _table(
@@ -34,18 +35,26 @@ BEFORE_NUMBER = _table(
     sec=section; art=article; ext=extension; tel=telephone; c=circa; ca=circa; sat=saturday"""
 )
 AFTER_NUMBER = _table(
-    """am=a m; pm=p m; k=thousand|k; m=million; bn=billion; b=billion; x=times|by; p=pence|p;
+    """am=a m; pm=p m; k=thousand|k; bn=billion; b=billion; x=times|by; p=pence|p;
     ¢=cents; lbs=pounds; hrs=hours; mins=minutes; secs=seconds; yrs=years; kph=kilometers per hour;
-    °c=degrees; °f=degrees; %=per cent"""
+    °c=degrees; °f=degrees; %=per cent; mph=miles an hour; l=liters|litres; ml=millilitres;
+    m=million|metres; km=kilometres; cm=centimetres; mm=millimetres"""
 )
+UNIT_OR_WORD = ("in", "a", "b", "p", "x")
 SYMBOLS = _table(
     """&=and; +=plus; @=at; #=number|hash|hashtag|sharp; %=percent; §=section; ×=times|by;
     ÷=divided by; ±=plus or minus; °=degrees; ~=about; ©=copyright; $=dollars; €=euros; £=pounds"""
-) | {"=": ["equals", "is"]}
-JOINERS = {".": ["dot", ""], "/": ["", "slash"], "_": ["", "underscore"]}
+) | {"=": ["equals", "is"], ".": ["dot", ""], "/": ["", "slash"], "_": ["", "underscore"]}
 NUMBERED = ("act", "book", "canto", "chapter", "part", "phase", "scene", "section", "volume", "war")
 SCALES = ("hundred", "thousand", "million", "billion", "trillion")
 SHORT_SCALES = {"k": "thousand", "m": "million", "mn": "million", "b": "billion", "bn": "billion"}
+
+
+def sign(symbol: str, following: str) -> Ways:
+    """One of `SYMBOLS`, before the given character or none."""
+    if following.isalpha() and symbol in "#$":
+        return ["", "hashtag" if symbol == "#" else "dollar"]
+    return ["", "dot"] if symbol == "." and following.isupper() else SYMBOLS[symbol]
 
 
 def plural(phrase: str) -> str:

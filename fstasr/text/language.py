@@ -125,7 +125,8 @@ class Language:
             return [f"{{}} {name}" for name in self._currency_names(code, amount)]
         unit = self._units.get(symbol) or self._units.get(symbol.lower())
         name = _unit_pattern(unit, amount, "long", self._locale) if unit else ""
-        return [plain(name)] if "{}" in name and any(map(str.isalpha, name)) else []
+        is_said = any(map(str.isalpha, name))
+        return [plain(name)] if re.fullmatch(r"\D*\{\}\D*", typed(name)) and is_said else []
 
     def is_currency(self, symbol: str) -> bool:
         return symbol in self._currencies

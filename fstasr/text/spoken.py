@@ -7,6 +7,7 @@ offers every reading that is common, and the neighbouring words only add to them
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from fstasr.text import english
@@ -28,7 +29,7 @@ from fstasr.text.numbers import (
 )
 from fstasr.text.words import is_punctuation, is_tag, plain, typed
 
-__all__ = ["Reading", "check_language", "readings"]
+__all__ = ["Reading", "check_language", "is_ordinary", "readings", "readings_at"]
 
 Reading: TypeAlias = tuple[str, ...]
 
@@ -67,18 +68,32 @@ def readings(words: Sequence[str], language: str = "en") -> list[tuple[Reading, 
     A word that is only said as it is written has none, and so has one that no rule can read.
     """
     tongue = language_of(check_language(language))
-    padded = [_Word(), *map(_word, words), _Word()]
-    found = []
-    for n, word in enumerate(padded[1:-1]):
-        near = words[max(n - 3, 0) : n + 4]
-        among_capitals = len(near) > 1 and "".join(near).isupper()
-        place = _Place(tongue, word.ending, padded[n], padded[n + 2], among_capitals)
-        ways = [] if is_tag(words[n]) else distinct(map(plain, _ways(word.text, place)))
-        is_ordinary = ways == [plain(word.text)]
-        found.append(() if is_ordinary else tuple(tuple(w.split()) for w in ways[:MOST_WAYS] if w))
-    return found
+    return [readings_at(words, at, tongue) for at in range(len(words))]
 
 
+def readings_at(words: Sequence[str], at: int, language: Language) -> tuple[Reading, ...]:
+    word = _word(words[at])
+    before, after = (_word(words[n]) if 0 <= n < len(words) else _Word() for n in (at - 1, at + 1))
+    near = words[max(at - 3, 0) : at + 4]
+    place = _Place(language, word.ending, before, after, len(near) > 1 and "".join(near).isupper())
+    ways = [] if is_tag(words[at]) else distinct(map(plain, _ways(word.text, place)))
+    if ways == [plain(word.text)]:
+        return ()
+    return tuple(tuple(way.split()) for way in ways[:MOST_WAYS] if way)
+
+
+def is_ordinary(written: str) -> bool:
+    """Whether a word is sure to be read as written, unless it follows a number. This is quick."""
+    text, ending = _word(written)
+    key = text.lower()
+    if not text.replace("'", "").replace("-", "").isalpha() or key in english.ABBREVIATIONS:
+        return not text
+    if ending.startswith(".") and (key in english.WITH_STOP or key in english.BEFORE_NUMBER):
+        return False
+    return not (text.isupper() and roman(text))
+
+
+@lru_cache(2**12)
 def _word(written: str) -> _Word:
     if written.isalpha() and written.isascii():
         return _Word(written)
@@ -114,7 +129,12 @@ def _measure(text: str, place: _Place) -> Ways:
         return [*(name.format(text) for name in language.measures(sign[0], 2)), text]
     count = re.findall(NUMBER, before.text)[-1]
     names = [name.format("") for name in _unit_names(text, amount(count, language), language)]
-    return names + [text] * (bool(names) and text.isalpha())
+    if language.is_currency(text) and len(cents := (parse(count, language) or ("", ""))[1]) == 2:
+        names += in_turn(names[:1], whole(int(cents), language)[:1])  # 21,50 €: "21 euro 50"
+    if names and text.isalpha():
+        is_word = text.lower() in english.UNIT_OR_WORD and not place.ending
+        return [text, *names] if is_word else [*names, text]
+    return names
 
 
 def _unit_names(symbol: str, count: float, language: Language) -> Ways:
@@ -137,7 +157,7 @@ def _lettered(text: str, place: _Place) -> Ways:
         return []
     if re.fullmatch(r"[^\W\d_](?:[-.][^\W\d_])+", text):  # initials, or a word spelled out
         return [*ways, " ".join(text[::2])]
-    if ways or re.fullmatch(rf"{_LETTERS}(?:-+{_LETTERS})*", text) and text[1:].islower():
+    if ways or (re.fullmatch(rf"{_LETTERS}(?:-+{_LETTERS})*", text) and text[1:].islower()):
         return ways
     return _mixed(text, place)
 
@@ -157,11 +177,13 @@ def _letters(text: str, place: _Place) -> Ways:
     """A run of letters as a word, and letter by letter if it may be an acronym."""
     if found := re.fullmatch(r"([A-Z]{2,6})'?s", text):
         return [text, " ".join(found[1]) + "'s"]
+    if text == "www":
+        return ["w w w"]
     if not text.isalpha() or text.istitle() or len(text) == 1:
         return [text]
     if not text.isupper():  # "iPhone", "YouTube"
         parts = re.findall("[A-Z]?[a-z]+|[A-Z]", text) if text.isascii() else [text]
-        return distinct([text, " ".join(parts)]) + ["w w w"] * (text == "www")
+        return distinct([text, " ".join(parts)])
     if text.isascii() and not re.search("[AEIOUY]", text):
         return [" ".join(text), text]
     return [text] if place.among_capitals or len(text) > 8 else [text, " ".join(text)]
@@ -182,20 +204,23 @@ def _numeral(text: str, place: _Place) -> Ways:
         return []
     nth = language.ordinals(value)
     nth = in_turn(["the", ""], nth[:1]) if language.is_english else nth[:5]
-    return [text] * (len(text) == 1) + integer(str(value), language)[:1] + nth
+    count = integer(str(value), language)[:1]
+    if before.text.lower() in english.NUMBERED and not (text == "I" and place.after.text.islower()):
+        return count + nth
+    return [text] * (len(text) == 1) + (nth + count if follows_name else count + nth)
 
 
 def _mixed(text: str, place: _Place) -> Ways:
     """Piece by piece, as in "B12", "5-year-old" and "AT&T"."""
     language, parts = place.language, []
-    for piece in _PIECE.findall(text):
+    for found in _PIECE.finditer(text):
+        piece, following = found[0], text[found.end() : found.end() + 1]
         if piece[0].isdecimal():
             parts.append(_ways(piece, place.alone) if piece != text else [])
         elif piece[0].isalpha():
             parts.append(_letters(piece, place))
-        elif language.is_english and piece in english.SYMBOLS | english.JOINERS:
-            is_ellipsis = piece == "." and ".." in text
-            parts.append([""] if is_ellipsis else (english.SYMBOLS | english.JOINERS)[piece])
+        elif language.is_english and piece in english.SYMBOLS:
+            parts.append([""] if ".." in text and piece == "." else english.sign(piece, following))
         elif piece == "&":
             parts.append([language.conjunction] if language.has_numbers else [])
         elif not is_punctuation(piece):
@@ -205,19 +230,35 @@ def _mixed(text: str, place: _Place) -> Ways:
 
 def _bare(place: _Place, text: str) -> Ways:
     language, ways = place.language, number(text, place.language)
+    units, cents = parse(text, language) or ("", "")
+    if (
+        len(cents) == 2
+        and not place.after.text.isalnum()
+        and language.is_currency(place.after.text)
+    ):
+        return ways + whole(int(units or 0), language)[:2]  # the sign may take the cents
     if not text.isdecimal() or len(text) > 3:
         return ways
-    value = int(text)
-    if text == "000":  # "10 000"
-        return [whole(1000, language)[0].removeprefix(language.digit("1")), *ways]
+    if len(text) == 3 and re.fullmatch(r"\d{1,3}", place.before.text) and not place.before.ending:
+        thousand = min(whole(1000, language), key=len).split()[-1]  # as in "10 500"
+        rest = in_turn([thousand], whole(int(text), language)[:2] if int(text) else [""])
+        return rest + ways if text == "000" else ways + rest
+    days = _days(int(text), place)
+    is_verb = any(word.text in ("may", "march") for word in (place.before, place.after))
+    is_dated = place.ending == "." and _is_month(place.after.text, language)  # "3. März"
+    comes_first = not is_verb if language.is_english else is_dated
+    return days + ways if comes_first else ways[:4] + days + ways[4:]
+
+
+def _days(value: int, place: _Place) -> Ways:
+    """The ordinal readings of a bare number."""
+    language = place.language
+    leads = not place.ending and _is_month(place.after.text, language)
     if not language.is_english:
-        is_ordinal = place.ending.startswith(".") or _is_month(place.after.text, language)
-        return ways[:4] + language.ordinals(value)[:6] * is_ordinal + ways[4:]
-    if 1 <= value <= 31 and _is_month(place.before.text, language):
-        return in_turn(["", "the"], language.ordinals(value)) + ways
-    if 1 <= value <= 31 and not place.ending and _is_month(place.after.text, language):
-        return in_turn(["", "the"], language.ordinals(value), ["of", ""]) + ways
-    return ways
+        return language.ordinals(value)[:6] if leads or place.ending.startswith(".") else []
+    if 1 <= value <= 31 and (leads or _is_month(place.before.text, language)):
+        return in_turn(["", "the"], language.ordinals(value), ["of", ""] if leads else [""])
+    return []
 
 
 def _is_month(text: str, language: Language) -> bool:
@@ -269,6 +310,8 @@ def _suffixed(place: _Place, text: str, suffix: str) -> Ways:
             return in_turn(["", "the"][: 1 + is_day], english.ordinals(int(digits), language))
         if suffix.lower() in ("s", "'s"):
             ways = [english.plural(way) for way in integer(digits, language)[:2]]
+            if re.fullmatch(r"(1\d|20)\d0", text):
+                return ways
     elif digits and not decimals and suffix.strip("-.").isalpha():
         ways = [way for way in language.ordinals(int(digits)) if way.endswith(suffix[-1])][:4]
     names = _unit_names(suffix.strip("-"), amount(text, language), language)

@@ -80,11 +80,10 @@ def _marked(text: str) -> tuple[str, list[Speech]]:
     among_capitals = text.isupper()
     for found in _LABEL.finditer(text):
         name = found["name"]
+        is_title = not any(word.islower() for word in name.split())
         if name.isupper():  # among capitals, "HE SAID:" looks like a label too
             (doubtful if among_capitals and " " in name else silent).append(found.span("label"))
-        elif found["line"] is not None and not any(word.islower() for word in name.split()):
-            doubtful.append(found.span("label"))
-        elif name.lower() == "speaker":
+        elif name.lower() == "speaker" or (found["line"] is not None and is_title):
             doubtful.append(found.span("label"))
     for spans, kind in ((doubtful, Speech.maybe), (silent, Speech.no)):
         for start, end in spans:

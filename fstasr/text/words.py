@@ -26,7 +26,7 @@ _TYPED = str.maketrans(
     | dict.fromkeys("“”„‟״", '"')
     | dict.fromkeys("‐‑‒–—―−־", "-")
     | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff\u202a\u202b\u202c\u202d\u202e", "")
-    | dict.fromkeys("\u2066\u2067\u2068\u2069\u061c", "")
+    | dict.fromkeys("\u2066\u2067\u2068\u2069\u061c™℠", "")
 )
 # NFKC takes these letters of Thai and Lao apart, though nobody types them so. And İ lowers to i
 # with a second dot.
@@ -117,7 +117,7 @@ def _nearest(letter: str, alphabet: Container[str]) -> str:
     fewer_marks = [apart[:end] for end in range(len(apart), 0, -1) if _are_marks(apart[end:])]
     forms = [form for each in fewer_marks for form in (unicodedata.normalize("NFC", each), each)]
     forms = [typed(letter), *forms, fold(letter), _SPELLED_OUT.get(letter, letter)]
-    for form in (recased for form in forms for recased in (form, plain(form), form.upper())):
+    for form in (recased for each in forms for recased in (each, plain(each), each.upper())):
         if all(c in alphabet for c in form):
             return form
     return "" if _are_marks(letter) else letter
@@ -138,8 +138,24 @@ def unpunctuated(word: str) -> str:
 
 def parts(word: str) -> list[str]:
     """The words in one such as "well-known", "wait—come" or "p.m."; apostrophes part nothing."""
+    if word.isalnum():
+        return [word]
     spaced = "".join(" " if is_punctuation(c) and c != "'" else c for c in typed(word))
     return [part for each in spaced.split() if (part := each.strip("'"))]
+
+
+def compounds(word: str) -> list[list[str]]:
+    """How a word with punctuation may be found: in its parts, or closed up, as "to-day" is."""
+    apart = [word] if is_tag(word) else parts(word)
+    if not apart or apart == [word]:
+        return []
+    is_hyphenated = len(apart) == 2 and "-".join(apart) in typed(word.replace("—", " "))
+    return [apart, ["".join(apart)]] if is_hyphenated else [apart]
+
+
+def dotless(text: str, language: str) -> str:
+    """Turkish and Azerbaijani lower I to ı, which no fold can know."""
+    return text.replace("I", "ı") if language[:3].lower().rstrip("-_") in ("tr", "az") else text
 
 
 def is_tag(word: str) -> bool:

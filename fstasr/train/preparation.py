@@ -75,9 +75,7 @@ def transcripts(
         for word in set(words) - ways.keys():
             ways[word] = garbage
             with collected_warnings() as warnings, suppress(FstasrError):
-                ways[word] = tuple(
-                    entry for found in pronouncer.pronounce(word) for entry in found.entries
-                )
+                ways[word] = _entries(pronouncer, word, garbage)
             guessed |= {word} if warnings else set()
         absolute = replace(recording, path=recording.path.absolute())
         spoken.append(Spoken(absolute, tuple(ways[word] for word in words if ways[word])))
@@ -98,6 +96,17 @@ def transcripts(
 def sexes_in(data: Sequence[StrPath]) -> dict[str | None, str]:
     rows = (row for folder in data for row in read_table(Path(folder, "spk2gender")))
     return {speaker: sex.lower() for _, speaker, sex in rows}
+
+
+def _entries(pronouncer: Pronouncer, word: str, garbage: tuple[Entry, ...]) -> tuple[Entry, ...]:
+    """Of its first reading; none for punctuation. Numbers stay unread, for want of a language."""
+    # A word alone cannot show whether its capitals are those of an acronym or of the whole corpus.
+    written = pronouncer.read(word if pronouncer.headword(word) else word.lower(), "und")
+    if not all(each.ways for each in written):
+        return garbage
+    way = [spoken for each in written for spoken in each.ways[0]]
+    entries = pronouncer.joined(1, [way] if way else [])
+    return tuple(entry._replace(word=label) for label, entry in enumerate(entries, 1))
 
 
 def _speakers_of(data: Sequence[StrPath], sex: str) -> set[str | None]:

@@ -28,6 +28,7 @@ def cluster(
     passes: Annotated[int, Option(min=1, help="The most passes over the vocabulary.")] = 10,
     class_list: _ClassList = None,
     normalize: shared.Normalize = False,
+    language: shared.Language = "en",
 ) -> None:
     """Find word classes, and train a class n-gram.
 
@@ -44,6 +45,7 @@ def cluster(
         min_count=min_count,
         passes=passes,
         normalize=normalize,
+        language=language,
     )
     _save_classes(model, output, class_list)
 
@@ -54,6 +56,7 @@ def adapt(
     output: _Output,
     class_list: _ClassList = None,
     normalize: shared.Normalize = False,
+    language: shared.Language = "en",
 ) -> None:
     """Adapt a class model's words to a domain, keeping its class n-gram.
 
@@ -63,7 +66,7 @@ def adapt(
     from fstasr.lm.load import load_lm
 
     _check_outputs(output, class_list)
-    model = adapt_class_lm(load_lm(lm), *texts, normalize=normalize)
+    model = adapt_class_lm(load_lm(lm), *texts, normalize=normalize, language=language)
     _save_classes(model, output, class_list)
 
 
@@ -77,6 +80,7 @@ def function_words(
     order: shared.Order = 3,
     vocabulary: shared.Vocabulary = None,
     normalize: shared.Normalize = False,
+    language: shared.Language = "en",
 ) -> None:
     """Train an n-gram that also remembers the last function word and content word.
 
@@ -93,6 +97,7 @@ def function_words(
         order=order,
         vocabulary=vocabulary,
         normalize=normalize,
+        language=language,
     ).save(output)
     messages.note(f"wrote {output}")
 
@@ -106,6 +111,7 @@ def interpolate(
         Path, Option("--held-out", "--dev", metavar="TEXT", help="Choose the weights on this text.")
     ],
     normalize: shared.Normalize = False,
+    language: shared.Language = "en",
 ) -> None:
     """Interpolate models by weights that depend on the word before; print the overall ones.
 
@@ -115,7 +121,9 @@ def interpolate(
     from fstasr.lm.load import load_lm
 
     _check_outputs(output)
-    model = interpolate_by_word([load_lm(lm) for lm in lms], held_out, normalize=normalize)
+    model = interpolate_by_word(
+        [load_lm(lm) for lm in lms], held_out, normalize=normalize, language=language
+    )
     for lm, weight in zip(lms, model.weights[0], strict=True):
         print(f"{weight:.4f} {lm}")
     model.save(output)

@@ -17,6 +17,7 @@ def perplexity(
     texts: shared.Texts,
     characters: shared.Characters = False,
     normalize: shared.Normalize = False,
+    language: shared.Language = "en",
     json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Measure a model on text. Sentence ends count, and unknown words do not.
@@ -27,7 +28,10 @@ def perplexity(
     from fstasr.lm.load import load_lm
     from fstasr.lm.perplexity import perplexity
 
-    corpora = [read_corpus(text, characters=characters, normalize=normalize) for text in texts]
+    corpora = [
+        read_corpus(text, characters=characters, normalize=normalize, language=language)
+        for text in texts
+    ]
     result = perplexity(load_lm(lm), join_corpora(corpora))
     if json:
         print(dumps({"perplexity": result.perplexity, **asdict(result)}))

@@ -23,7 +23,12 @@ Vocabulary = Annotated[
     Path | None, Option("--vocabulary", "--vocab", help="A word list, or a lexicon.")
 ]
 Characters = Annotated[bool, Option("--characters", help="Take each character as a word.")]
-Normalize = Annotated[bool, Option("--normalize", help="Lower the case and drop punctuation.")]
+Normalize = Annotated[
+    bool, Option("--normalize", help="Write numbers out, lower the case and drop punctuation.")
+]
+Language = Annotated[
+    str, Option(metavar="CODE", help="The language of --normalize; und leaves numbers in digits.")
+]
 
 
 def save(model: "NgramModel", output: Path) -> None:

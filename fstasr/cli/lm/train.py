@@ -38,6 +38,7 @@ def train(
     phrase_list: Annotated[Path | None, Option(help="Or take these phrases, one a line.")] = None,
     characters: shared.Characters = False,
     normalize: shared.Normalize = False,
+    language: shared.Language = "en",
 ) -> None:
     """Train a back-off n-gram model from text.
 
@@ -60,6 +61,7 @@ def train(
         phrases=phrase_list or phrases,
         characters=characters,
         normalize=normalize,
+        language=language,
     )
     shared.save(model, output)
 
@@ -89,6 +91,7 @@ def select(
     ] = None,
     characters: shared.Characters = False,
     normalize: shared.Normalize = False,
+    language: shared.Language = "en",
 ) -> None:
     """Choose the parts of a large text that resemble your own.
 
@@ -102,10 +105,10 @@ def select(
         raise BadParameter("give --output for a model, --text for the chosen text, or both")
     for path in filter(None, (output, text_output)):
         check_writable(path)
-    own = read_corpus(in_domain, characters=characters, normalize=normalize)
+    own = read_corpus(in_domain, characters=characters, normalize=normalize, language=language)
     chosen = select_text(
         own,
-        read_corpus(background, characters=characters, normalize=normalize),
+        read_corpus(background, characters=characters, normalize=normalize, language=language),
         method=method,
         share=share,
         article_sentences=article_sentences,
@@ -141,6 +144,7 @@ def letters(
         ),
     ] = None,
     normalize: shared.Normalize = False,
+    language: shared.Language = "en",
 ) -> None:
     """Train a word model, and a model of the letters that are spelled in it.
 
@@ -158,6 +162,7 @@ def letters(
         shortest_run=shortest_run,
         lengths=None if lengths is None else _weights(lengths),
         normalize=normalize,
+        language=language,
     )
     model.save(output, letters_output)
     messages.note(f"wrote {output}, and {letters_output} to fill its slot $letters")

@@ -26,7 +26,17 @@ from fstasr.lexicon.read import read_lexicon
 from fstasr.lm.ngram.trie import UNK
 from fstasr.text.spoken import Reading, readings
 from fstasr.text.tokens import Speech, Token, tokens, unspaced_words
-from fstasr.text.words import CASE, Caseless, fitted, is_tag, parts, plain, unpunctuated
+from fstasr.text.words import (
+    CASE,
+    Caseless,
+    compounds,
+    dotless,
+    fitted,
+    is_tag,
+    parts,
+    plain,
+    unpunctuated,
+)
 
 __all__ = ["Pronounced", "Pronouncer", "Speech", "Symbols", "Written", "without_entries"]
 
@@ -79,18 +89,22 @@ class Pronouncer:
 
     def lookup(self, words: Mapping[int, str]) -> list[Entry]:
         """Entries for words by label, without G2P; none for an OOV word."""
-        entries = self._whole(words)
-        missing = without_entries(words, entries)
-        compounds = {
-            label: self._parts(word) for label, word in missing.items() if not is_tag(word)
-        }
-        compounds = {label: each for label, each in compounds.items() if each != [words[label]]}
-        forms = (form for each in compounds.values() for form in (*each, "".join(each)))
-        known = self._known(forms)
-        for label, each in compounds.items():
-            ways = [way for way in (each, ["".join(each)]) if way and all(p in known for p in way)]
-            entries += self.joined(label, [[known[part] for part in way] for way in ways])
+        entries = self.whole(words)
+        apart = {label: compounds(word) for label, word in without_entries(words, entries).items()}
+        known = self._known(part for ways in apart.values() for way in ways for part in way)
+        for label, ways in apart.items():
+            entries += self.joined(label, _pronounced(ways, known))
         return entries
+
+    def whole(self, words: Mapping[int, str]) -> list[Entry]:
+        """`lookup` for words that must not be taken apart."""
+        if self.lexicon is None:
+            return self._spelled({label: word for label, word in words.items() if word != UNK})
+        return [
+            entry
+            for label, word in words.items()
+            for entry in self._entries(label, word, self._listed.find(word) or ())
+        ]
 
     def joined(self, label: int, ways: Iterable[Sequence[Pronounced]]) -> list[Entry]:
         """Entries that say all the words of a way as one."""
@@ -111,7 +125,7 @@ class Pronouncer:
 
         Words that get none are the caller's to report.
         """
-        entries = Pronouncer(self.units, lexicon=given).lookup(words) if given else []
+        entries = Pronouncer(self.units, lexicon=given).whole(words) if given else []
         entries += self.lookup(without_entries(words, entries))
         guessed = {}
         for label, word in without_entries(words, entries).items():
@@ -125,16 +139,6 @@ class Pronouncer:
             )
         return entries
 
-    def all_entries(self, words: Mapping[int, str], given: Lexicon | None = None) -> list[Entry]:
-        """`entries`, which every word must have."""
-        entries = self.entries(words, given)
-        if missing := without_entries(words, entries):
-            raise FstasrError(
-                f"{len(missing):,} words cannot be pronounced or spelled: "
-                f"{examples(missing.values())}; give their pronunciations, or write them as spoken"
-            )
-        return entries
-
     def read(self, text: str, language: str = "en") -> list[Written]:
         """A transcript as people write it, with every way in which each word may be said.
 
@@ -143,44 +147,24 @@ class Pronouncer:
         found = tokens(composed(text), self._is_listed)
         spoken = iter(readings([token.said for token in found if token.said], language))
         keys = [(token, next(spoken) if token.said else ()) for token in found]
-        options = [self._options(*key) for key in keys]
+        options = [self._options(token, said, language) for token, said in keys]
         known = self._known(word for each in options for way in each for word in way)
-        guessed: dict[str, Pronounced | None] = {}
+        guessed: dict[str, bool] = {}
         written = []
         for (token, said), each in zip(keys, options, strict=True):
-            ways = [tuple(known[w] for w in way) for way in each if all(w in known for w in way)]
+            ways = _pronounced(each, known)
             if self.lexicon is not None and not said:
                 del ways[1:]  # the closest match wins
-            if token.said and not ways:
-                ways = self._guessed(said or (tuple(self._parts(token.said)),), known, guessed)
+            # That a name could be spelled out does not spare it G2P.
+            if self.lexicon and (not ways or (said and not self.headword(token.said))):
+                likeliest = self._parts(" ".join(said[0]) if said else token.said)
+                ways = self._guessed(likeliest, known, guessed) + ways
             written.append(Written(*token[:3], _distinct(ways), _speech(token, bool(ways))))
-        if oov := [word for word, pronounced in guessed.items() if pronounced]:
+        if oov := [word for word, is_pronounced in guessed.items() if is_pronounced]:
             warn(
                 f"{self.source} lacks these words, so their phones are guessed: {examples(oov, 20)}"
             )
         return written
-
-    def pronounce(self, text: str) -> list[Pronounced]:
-        """For a transcript, which may hold punctuation and the model's noise words.
-
-        Punctuation that stands alone and has no pronunciation is left out. G2P gives several
-        weighted variants, as the audio can choose.
-        """
-        words = composed(text).split()
-        known = self._known([*words, *map(unpunctuated, words)])
-        found = {word: known.get(word) or known.get(unpunctuated(word)) for word in words}
-        oov = {w: bare for w in words if not found[w] and (bare := unpunctuated(w))}
-        for word, bare in oov.items():
-            found[word] = self._numbered(bare, self._g2p(bare, _TRANSCRIPT_G2P_VARIANTS))
-        source = self.source
-        if missing := [word for word in oov if not found[word]]:
-            raise FstasrError(
-                f"{len(missing):,} of the transcript's words cannot be pronounced with {source} "
-                f"({examples(missing, 20)}); write them out in words, or add them to a lexicon"
-            )
-        if oov:
-            warn(f"{source} lacks these words, so their phones are guessed: {examples(oov, 20)}")
-        return [each._replace(text=word) for word in words if (each := found[word])]
 
     def headword(self, word: str) -> str | None:
         """The lexicon's form of a transcript's word."""
@@ -202,41 +186,29 @@ class Pronouncer:
             return parts(word)
         return [each for part in parts(word) for each in unspaced_words(part, self._is_listed)]
 
-    def _options(self, token: Token, said: Sequence[Reading]) -> list[Reading]:
+    def _options(self, token: Token, said: Sequence[Reading], language: str) -> list[Reading]:
         """The sequences of words to try for a token, the closest to its spelling first."""
-        bare = token.text.rstrip(".,;:!?")
         if not token.said:  # a note is only heard as a noise that has this very name
-            return [(bare,)] if is_tag(bare) and self.lexicon is not None else []
-        options: list[Reading] = [(token.said,), (unpunctuated(token.said),)]
+            tag = token.text.rstrip(".,;:!?")
+            return [(tag,)] if is_tag(tag) and self.lexicon is not None else []
+        forms = dict.fromkeys([dotless(token.said, language), token.said])
+        options: list[Reading] = [(w,) for form in forms for w in (form, unpunctuated(form))]
         for reading in said:
-            options += [reading, tuple(part for word in reading for part in self._parts(word))]
+            options += [reading, tuple(self._parts(" ".join(reading)))]
         if not said or self.lexicon is None:
-            options.append(apart := tuple(self._parts(token.said)))
-            if len(apart) == 2 and "-" in token.said and "--" not in token.said:  # "to-day"
-                options.append(("".join(apart),))
-        return [way for way in dict.fromkeys(options) if way and all(way)]
+            options += [tuple(self._parts(token.said)), *map(tuple, compounds(token.said))]
+        return list(dict.fromkeys(options))
 
     def _guessed(
-        self,
-        said: Sequence[Reading],
-        known: Mapping[str, Pronounced],
-        guessed: dict[str, Pronounced | None],
+        self, words: Sequence[str], known: dict[str, Pronounced], guessed: dict[str, bool]
     ) -> list[tuple[Pronounced, ...]]:
-        """The readings that G2P can complete. It adds to `guessed`."""
-        for word in dict.fromkeys(word for reading in said for word in reading):
+        """One way, if G2P can complete it. `guessed` notes whether it could pronounce a word."""
+        for word in words:
             if word not in known and word not in guessed:
-                guessed[word] = self._numbered(word, self._g2p(word, _TRANSCRIPT_G2P_VARIANTS))
-        ways = (tuple(known.get(word) or guessed[word] for word in reading) for reading in said)
-        return [cast(tuple[Pronounced, ...], way) for way in ways if way and all(way)]
-
-    def _whole(self, words: Mapping[int, str]) -> list[Entry]:
-        if self.lexicon is None:
-            return self._spelled({label: word for label, word in words.items() if word != UNK})
-        return [
-            entry
-            for label, word in words.items()
-            for entry in self._entries(label, word, self._listed.find(word) or ())
-        ]
+                pronounced = self._numbered(word, self._g2p(word, _TRANSCRIPT_G2P_VARIANTS))
+                guessed[word] = pronounced is not None
+                known |= {word: pronounced} if pronounced else {}
+        return _pronounced([words], known)
 
     def _known(self, words: Iterable[str]) -> dict[str, Pronounced]:
         """Those of the words that need no G2P."""
@@ -299,6 +271,13 @@ class Pronouncer:
     def _alphabet(self) -> set[str]:
         assert isinstance(self.units, CtcUnits)
         return set("".join(token for token in self.units.tokens if not is_special(token)))
+
+
+def _pronounced(
+    ways: Iterable[Sequence[str]], known: Mapping[str, Pronounced]
+) -> list[tuple[Pronounced, ...]]:
+    """The ways whose words are all known."""
+    return [tuple(known[w] for w in way) for way in ways if way and all(w in known for w in way)]
 
 
 def _speech(token: Token, is_pronounced: bool) -> Speech:

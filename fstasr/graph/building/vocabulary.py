@@ -45,7 +45,7 @@ def word_entries(
     reduced: list[Entry] = []
     if lexicon is not None and phrases:
         underscored = {label: phrase.replace(JOINER, "_") for label, phrase in phrases.items()}
-        reduced = pronouncer.lookup(phrases) + pronouncer.lookup(underscored)
+        reduced = pronouncer.whole(phrases) + pronouncer.whole(underscored)
     return entries + phrase_entries(lm, pronouncer.units, entries, reduced)
 
 

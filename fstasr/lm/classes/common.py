@@ -10,17 +10,17 @@ from fstasr.core.store import Arrays
 from fstasr.core.types import Ints, StrPath
 from fstasr.lm.corpus import UNK_ID
 from fstasr.lm.stored import STORED_SUFFIX, write_lm_store
+from fstasr.text.words import SAME_WORD, Caseless
 
 
 class WordIndex:
     """Finds words as `NgramModel` does: as written, or else in any case, or else as word 0."""
 
     def __init__(self, words: Sequence[str]) -> None:
-        self._ids = {word: number for number, word in enumerate(words)}
-        self._folded = {word.casefold(): self._ids[word] for word in reversed(words)}
+        self._ids = Caseless({word: number for number, word in enumerate(words)}, SAME_WORD)
 
     def find(self, words: Iterable[str]) -> Ints:
-        found = (self._ids.get(w, self._folded.get(w.casefold(), UNK_ID)) for w in words)
+        found = (self._ids.find(word) or UNK_ID for word in words)
         return np.fromiter(found, np.int64)
 
 

@@ -91,9 +91,10 @@ def train_function_word_lm(
     order: int = 3,
     vocabulary: StrPath | Iterable[str] | None = None,
     normalize: bool = False,
+    language: str = "en",
 ) -> FunctionWordModel:
     """`function_words` lists them, or says how many of the commonest words to take."""
-    corpus = read_texts(texts, vocabulary, normalize)
+    corpus = read_texts(texts, vocabulary, normalize, language)
     ngram, first = train_lm(corpus, order=order), len(MARKERS)
     is_function = np.zeros(len(corpus.words), bool)
     if isinstance(function_words, int):

@@ -85,7 +85,7 @@ class WordWeightedModel:
 
 
 def interpolate_by_word(
-    models: Sequence[Part], held_out: Text, *, normalize: bool = False
+    models: Sequence[Part], held_out: Text, *, normalize: bool = False, language: str = "en"
 ) -> WordWeightedModel:
     """Choose the weights by EM. A model gives nothing to a word that only others have."""
     if len(models) < 2:
@@ -95,7 +95,7 @@ def interpolate_by_word(
             raise FstasrError(
                 f"model {number} is no back-off, class or function-word model; give one of those"
             )
-    corpus = read_corpus(held_out, normalize=normalize)
+    corpus = read_corpus(held_out, normalize=normalize, language=language)
     each = np.column_stack(
         [np.exp(-token_costs(model, corpus)) * known_tokens(model, corpus) for model in models]
     )

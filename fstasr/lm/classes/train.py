@@ -24,6 +24,7 @@ def train_class_lm(
     min_count: int = 2,
     passes: int = 10,
     normalize: bool = False,
+    language: str = "en",
 ) -> ClassModel:
     """Cluster the words and train an n-gram on their classes, as `fstasr lm cluster` does."""
     if not 1 <= classes <= _MOST_CLASSES:
@@ -32,7 +33,7 @@ def train_class_lm(
         raise FstasrError(
             f"order, min_count and passes are {order}, {min_count} and {passes}; give 1 or more"
         )
-    corpus = read_texts(texts, vocabulary, normalize)
+    corpus = read_texts(texts, vocabulary, normalize, language)
     word_class = cluster(corpus, classes, min_count, passes)
     found = int(word_class.max()) + 1 - len(MARKERS)
     if found < classes:
@@ -49,11 +50,13 @@ def train_class_lm(
     return ClassModel(ngram, corpus.words, word_class, costs)
 
 
-def adapt_class_lm(lm: ClassModel, *texts: Text, normalize: bool = False) -> ClassModel:
+def adapt_class_lm(
+    lm: ClassModel, *texts: Text, normalize: bool = False, language: str = "en"
+) -> ClassModel:
     """Keep the class n-gram, and estimate words within classes on the texts, adding new words."""
     if not isinstance(lm, ClassModel):
         raise FstasrError("the LM is no class model; make one with `fstasr lm cluster`")
-    corpus = read_texts(texts, None, normalize)
+    corpus = read_texts(texts, None, normalize, language)
     ids = lm.find_words(corpus.words)
     new = np.flatnonzero((ids == UNK_ID) & (corpus.counts() > 0))
     new = new[new != UNK_ID]
@@ -67,11 +70,16 @@ def adapt_class_lm(lm: ClassModel, *texts: Text, normalize: bool = False) -> Cla
 
 
 def read_texts(
-    texts: Sequence[Text], vocabulary: StrPath | Iterable[str] | None, normalize: bool
+    texts: Sequence[Text],
+    vocabulary: StrPath | Iterable[str] | None,
+    normalize: bool,
+    language: str,
 ) -> Corpus:
     if not texts:
         raise FstasrError("there is no text; give one or more")
-    corpus = join_corpora([read_corpus(text, normalize=normalize) for text in texts])
+    corpus = join_corpora(
+        [read_corpus(text, normalize=normalize, language=language) for text in texts]
+    )
     corpus = corpus if vocabulary is None else corpus.over(read_vocabulary(vocabulary))
     if len(corpus.words) == len(MARKERS):
         raise FstasrError("the vocabulary is empty; give some words")

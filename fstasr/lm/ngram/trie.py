@@ -10,6 +10,7 @@ import numpy as np
 
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Floats, Ints
+from fstasr.text.words import SAME_WORD, Caseless
 
 BOS = "<s>"
 EOS = "</s>"
@@ -166,8 +167,8 @@ class NgramData:
     def find_words(self, words: Iterable[str]) -> Ints:
         """Each word's id: as written, or else in any case, or else that of <unk>, or else -1."""
         ids, unknown = self.word_ids, self.word_ids.get(UNK, -1)
-        found = (ids[w] if w in ids else self._folded_ids.get(w.casefold(), unknown) for w in words)
-        return np.fromiter(found, np.int64)
+        found = (ids[w] if w in ids else self._folded_ids.find(w) for w in words)
+        return np.fromiter((unknown if n is None else n for n in found), np.int64)
 
     def parents(self) -> Ints:
         """int32 [nodes]: each n-gram's history. The root is its own."""
@@ -176,5 +177,5 @@ class NgramData:
         return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
 
     @cached_property
-    def _folded_ids(self) -> dict[str, int]:
-        return {word.casefold(): self.word_ids[word] for word in reversed(self.words)}
+    def _folded_ids(self) -> Caseless[int]:
+        return Caseless(self.word_ids, SAME_WORD)

@@ -74,6 +74,7 @@ def train_spelling_lm(
     shortest_run: int = 2,
     lengths: int | Mapping[int, float] | None = None,
     normalize: bool = False,
+    language: str = "en",
 ) -> SpellingModel:
     """Train a word model and a model of its runs of letters, as `fstasr lm letters` does."""
     if not texts:
@@ -83,7 +84,11 @@ def train_spelling_lm(
     if shortest_run < 1:
         raise FstasrError(f"the shortest run is {shortest_run}; give 1 or more")
     given = None if lengths is None else _given_lengths(lengths)
-    sentences = [s for text in texts for s in read_corpus(text, normalize=normalize).sentences()]
+    sentences = [
+        s
+        for text in texts
+        for s in read_corpus(text, normalize=normalize, language=language).sentences()
+    ]
     alphabet = _alphabet(letters, sentences, shortest_run)
     collapsed, runs = _collapse(sentences, alphabet, shortest_run)
     if not runs:

@@ -34,11 +34,15 @@ def train_lm(
     phrases: "int | Text | None" = None,
     characters: bool = False,
     normalize: bool = False,
+    language: str = "en",
 ) -> NgramModel:
     """Train on files, or on lists of sentences; the options are those of `fstasr lm train`."""
     _check(len(texts), order, smoothing, cutoffs, vocabulary_size, min_counts, weights)
     listed = None if vocabulary is None else read_vocabulary(vocabulary)
-    corpora = [read_corpus(text, characters=characters, normalize=normalize) for text in texts]
+    corpora = [
+        read_corpus(text, characters=characters, normalize=normalize, language=language)
+        for text in texts
+    ]
     if min_counts:
         each = zip(corpora, np.broadcast_to(min_counts, len(corpora)), strict=True)
         common = [c.words[i] for c, least in each for i in np.flatnonzero(c.counts() >= least)]
@@ -54,7 +58,7 @@ def train_lm(
     if isinstance(phrases, int):
         corpus = join_phrases(corpus, find_phrases(corpus, phrases))
     elif phrases:
-        given = read_corpus(phrases, characters=characters, normalize=normalize)
+        given = read_corpus(phrases, characters=characters, normalize=normalize, language=language)
         corpus = join_phrases(corpus, listed_phrases(given, corpus.words))
 
     padded = [0, *cutoffs, *[cutoffs[-1] if cutoffs else 0] * order][:order]

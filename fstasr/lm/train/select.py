@@ -53,6 +53,7 @@ def select_text(
     features: StrPath | Iterable[str] | None = None,
     characters: bool = False,
     normalize: bool = False,
+    language: str = "en",
 ) -> Corpus:
     """The background's articles that are most like the in-domain text, with weights.
 
@@ -72,7 +73,7 @@ def select_text(
             raise FstasrError(message)
     chosen = Selection(method)
     own, other = (
-        read_corpus(text, characters=characters, normalize=normalize)
+        read_corpus(text, characters=characters, normalize=normalize, language=language)
         for text in (in_domain, background)
     )
     articles = rank_articles(own, other, chosen, article_sentences, features)
