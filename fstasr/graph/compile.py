@@ -249,7 +249,7 @@ def _from_grammar(recipe: Recipe, config: LexiconConfig, common: dict[str, Any])
         slots.append(Slot(GARBAGE, GARBAGE, 0.0))
     grammar, entries, _ = spoken_grammar(
         written,
-        config.pronouncer,
+        config,
         recipe.language or DEFAULT_LANGUAGE,
         unspoken={slot.token for slot in slots},
         given=config.listed if is_loop else None,

@@ -51,9 +51,7 @@ def fill(
         raise FstasrError(f"the slot {name!r} has {ANY_SPEECH} within a phrase; list it by itself")
     if unspoken and len(written.words) == 2:
         return with_garbage(graph, name)
-    spoken = spoken_grammar(
-        written, config.pronouncer, graph.text_language, unspoken=unspoken, given=given
-    )
+    spoken = spoken_grammar(written, config, graph.text_language, unspoken=unspoken, given=given)
     graph = _with_words(graph, name, written, spoken.complete(), keep=False)
     return with_garbage(graph, name, keep=True) if unspoken else graph
 
@@ -98,7 +96,7 @@ def add_words(graph: GraphData, words: NewWords, probability: float = 1e-4) -> G
     if not ways:
         return graph
     written = phrase_tree(([word], -math.log(probability) - slot.cost) for word in ways)
-    spoken = spoken_grammar(written, _config(graph).pronouncer, graph.text_language, given=given)
+    spoken = spoken_grammar(written, _config(graph), graph.text_language, given=given)
     outputs = set(spoken.grammar.fst.arcs["olabel"].tolist())
     missing = spoken.missing + [w for n, w in enumerate(ways, 1) if n not in outputs]
     if missing:

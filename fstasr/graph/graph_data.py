@@ -18,7 +18,7 @@ from fstasr.graph.data.slots import PORT
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.text.spoken import check_language
-from fstasr.text.words import SAME_SOUND, Caseless
+from fstasr.text.words import SAME_SOUND, Caseless, fold, unpunctuated
 from fstasr.transcript.slot import SPELLED, Slot
 
 DEFAULT_LANGUAGE = "en"
@@ -108,7 +108,8 @@ class GraphData:
     @cached_property
     def vocabulary(self) -> Caseless[str]:
         """Finds the key in `labels_in_use` of a word with other accents or apostrophes."""
-        return Caseless({word: word for word in self.labels_in_use}, SAME_SOUND[1:])
+        keys = SAME_SOUND[1:] if self.vocabulary_lm else (*SAME_SOUND[1:], _bare)
+        return Caseless({word: word for word in self.labels_in_use}, keys)
 
     @cached_property
     def oov_label(self) -> int:
@@ -136,3 +137,8 @@ class GraphData:
     def vocabulary_lm(self) -> ClassModel | NgramModel | None:
         """The model whose word i has label i + 1; none for a grammar."""
         return self.classes or self.graph_lm
+
+
+def _bare(word: str) -> str:
+    """A grammar's words keep the punctuation that their writer gave them."""
+    return fold(unpunctuated(word))

@@ -15,9 +15,10 @@ import numpy as np
 from fstasr.core.errors import FstasrError, examples
 from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.fst.word_fst import WordFst
+from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.building.grammar import Grammar, word_grammar
 from fstasr.graph.building.lexicon import Entry
-from fstasr.graph.building.pronouncer import Pronouncer
+from fstasr.graph.building.pronouncer import Pronounced, Pronouncer
 from fstasr.graph.wording import Knows, Way, ways_to_say
 from fstasr.lexicon.lexicon import Lexicon
 from fstasr.lm.grammar.network import acyclic_order
@@ -45,14 +46,14 @@ class SpokenGrammar(NamedTuple):
 class _Step(NamedTuple):
     """What an input label stands for."""
 
-    word: str
+    words: Way
     output: int
     continues: bool
 
 
 def spoken_grammar(
     written: WordFst,
-    pronouncer: Pronouncer,
+    config: LexiconConfig,
     language: str,
     *,
     unspoken: Container[str] = (),
@@ -60,6 +61,7 @@ def spoken_grammar(
 ) -> SpokenGrammar:
     """The `unspoken` words, such as slots, get no entries. Those `given` are said only as given."""
     words = {n: word for n, word in enumerate(written.words) if n and word not in unspoken}
+    pronouncer = config.pronouncer
     own = Pronouncer(pronouncer.units, lexicon=given) if given else None
     fixed = {entry.word for entry in own.lookup(words)} if own else set()
 
@@ -69,26 +71,34 @@ def spoken_grammar(
 
     free = {label: word for label, word in words.items() if label not in fixed}
     ways = _ways_by_arc(written.fst, free, language, knows)
-    fst, steps = _expanded(written, ways)
+    # Rules know only whole words, so under them a reading is said as one, without pauses.
+    fst, steps = _expanded(written, ways, whole=config.rules is not None)
     used = np.unique(fst.arcs["olabel"]).tolist()
     said = {n: steps[n] for n in used if n and (n >= len(written.words) or n in words)}
-    vocabulary = dict(enumerate(dict.fromkeys(step.word for step in said.values()), 1))
-    sounds = defaultdict(list)
-    for entry in pronouncer.entries(vocabulary, given):
-        sounds[vocabulary[entry.word]].append(entry)
-    entries = [
-        entry._replace(word=label, continues=step.continues)
-        for label, step in said.items()
-        for entry in sounds.get(step.word, ())
-    ]
-    lost = [step.word for n, step in said.items() if n in words and step.word not in sounds]
+    sounds = _sounds((word for step in said.values() for word in step.words), pronouncer, given)
+    entries, lost = [], []
+    for label, step in said.items():
+        if all(word in sounds for word in step.words):
+            joined = pronouncer.joined(label, [[sounds[word] for word in step.words]])
+            entries += [entry._replace(continues=step.continues) for entry in joined]
+        elif label in words:
+            lost.append(words[label])
     for arc, choices in ways.items():
         if not any(all(word in sounds for word in way) for way in choices):
             lost.append(words[written.fst.arcs["olabel"][arc]])
-    grammar = word_grammar(WordFst(fst, tuple(step.word for step in steps)))
+    grammar = word_grammar(WordFst(fst, tuple(" ".join(step.words) for step in steps)))
     outputs = np.array([step.output for step in steps])
     grammar.fst.arcs["olabel"] = outputs[grammar.fst.arcs["olabel"]]
     return SpokenGrammar(grammar, entries, list(dict.fromkeys(lost)))
+
+
+def _sounds(
+    words: Iterable[str], pronouncer: Pronouncer, given: Lexicon | None
+) -> dict[str, Pronounced]:
+    vocabulary, entries = dict(enumerate(dict.fromkeys(words), 1)), defaultdict(list)
+    for entry in pronouncer.entries(vocabulary, given):
+        entries[vocabulary[entry.word]].append(entry)
+    return {word: Pronounced(word, tuple(own), ()) for word, own in entries.items()}
 
 
 def _ways_by_arc(
@@ -133,9 +143,11 @@ def _few_by_state(pairs: Iterable[tuple[int, int]]) -> defaultdict[int, list[int
     return labels
 
 
-def _expanded(written: WordFst, ways: dict[int, list[Way]]) -> tuple[Fst, list[_Step]]:
+def _expanded(
+    written: WordFst, ways: dict[int, list[Way]], *, whole: bool
+) -> tuple[Fst, list[_Step]]:
     """An acceptor of steps, of which the first are the written words themselves."""
-    fst, steps = written.fst, [_Step(word, n, False) for n, word in enumerate(written.words)]
+    fst, steps = written.fst, [_Step((word,), n, False) for n, word in enumerate(written.words)]
     if not ways:
         return fst, steps
     labels = {step: n for n, step in enumerate(steps)}
@@ -145,13 +157,14 @@ def _expanded(written: WordFst, ways: dict[int, list[Way]]) -> tuple[Fst, list[_
         _, output, cost, target = arcs[arc].tolist()
         for way in ways[arc]:
             state, paid = int(sources[arc]), 0.0
-            for n, word in enumerate(way[:-1]):
-                label = labels.setdefault(_Step(word, 0, n > 0), len(labels))
+            cut = 0 if whole else len(way) - 1
+            for n, word in enumerate(way[:cut]):
+                label = labels.setdefault(_Step((word,), 0, n > 0), len(labels))
                 if (state, label) not in nodes:
                     nodes[state, label] = fst.num_states + len(nodes), cost
                     rows.append((state, label, cost - paid, nodes[state, label][0]))
                 state, paid = nodes[state, label]
-            last = _Step(way[-1], output, len(way) > 1) if way else steps[0]
+            last = _Step(way[cut:], output, cut > 0) if way else steps[0]
             rows.append((state, labels.setdefault(last, len(labels)), cost - paid, target))
     starts, inputs, costs, targets = zip(*rows, strict=True)
     result = assemble(

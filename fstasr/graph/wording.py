@@ -24,8 +24,7 @@ def ways_to_say(word: str, readings: Iterable[Way], knows: Knows) -> list[Way]:
     if is_tag(word):
         return [(word,)]
     if read:
-        own = [(form,) for form in (word, unpunctuated(word)) if form and knows(form)]
-        return list(dict.fromkeys(own[:1] + read))
+        return list(dict.fromkeys(_as_written(word, knows) + read))
     return _split(word, knows)
 
 
@@ -45,10 +44,15 @@ def segmentations(text: str, knows: Knows) -> list[Way]:
     return rest[0]
 
 
+def _as_written(word: str, knows: Knows) -> list[Way]:
+    known = next((form for form in (word, unpunctuated(word)) if form and knows(form)), None)
+    return [(known,)] if known else []
+
+
 def _split(word: str, knows: Knows) -> list[Way]:
     if word.isalpha() and not is_unspaced(word):
         return [(word,)]
-    whole: list[Way] = [(form,) for form in (word, unpunctuated(word)) if form and knows(form)][:1]
+    whole = _as_written(word, knows)
     pieces = _ONE_SCRIPT.findall(" ".join(parts(word)))
     if whole and (len(pieces) < 2 or not all(map(knows, pieces))):
         return whole

@@ -125,6 +125,11 @@ def test_a_shared_reading_has_the_factor_that_spells_it_out(graph):
     assert factor(graph, {"#66": 5, "66": 0.1, "66!": 5}, "sixty six") == 0.1
 
 
+def test_a_hotword_finds_a_written_word_of_a_grammar():
+    graph = compile_graph(model=TOKENS, grammar=["Route 66, please"])
+    assert factor(graph, {"route 66": 5}, "route sixty six please") == 5
+
+
 def test_only_spoken_words_are_added(graph):
     added = Decoder(graph, hotwords=["Route 9", "Henry VIII"]).graph.words[len(graph.words) :]
     assert {"nine", "eighth"} <= set(added)
