@@ -20,6 +20,7 @@ _UNKNOWN = re.compile(r"\W*(unk|oov|garbage)\W*", re.IGNORECASE)
 _SIGN = re.compile(r"[$¢-¥฿₠-₿%]|^[-−](?=\d)")
 _POINT = re.compile(r"(?<=\d)[.:](?=\d\d?(?!\d))")
 _INNER_MARK = re.compile(r"(?<=\w)'(?=\w)|(?<=\d)[.,:/](?=\d)")
+_INITIALS = re.compile(r"(?:[^\W\d]\.)+[^\W\d]")
 _CAPITALS = re.compile("[A-Z']*")
 
 
@@ -86,8 +87,9 @@ class Normalizer:
         parts = _parts(text)
         if not forms or all(part.isalpha() for part in parts):
             forms.append(parts)
-        # "To-day" is also "today", but "J-O-H-N" is not "john".
-        if len(parts) == 2 and "-" in text and max(map(len, parts)) > 1 and not said:
+        # "To-day" is also "today" and "p.m." "pm", but "J-O-H-N" is not "john".
+        is_compound = len(parts) == 2 and "-" in text and max(map(len, parts)) > 1 and not said
+        if is_compound or _INITIALS.fullmatch(unpunctuated(text)):
             forms.append(("".join(parts),))
         return list(dict.fromkeys(forms))
 

@@ -17,6 +17,7 @@ j o h n = J. O. H. N.
 t v a h five = TVAH 5
 twenty one well known men = "Twenty-one well-known men!"
 today = to-day
+three pm in the usa = 3 p.m. in the U.S.A.
 it's so = It’s — so…
 twenty one dollars and fifty cents = $21.50
 two million dollars = $2 million

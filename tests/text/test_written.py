@@ -46,6 +46,9 @@ three point one four = 3.14
 oh two one seven three = 02173
 double five one two = 5512
 three sixty four = 364
+one eight hundred five five five one two one two = 18005551212
+a dollar fifty = $1.50
+five to ten percent = 5 to 10%
 his twenty first year = his 21st year
 a thirty second delay = a 30 second delay
 one thousand and two thousand = 1000 and 2000
@@ -63,6 +66,7 @@ PROSE = """\
 no one|one of them|wait a second|first of all|you may first ask|they march on|oh oh oh|May I
 the second may be|which one am i|at one point two men left|two three four times|a thousand thanks
 two or three hundred|twenty or thirty thousand|half a million dollars|several hundred and fifty
+in june two of us|in may one of them|not a dollar more
 five and twenty|two thirds|one twentieth of it|a hundredth part|in her twenties|one-two|<unk>|"""
 
 

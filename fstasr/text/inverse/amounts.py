@@ -72,6 +72,9 @@ def is_counting(words: Phrase, at: int) -> bool:
 def digit_string(words: Phrase, at: int) -> list[Piece]:
     """Three or more digits said one by one. "Oh oh oh" and "two three four times" are not."""
     text, stop = words.digits(at)
+    rest, end = words.digits(stop + 1)
+    if text and words[stop] == "hundred" and len(rest) >= 3:  # "one eight hundred five five five"
+        text, stop = f"{text}00{rest}", end
     if words.word(stop, 100):  # the last digit begins "five hundred"
         text, stop = text[:-1], stop - 1
     if len(text) < 3 + (words[at] in ("oh", "o")) or (len(text) == 3 and is_counting(words, stop)):
@@ -96,6 +99,8 @@ def house_number(words: Phrase, at: int) -> list[Piece]:
 
 def quantity(words: Phrase, at: int) -> list[Piece]:
     """A number with its sign, currency or unit. One below ten that has none stays a word."""
+    if words[at] == "a" and (money := _money(words, _Amount("1", at + 1, 1), at, "")):
+        return money if money[0].stop > at + 2 else []  # "a dollar fifty", but not "a dollar"
     is_signed = words[at] in ("minus", "negative") and not words.word(at - 1)
     if not (amount := _amount(words, at + is_signed)):
         return []
@@ -110,7 +115,7 @@ def quantity(words: Phrase, at: int) -> list[Piece]:
     pieces += [Piece(amount.scale, stop - 1, stop)] if amount.scale else []
     if unit := words.match(stop, _UNITS):
         return [*pieces, Piece(_UNITS[unit[0]], stop, unit[1])]
-    if words[stop] in _MEASURED:
+    if words[stop] in _MEASURED or _begins_range(words, stop):
         return pieces
     if amount.value is None:
         return [] if words[at - 1] == "at" and words[at] == "one" else pieces  # "at one point two"
@@ -221,6 +226,12 @@ def _shares_scale(words: Phrase, at: int, stop: int) -> bool:
     if words[stop] not in ("or", "to", "and") or not low or not high or low.stop != stop:
         return False
     return low.value < high.value and bool(words.word(high.stop, 100))
+
+
+def _begins_range(words: Phrase, stop: int) -> bool:
+    """As "five" does in "five to ten percent"."""
+    high = _amount(words, stop + 1) if words[stop] in ("to", "or") else None
+    return bool(high and (words.match(high.stop, _SUFFIXES) or words.match(high.stop, _UNITS)))
 
 
 def _is_inflected(word: str) -> bool:

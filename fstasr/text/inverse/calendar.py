@@ -38,7 +38,11 @@ def month_first(words: Phrase, at: int) -> list[Piece]:
         return [month, Piece(f"{_day_text(day)},", at + 1, day.stop), year]
     if year := _year(words, at + 1):
         return [month, year]
-    if not day or (not day.is_ordinal and (is_counting(words, day.stop) or words[at + 1] == "the")):
+    if not day:
+        return []
+    after = words[day.stop]
+    is_count = is_counting(words, day.stop) or after == "of" or (after and day.value < 10)
+    if not day.is_ordinal and (is_count or words[at + 1] == "the"):  # "in June two of us"
         return []
     # "You may first ask" and "they march ten abreast" are no dates.
     is_doubtful = words[at] in _ALSO_WORDS and (
