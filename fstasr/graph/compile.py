@@ -254,6 +254,8 @@ def _from_grammar(recipe: Recipe, config: LexiconConfig, common: dict[str, Any])
         unspoken={slot.token for slot in slots},
         given=config.listed if is_loop else None,
     ).complete()
+    if not entries and not slots:
+        raise FstasrError("the grammar has only punctuation, which nobody says; give it words")
     graph = _build(written.words[1:], grammar, entries, slots, config, common)
     return with_garbage(graph, GARBAGE, recipe.garbage) if GARBAGE in written.words else graph
 

@@ -48,6 +48,7 @@ def with_words(graph: GraphData, factors: Factors) -> GraphData:
             word
             for key, word in favoured.items()
             if not any(roles[label] in free for label in graph.labels_in_use.get(key, ()))
+            and not (key in graph.labels_in_use and any(map(str.isdecimal, key)))  # a slot's "66"
         ]
         graph = add_words(graph, missing, _NEW_WORD_PROBABILITY) if missing else graph
     return label_spelled_words(graph, list(discouraged.values()))

@@ -10,7 +10,7 @@ from fstasr.graph.graph_data import GraphData
 from fstasr.graph.wording import MOST_WAYS, Knows, Way, in_turn, segmentations, ways_to_say
 from fstasr.search.hotwords import Factors, Phrase
 from fstasr.text.spoken import readings
-from fstasr.text.words import fitted, fold, is_tag, is_unspaced, joined, plain, unpunctuated
+from fstasr.text.words import fitted, fold, is_tag, is_unspaced, joined, parts, plain, unpunctuated
 
 _PRICE = re.compile(r"[$¢-¥₠-₿]([\d,]+)|([\d,]+)[$¢-¥₠-₿]")
 
@@ -53,7 +53,7 @@ def _ways(
     graph: GraphData, word: str, said: Sequence[Way], knows: Knows, discouraged: bool
 ) -> list[Way]:
     ways, bare = ways_to_say(word, said, knows), word if is_tag(word) else unpunctuated(word)
-    if not said:
+    if not said or ("-" in bare and list(said) == [tuple(parts(plain(bare)))]):
         is_new = not discouraged and not any(all(map(knows, way)) for way in ways)
         return [(bare,)] if is_new else ways  # "Jean-Luc" is added whole
     if not discouraged:  # G2P would make junk of "viii"

@@ -131,8 +131,9 @@ def test_a_hotword_finds_a_written_word_of_a_grammar():
 
 
 def test_only_spoken_words_are_added(graph):
-    added = Decoder(graph, hotwords=["Route 9", "Henry VIII"]).graph.words[len(graph.words) :]
-    assert {"nine", "eighth"} <= set(added)
+    hotwords = ["Route 9", "Henry VIII", "Jean-Luc"]
+    added = Decoder(graph, hotwords=hotwords).graph.words[len(graph.words) :]
+    assert {"nine", "eighth", "Jean-Luc"} <= set(added)
     assert not {"9", "viii", "VIII"} & set(added)
 
 
@@ -163,5 +164,7 @@ def test_a_chinese_hotword_is_cut_as_the_graph_is(text, hotword):
 def test_what_cannot_be_said_is_named(graph):
     with pytest.raises(FstasrError, match="'да'"):
         compile_graph(model=TOKENS, grammar=["66 да"])
+    with pytest.raises(FstasrError, match="only punctuation"):
+        compile_graph(model=TOKENS, grammar=["..."])
     with pytest.warns(FstasrWarning, match="'да'"):
         graph.add_words(["да", "66"])
