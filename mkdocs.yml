@@ -40,6 +40,7 @@ nav:
       - reference/python-api.md
       - reference/models.md
       - reference/formats.md
+      - reference/text.md
       - reference/settings.md
       - reference/glossary.md
   - Explanation:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from itertools import combinations
 from typing import Generic, TypeAlias, TypeVar
 
 Key: TypeAlias = Callable[[str], str]
@@ -114,7 +115,9 @@ def _nearest(letter: str, alphabet: Container[str]) -> str:
     apart = unicodedata.normalize("NFD", typed(letter))
     if apart == "'":
         return next((mark for mark in "'’ʼ" if mark in alphabet), "")
-    fewer_marks = [apart[:end] for end in range(len(apart), 0, -1) if _are_marks(apart[end:])]
+    marks = apart[1:] if _are_marks(apart[1:]) else ""
+    base, counts = apart.removesuffix(marks), range(len(marks), -1, -1)
+    fewer_marks = [base + "".join(kept) for n in counts for kept in combinations(marks, n)]
     forms = [form for each in fewer_marks for form in (unicodedata.normalize("NFC", each), each)]
     forms = [typed(letter), *forms, fold(letter), _SPELLED_OUT.get(letter, letter)]
     for form in (recased for each in forms for recased in (each, plain(each), each.upper())):
