@@ -94,7 +94,7 @@ class Language:
     @cached_property
     def point(self) -> str:
         """The word for the decimal mark."""
-        return self._besides_two("2.2")
+        return self._besides_two("2.2").replace("・", "点")  # Japanese rules give a sign
 
     @cached_property
     def minus(self) -> str:

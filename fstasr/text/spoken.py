@@ -34,9 +34,10 @@ __all__ = ["Reading", "check_language", "is_ordinary", "readings", "readings_at"
 Reading: TypeAlias = tuple[str, ...]
 
 _LONGEST = 100  # characters; more is no word that anybody reads out
+_LONGEST_SPELLED = 16  # Whisper writes a name that is spelled out as one word in capitals
 _SIGN = r"[A-Z]{0,2}[$¢-¥฿₠-₿]"
 _LETTERS = r"[^\W\d_](?:[^\W\d_]|[\u0300-\u036f\u0900-\u0dff]|'(?=[^\W\d_]))*"
-_PIECE = re.compile(rf"\d+(?:st|nd|rd|th)\b|\d+(?:[.,]\d+)*|{_LETTERS}|.")
+_PIECE = re.compile(rf"\d+(?:st|nd|rd|th|(?<=0)s)\b|\d+(?:[.,]\d+)*|{_LETTERS}|.")
 _VULGAR = re.compile("(?<=\\d)(?=[¼-¾⅐-⅞])")
 
 
@@ -75,7 +76,8 @@ def readings_at(words: Sequence[str], at: int, language: Language) -> tuple[Read
     word = _word(words[at])
     before, after = (_word(words[n]) if 0 <= n < len(words) else _Word() for n in (at - 1, at + 1))
     near = words[max(at - 3, 0) : at + 4]
-    place = _Place(language, word.ending, before, after, len(near) > 1 and "".join(near).isupper())
+    among_capitals = "".join(near).isupper() and sum(map(str.isupper, near)) > 1
+    place = _Place(language, word.ending, before, after, among_capitals)
     ways = [] if is_tag(words[at]) else distinct(map(plain, _ways(word.text, place)))
     if ways == [plain(word.text)]:
         return ()
@@ -186,7 +188,9 @@ def _letters(text: str, place: _Place) -> Ways:
         return distinct([text, " ".join(parts)])
     if text.isascii() and not re.search("[AEIOUY]", text):
         return [" ".join(text), text]
-    return [text] if place.among_capitals or len(text) > 8 else [text, " ".join(text)]
+    return (
+        [text] if place.among_capitals or len(text) > _LONGEST_SPELLED else [text, " ".join(text)]
+    )
 
 
 def _numeral(text: str, place: _Place) -> Ways:
@@ -205,7 +209,8 @@ def _numeral(text: str, place: _Place) -> Ways:
     nth = language.ordinals(value)
     nth = in_turn(["the", ""], nth[:1]) if language.is_english else nth[:5]
     count = integer(str(value), language)[:1]
-    if before.text.lower() in english.NUMBERED and not (text == "I" and place.after.text.islower()):
+    may_be_pronoun = text == "I" and place.after.text and not place.ending and before.text != "War"
+    if before.text.lower() in english.NUMBERED and not may_be_pronoun:
         return count + nth
     return [text] * (len(text) == 1) + (nth + count if follows_name else count + nth)
 
@@ -217,12 +222,14 @@ def _mixed(text: str, place: _Place) -> Ways:
         piece, following = found[0], text[found.end() : found.end() + 1]
         if piece[0].isdecimal():
             parts.append(_ways(piece, place.alone) if piece != text else [])
+        elif piece == "x" and language.is_english and following.isdecimal() and parts:
+            parts.append(["by", "times", "x"])
         elif piece[0].isalpha():
             parts.append(_letters(piece, place))
         elif language.is_english and piece in english.SYMBOLS:
             parts.append([""] if ".." in text and piece == "." else english.sign(piece, following))
-        elif piece == "&":
-            parts.append([language.conjunction] if language.has_numbers else [])
+        elif piece == "&" and language.has_numbers:
+            parts.append([language.conjunction] if language.conjunction.isalpha() else [])
         elif not is_punctuation(piece):
             return []
     return in_turn(*parts)
@@ -369,6 +376,13 @@ def _fraction(place: _Place, units: str, above: str, below: str) -> Ways:
     return ways + in_turn(groups[0], ["", "over", "out of", "slash"], groups[1])
 
 
+def _height(place: _Place, feet: str, inches: str) -> Ways:
+    if not place.language.is_english:
+        return []
+    feet, inches = (whole(int(each), place.language)[0] for each in (feet, inches))
+    return in_turn([feet], ["foot", "", "feet"], [inches], ["", "inches"])
+
+
 def _telephone(place: _Place, text: str) -> Ways:
     language, groups = place.language, re.findall(r"\d+", text)
     singly = digit_by_digit("".join(groups), language)
@@ -402,6 +416,7 @@ _RULES: list[tuple[re.Pattern[str], Callable[..., Ways]]] = [
         (r"([-+])(.+)", _signed),
         (r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})", _date),
         (r"(\d{3}[-.)]+\d{3}[-.]\d{4}|\d+(?:-\d+){2,})", _telephone),
+        (r"(\d)'(\d\d?)", _height),
         (f"({NUMBER})", _bare),
         (rf"({_SIGN})({NUMBER})(k|[mb]n?|[mb]illion)?", _money),
         (r"([01]?\d|2[0-4])(?:[:.]([0-5]\d))?([ap]\.?m)?", _time),
