@@ -106,7 +106,7 @@ def edited(clean: Corpus) -> None:
 
 
 def hour(corpus: Corpus) -> None:
-    """All the scores twice over; and then a tenth of the text replaced, by sentences or by words."""
+    """All the scores twice over; then a tenth of the text replaced, by sentences or words."""
     scores, others, rng, rows = corpus.wav2vec2(), _other_sentences(corpus), random.Random(0), []
     exact = [text.split() for text in corpus.text.values()] * 2
     texts = {
@@ -116,7 +116,7 @@ def hour(corpus: Corpus) -> None:
     }
     with tempfile.TemporaryDirectory() as folder:
         np.save(matrix := Path(folder, "hour.npy"), np.concatenate([*scores.values()] * 2))
-        for name, sentences in [*texts.items()][:1] + [*texts.items()]:  # the first fills caches
+        for name, sentences in [("", exact), *texts.items()]:  # the first fills caches
             matrix.with_suffix(".txt").write_text("\n".join(map(" ".join, sentences)))
             done = run(*FSTASR, "align", matrix, "--model", corpus.tokens)
             rows.append([name, done.cpu, done.peak_gb])

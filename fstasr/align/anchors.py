@@ -52,7 +52,7 @@ def find_anchors(
 ) -> list[Cut]:
     """Places that the speech and the text agree on, in order."""
     ids: dict[tuple[int, ...], int] = {}
-    entries, text, begins = list(optional_silence), [], {}
+    entries, text, begins = list(optional_silence), list[int](), {}
     for place, word in enumerate(words):
         begins[len(text)] = place
         text += [] if word.ways else [UNK_ID]

@@ -4,8 +4,8 @@ import numpy as np
 
 from fstasr.core.types import Bools, Floats
 
-CTC_WEIGHTS = (0.0, 2.0, 2.0)
-HMM_WEIGHTS = (2.0, 3.0, 3.0)
+CTC_WEIGHTS = (1.22, 2.64, 2.57)
+HMM_WEIGHTS = (0.06, 4.81, 4.58)
 """Of a logistic regression on `features`, by tools/alignment.py."""
 _NEIGHBOURS = 3
 
@@ -20,7 +20,7 @@ def features(fit: Floats, is_placed: Bools) -> Floats:
     first, end = np.maximum(at - _NEIGHBOURS, 0), np.minimum(at + 1 + _NEIGHBOURS, len(own))
     before = (sums[at + 1] - sums[first]) / (at + 1 - first)
     after = (sums[end] - sums[at]) / (end - at)
-    return np.c_[np.ones(len(own)), own, np.maximum(before, after)]
+    return np.column_stack([np.ones(len(own)), own, np.maximum(before, after)])
 
 
 def confidences(fit: Floats, is_placed: Bools, *, is_ctc: bool) -> Floats:

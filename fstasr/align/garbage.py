@@ -14,7 +14,7 @@ from fstasr.core.types import Floats, Ints, Scores
 _NAME = "*"
 _TOKEN_PENALTY, _BLANK_PENALTY = 2.0, 0.01
 """In nats below a CTC frame's best. The second keeps garbage off the silence around it."""
-_BETTER_SHARE = 0.03
+_BETTER_SHARE = 0.02
 """Of an HMM's states, this share scores better. A rank carries over between models and channels."""
 _STATES_SAMPLED = 1000
 

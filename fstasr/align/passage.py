@@ -37,7 +37,7 @@ class Leniency(NamedTuple):
     """For each stretch of it."""
 
 
-_LENIENCY = {CtcUnits: Leniency(6.0, 20.0, 20.0), HmmUnits: Leniency(3.0, 10.0, 10.0)}
+_LENIENCY = {CtcUnits: Leniency(6.0, 25.0, 25.0), HmmUnits: Leniency(2.0, 8.0, 8.0)}
 _NO_DELIMITER = 20.0
 """The cost of words that run together where the text has a space."""
 
@@ -148,7 +148,8 @@ class PassageAligner:
         best: Floats,
     ) -> Passage:
         units, garbage = self.own_units, scores[:, -1].astype(np.float64)
-        found, pronunciations = np.zeros((num_words, 2), np.int64), [()] * num_words
+        found = np.zeros((num_words, 2), np.int64)
+        pronunciations: list[tuple[str, ...]] = [()] * num_words
         for label, (start, end) in zip(frames.variants, spans(frames.word).tolist(), strict=True):
             place, phones = choices[label - 1]
             found[place] = found[place, 0] if found[place, 1] else start, end

@@ -28,7 +28,7 @@ class PhoneGraph:
     node_arc: Ints
     """[nodes]: into `arcs`; -1 at the start and the end."""
     node_label: Ints
-    """[nodes]: see `fstasr.graph.data.labels`; 0 where no frame is read, as at the start and end."""
+    """[nodes]: see `fstasr.graph.data.labels`; 0 where no frame is read, as at both ends."""
     source: Ints
     """[links], in ascending order."""
     target: Ints

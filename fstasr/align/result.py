@@ -14,7 +14,7 @@ from fstasr.align.confidence import confidences
 from fstasr.align.edges import widened
 from fstasr.align.passage import Passage
 from fstasr.core.text import composed
-from fstasr.core.types import Floats, Seconds
+from fstasr.core.types import Bools, Floats, Seconds
 from fstasr.graph.building.pronouncer import Written
 from fstasr.graph.data import labels
 from fstasr.text.tokens import Speech
@@ -63,7 +63,7 @@ def aligned(
     """`path` is of those of the `written` words that may be speech."""
     is_ctc, is_placed = isinstance(units, CtcUnits), path.spans[:, 1] > path.spans[:, 0]
     spoken = np.flatnonzero([word.speech is not Speech.no for word in written])
-    is_due = np.array([written[place].speech is Speech.yes for place in spoken], bool)
+    is_due: Bools = np.array([written[at].speech is Speech.yes for at in spoken.tolist()], bool)
     times, confidence = np.full((len(written), 2), np.nan), np.zeros(len(written))
     spans = path.spans[is_placed]
     times[spoken[is_placed]] = widened(spans * shift, duration) if is_ctc else spans * shift
@@ -71,13 +71,14 @@ def aligned(
     confidence[spoken[counts]] = confidences(path.fit[counts], is_placed[counts], is_ctc=is_ctc)
     _place_the_unsaid(times, written, script.text)
     words = tuple(
-        Word(word.text, *span, sure)
-        for word, span, sure in zip(
+        Word(word.text, start, end, sure)
+        for word, (start, end), sure in zip(
             written, times.round(6).tolist(), confidence.round(4).tolist(), strict=True
         )
     )
 
-    names, said = labels.symbol_names(units), dict(zip(spoken, path.pronunciations, strict=True))
+    names = labels.symbol_names(units)
+    said = dict(zip(spoken.tolist(), path.pronunciations, strict=True))
     silence_before, markers = np.append(0, np.cumsum(path.is_silence)), path.markers.tolist()
     alignment = Alignment(
         words=words,

@@ -32,19 +32,20 @@ def english():
     return fstasr.Aligner(guess=False)
 
 
-def test_ctc_times_are_the_planted_ones(tokens):
-    found = fstasr.Aligner(tokens).align_scores(spoken("__tth_e||_se_ee_"), "The - “see!”")
-    assert spans(found.words) == [("The", 2, 7), ("“see!”", 10, 15)]
+def test_ctc_tokens_have_their_frames_and_words_reach_beyond_them(tokens):
+    frames = "_" * 10 + "tth_e|___se_ee|" + "_" * 20 + "a" + "_" * 10
+    found = fstasr.Aligner(tokens).align_scores(spoken(frames), "The - “see!” a")
     assert spans(found.phones) == [
-        *[("t", 2, 4), ("h", 4, 5), ("e", 6, 7)],
-        *[("s", 10, 11), ("e", 11, 12), ("e", 13, 15)],
+        *[("t", 10, 12), ("h", 12, 13), ("e", 14, 15)],
+        *[("s", 19, 20), ("e", 20, 21), ("e", 22, 24), ("a", 45, 46)],
     ]
+    assert spans(found.words, 0.01) == [("The", 13, 32), ("“see!”", 32, 59), ("a", 83, 103)]
     assert fstasr.Aligner(tokens).align_scores(spoken("___"), "").words == ()
 
 
 def test_a_long_recording(tokens):
     found = fstasr.Aligner(tokens).align_scores(spoken("_the|__cat|_" * 2000), "the cat " * 2000)
-    assert spans(found.words[1::2]) == [("cat", 12 * i + 7, 12 * i + 10) for i in range(2000)]
+    assert spans(found.phones[3::6]) == [("c", 12 * i + 7, 12 * i + 8) for i in range(2000)]
 
 
 @pytest.mark.parametrize(("kept", "passes"), [(1 << 20, 0), (100, 2)])
@@ -62,11 +63,21 @@ def test_hmm_times_are_the_decoders(english, sample, hmm_graph):
     assert [p.text for p in found.phones] == [p for word in found.pronunciations for p in word]
 
 
-def test_bad_transcripts(english, sample):
-    with pytest.raises(fstasr.FstasrError, match=r"2 of .* \('zzyqx', '42'\)"):
-        english.align(sample.path, "the zzyqx 42 zzyqx")
-    with pytest.raises(fstasr.FstasrError, match="needs at least 3,000"):
-        english.align(sample.path, "a " * 1000)
+def test_an_hmm_passes_over_words_and_speech(english, sample):
+    exact, words = english.align(sample.path, sample.text).words, sample.text.split()
+    text = [*words[4:9], "purple", "elephants", "seldom", "whistle", *words[9:]]
+    with pytest.warns(fstasr.FstasrWarning, match="4 of the transcript's 16 .* s of speech"):
+        found = english.align(sample.path, " ".join(text)).words
+    assert [w.text for w in found if w.end == w.start and w.confidence == 0] == text[5:9]
+    for word, true in zip(found[:5] + found[9:], exact[4:], strict=True):
+        assert (word.end, word.confidence > 0.5) == (pytest.approx(true.end, abs=0.05), True)
+
+
+def test_a_word_without_phones_takes_a_wildcard(english, sample):
+    exact = english.align(sample.path, sample.text).words[6]
+    found = english.align(sample.path, sample.text.replace("river", "река")).words[6]
+    assert (found.text, exact.text) == ("река", "river")
+    assert (found.start, found.end) == pytest.approx((exact.start, exact.end), abs=0.06)
 
 
 def test_missing_words_are_guessed_and_named(tokens, tmp_path):
@@ -83,8 +94,9 @@ def test_the_command_and_one_utterance_failing_alone(cli, tokens, tmp_path):
     (data / "a.lab").write_text("the\ncat\n")
     (data / "b.txt").write_text("the cat")
     run = cli("align", data, "--model", tokens, "-j", 2)
-    assert (run.code, run.out) == (1, "a 1 0.020 0.060 the\na 1 0.100 0.060 cat\n")
-    assert "b.npy: has 1 frames" in run.err
+    lines = [line.rpartition(" ")[0] for line in run.out.splitlines()]
+    assert (run.code, lines) == (1, ["a 1 0.000 0.085 the", "a 1 0.085 0.075 cat"])
+    assert "b.npy: the transcript does not fit the speech: 2 of" in run.err
     assert "c.npy: has no transcript" in run.err
 
     (data / "text").write_text("a the cat\nb\nc sat\n")
@@ -98,7 +110,9 @@ def test_the_command_and_one_utterance_failing_alone(cli, tokens, tmp_path):
     one = ("align", data / "c.npy", "--model", tokens)
     assert cli(*one, "--text", data / "text", "--phones").out.startswith("c 1 0.000 0.020 s\n")
     record = json.loads(cli(*one, "--transcript", "sat", "--format", "json").out)
-    assert record["words"] == [{"text": "sat", "start": 0, "end": 0.06}]
+    assert record["words"] == [
+        {"text": "sat", "start": 0, "end": 0.06, "confidence": pytest.approx(1, abs=0.01)}
+    ]
 
 
 def test_estimates_are_the_smoothed_counts(cli, tokens, tmp_path):
@@ -140,7 +154,8 @@ def test_a_rule_applies_across_words(tmp_path):
     assert [phone.text for phone in found.phones] == said[:-1]
     assert spans(found.words) == [("did", 0, 3), ("you", 3, 5)]
     assert found.pronunciations == (("D", "IH", "D"), ("Y", "UW"))
-    assert fstasr.Aligner(**options).align_scores(scores, "did you").cost > found.cost + 10
+    with pytest.warns(fstasr.FstasrWarning, match="not heard"):
+        assert fstasr.Aligner(**options).align_scores(scores, "did you").cost > found.cost + 10
 
 
 def test_the_blank_frame_shift_and_beam_survive_pickling(tmp_path):
@@ -148,7 +163,11 @@ def test_the_blank_frame_shift_and_beam_survive_pickling(tmp_path):
     aligner = fstasr.Aligner(tmp_path / "tokens.txt", blank="c", frame_shift=0.04, beam=0.01)
     scores = np.log(np.eye(4)[[3, 0, 3, 1, 2, 1]] + 1e-4)
     for each in (aligner, pickle.loads(pickle.dumps(aligner))):
-        assert spans(each.align_scores(scores, "ab b").words, 0.04) == [("ab", 1, 4), ("b", 5, 6)]
-        assert len(each.align_scores(scores, "b b a").words) == 3  # only once the beam widens
+        assert spans(each.align_scores(scores, "ab b").phones, 0.04)[1:] == [
+            ("b", 3, 4),
+            ("b", 5, 6),
+        ]
+        with pytest.warns(fstasr.FstasrWarning, match="not heard"):
+            assert len(each.align_scores(scores, "b b a").words) == 3  # only once the beam widens
     with pytest.raises(fstasr.FstasrError, match="beam is 0"):
         fstasr.Aligner(tmp_path / "tokens.txt", blank="c", beam=0)

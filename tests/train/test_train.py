@@ -79,6 +79,7 @@ def test_a_cluster_gives_the_same_model(toy, tmp_path, client):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*not heard")  # by the model as it was
 def test_map_moves_a_model_to_new_speech(toy, tmp_path):
     shifted = write_speech(tmp_path / "shifted", 2, 12, shift=1.06)
     adapted = train_model(shifted, adapt=toy / "model", output=tmp_path / "new", sex="f", jobs=1)
