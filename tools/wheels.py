@@ -107,6 +107,8 @@ def main() -> int:
     parser.add_argument("--python", nargs="+", choices=PYTHONS, default=PYTHONS)
     parser.add_argument("--platform", nargs="+", choices=PLATFORMS, default=list(PLATFORMS))
     options = parser.parse_args()
+    if int(pip("--version").split()[1].split(".")[0]) < 25:
+        sys.exit("older pips resolve for the running Python; run `pip install --upgrade pip`")
     failed = False
     for target in product(options.platform, options.python):
         if target in UNSUPPORTED:

@@ -32,6 +32,7 @@ from fstasr.text.spoken import check_language
 from fstasr.text.tokens import Speech
 from fstasr.transcript.alignment import Alignment
 
+_KEPT_BYTES = 1 << 28
 _CLEAR_GAIN = 5.0
 """By this much a first word that may be an id must lower the cost."""
 
@@ -132,7 +133,9 @@ class ForcedAligner:
 
     def of_samples(self, samples: Samples) -> _Scored:
         score = partial(self.scorer.score, samples)
-        return _Scored(Replay(score(), score), len(samples) / self.scorer.model.sample_rate)
+        duration = len(samples) / self.scorer.model.sample_rate
+        size = 4 * self._units.num_columns * duration / self._frame_shift
+        return _Scored(Replay(score(), score, _KEPT_BYTES * (size <= _KEPT_BYTES)), duration)
 
     def of_matrix(self, matrix: ArrayLike, speaker: Speaker | None = None) -> _Scored:
         blocks = list(self.scorer.stored(matrix, speaker))
