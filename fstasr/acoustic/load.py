@@ -10,10 +10,11 @@ from pathlib import Path
 
 from fstasr.acoustic.ctc.huggingface import (
     huggingface_digests,
+    huggingface_language,
     load_huggingface_model,
     load_huggingface_units,
 )
-from fstasr.acoustic.ctc.onnx import OnnxModel, load_onnx_model, onnx_digests
+from fstasr.acoustic.ctc.onnx import OnnxModel, load_onnx_model, onnx_digests, onnx_language
 from fstasr.acoustic.ctc.tokens import Blank, given_tokens, read_tokens, with_blank
 from fstasr.acoustic.gmm.trained import MODEL_FILE, TrainedModel, is_trained_model
 from fstasr.acoustic.kaldi.files import is_kaldi_model
@@ -122,6 +123,22 @@ def weights_id(source: StrPath) -> str:
     if kind is _Kind.ONNX:
         return digest(onnx_digests(path))
     return digest(file_digest(path) or os.urandom(8))  # what came through a pipe is unknown
+
+
+def model_language(model: StrPath, language: str | None = None) -> str | None:
+    """The code of the one language that the model declares, such as "en" or "zh".
+
+    That is "mul" if it declares several, and None if it declares none. `language` chooses among
+    those of a model that has a vocabulary for each.
+    """
+    if model == BUILTIN:
+        return "en"
+    kind, location = _identify(model)
+    if kind is _Kind.HUGGING_FACE:
+        return huggingface_language(location, language)
+    if kind is _Kind.ONNX:
+        return onnx_language(Path(location), _onnx_model(location, weights_id(model)))
+    return None
 
 
 def is_token_list(source: StrPath) -> bool:

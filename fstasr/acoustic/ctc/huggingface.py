@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fstasr.acoustic.ctc.languages import card_language, declared_language
 from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.ctc.tokens import (
     by_column,
@@ -116,6 +117,13 @@ def huggingface_digests(source: str) -> list[str | None]:
         return [config.parent.name if config else None]  # the commit, in the hub's cache
     weights = sorted([*folder.glob("*.safetensors"), *folder.glob("*.bin")])
     return [file_digest(file) for file in (*(folder / name for name in SETTINGS_FILES), *weights)]
+
+
+def huggingface_language(source: str, language: str | None = None) -> str | None:
+    if adapter := _settings(source, "tokenizer_config.json").get("target_lang"):
+        return declared_language(language or adapter)
+    card = _file(source, "README.md")
+    return card and card_language(read_text(card))
 
 
 def _check_frame_shift(model: HuggingFaceModel, source: str) -> None:

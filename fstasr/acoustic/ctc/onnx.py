@@ -12,8 +12,10 @@ from fstasr.acoustic.ctc.huggingface import (
     SETTINGS_FILES,
     audio_settings,
     first_line,
+    huggingface_language,
     load_huggingface_units,
 )
+from fstasr.acoustic.ctc.languages import declared_language
 from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.ctc.tokens import infer_units, list_tokens
 from fstasr.acoustic.ctc.windows import score_in_windows
@@ -130,6 +132,11 @@ def onnx_digests(path: Path) -> list[str | None]:
     outside = sorted(file for pattern in _WEIGHT_FILES for file in path.parent.glob(pattern))
     beside = (_home(path) / name for name in (*_TOKEN_FILES, *SETTINGS_FILES))
     return [file_digest(file) for file in (path, *outside, *beside)]
+
+
+def onnx_language(path: Path, model: OnnxModel) -> str | None:
+    stated = model.network.session.get_modelmeta().custom_metadata_map.get("language", "")
+    return declared_language(stated) or huggingface_language(str(_home(path)))
 
 
 def _open_network(path: Path) -> _Network:
