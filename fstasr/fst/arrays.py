@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fstasr.core.memory import check_room
 from fstasr.core.types import Bools, Floats, Ints, Records
 
 ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("target", "<u4")])
 """OpenFst's standard arc, byte for byte. Label 0 is epsilon."""
+_BYTES_AN_ARC = 100
+"""While an FST is built, with the indexes and copies that go with it."""
 
 
 class Fst(NamedTuple):
@@ -65,6 +68,7 @@ def offsets(counts: ArrayLike) -> Ints:
 def ranges(begin: Ints, end: Ints) -> tuple[Ints, Ints]:
     """Join the ranges `begin[i]:end[i]`; return each element's i, and the elements."""
     counts = (end - begin).astype(np.int64)
+    check_room(_BYTES_AN_ARC * int(counts.sum()))  # whatever makes a graph grow passes here
     owner = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
     return owner, np.arange(len(owner)) + np.repeat(begin - offsets(counts)[:-1], counts)
 

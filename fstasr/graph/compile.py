@@ -20,6 +20,7 @@ from fstasr.acoustic.load import load_units, model_reference
 from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples
+from fstasr.core.memory import needing_memory
 from fstasr.core.types import Seconds, StrPath
 from fstasr.fst.symbols import EPSILON
 from fstasr.fst.word_fst import word_loop
@@ -169,7 +170,8 @@ def compile_recipe(recipe: Recipe) -> GraphData:
         "language": recipe.language,
         "repeats": repeated_columns(ctc) if ctc else (),
     }
-    graph = (_from_lm if recipe.grammar is None else _from_grammar)(recipe, config, common)
+    with needing_memory("preparing the LM or grammar", "prune it, or use fewer words"):
+        graph = (_from_lm if recipe.grammar is None else _from_grammar)(recipe, config, common)
     for name, filling in recipe.slots.items():
         graph = fill(graph, name, filling)
     if empty := [name for name in graph.slot_names if not {name, f"${name}"} & set(recipe.slots)]:

@@ -151,8 +151,12 @@ def test_hmm_graph_gives_each_phone_its_context_across_words(tmp_path, left, rig
         assert [(word.start, word.end) for word in best.words] == spans
 
 
+@pytest.mark.parametrize("has_blocks", [False, True])
 @pytest.mark.parametrize("seed", range(8))
-def test_t_in_arrays_equals_composing_with_pynini(seed):
+def test_t_in_arrays_equals_composing_with_pynini(seed, has_blocks, monkeypatch):
+    if has_blocks:
+        for name, value in {"WIDE": 0, "MANY_COPIES": 0, "SMALLEST_BLOCK": 2}.items():
+            monkeypatch.setattr(f"fstasr.graph.building.ctc._{name}", value)
     units = CtcUnits(tuple("_abcd"), 0)
     tokens = without_epsilon_cycles(fsts.random_fst(seed, columns=4))
     t = pynini.Fst()

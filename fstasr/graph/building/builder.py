@@ -3,9 +3,11 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from fstasr.acoustic.units import CtcUnits, Units
+from fstasr.core.memory import needing_memory
 from fstasr.core.types import Ints
 from fstasr.fst.algebra import compose_and_determinize, minimize
 from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
@@ -62,12 +64,14 @@ class Builder:
     def from_words(self, entries: Sequence[Entry], grammar: Grammar) -> tuple[Fst, Ints]:
         units, done, num_slots = self.units, self.done, grammar.num_slots
         done("G", grammar.fst)
-        lg = done("LG", merge_states(lexicon_with_grammar(entries, grammar, units)))
+        with _stage("L ∘ G"):
+            lg = done("LG", merge_states(lexicon_with_grammar(entries, grammar, units)))
         first = labels.first_disambiguator(units)
         if self.rules is not None:
             marker = int(lg.arcs["ilabel"].max(initial=first + labels.FIRST_CALL + num_slots)) + 1
-            lg = apply_rules(lg, self.rules, units, first_marker=marker)
-            lg = done("RLG", minimize(lg if isinstance(units, CtcUnits) else _determinize(lg)))
+            with _stage("the rules"):
+                lg = apply_rules(lg, self.rules, units, first_marker=marker)
+                lg = done("RLG", minimize(lg if isinstance(units, CtcUnits) else _determinize(lg)))
         width = 0 if isinstance(units, CtcUnits) else units.left_context + units.right_context
         lg = pad_calls(lg, first + labels.FIRST_CALL, num_slots, first + labels.PAD, width + 1)
         return self._add_topology(lg, num_slots)
@@ -80,16 +84,26 @@ class Builder:
         units, done = self.units, self.done
         first = labels.first_disambiguator(units)
         if isinstance(units, CtcUnits):
-            fst, marks = add_ctc_topology(_erase(_move_calls(lg, first, num_slots), first), units)
+            with _stage("T ∘ LG"):
+                lg = _erase(_move_calls(lg, first, num_slots), first)
+                fst, marks = add_ctc_topology(lg, units)
             return done("TLG", fst), marks
-        clg, hmms = add_context(lg, units, pad=first + labels.PAD)
-        clg = merge_states(_move_calls(done("CLG", clg), len(hmms) + 1, num_slots))
-        for _ in range(_DETERMINIZING_STEPS):
-            clg = merge_states(merge_arcs(clg))
-        done("CLG merged", clg)
-        hclg, states = add_hmms(_erase(clg, len(hmms) + 1), hmms, units, self.transition_scale)
-        fst, marks = add_self_loops(done("HCLG", merge_states(hclg)), states)
+        with _stage("C ∘ LG"):
+            clg, hmms = add_context(lg, units, pad=first + labels.PAD)
+            clg = merge_states(_move_calls(done("CLG", clg), len(hmms) + 1, num_slots))
+            for _ in range(_DETERMINIZING_STEPS):
+                clg = merge_states(merge_arcs(clg))
+            clg = _erase(done("CLG merged", clg), len(hmms) + 1)
+        with _stage("H ∘ CLG"):
+            hclg, states = add_hmms(clg, hmms, units, self.transition_scale)
+            fst, marks = add_self_loops(done("HCLG", merge_states(hclg)), states)
         return done("HCLG with self-loops", fst), marks
+
+
+def _stage(name: str) -> AbstractContextManager[None]:
+    return needing_memory(
+        f"building {name}", "lower --max-ngrams, leave out --static, or use fewer words or rules"
+    )
 
 
 def _determinize(fst: Fst) -> Fst:

@@ -1,82 +1,140 @@
 """T: from CTC frames to tokens.
 
 Each token lasts one or more frames, blanks may come anywhere, and a token that repeats needs a
-blank between. T's state is the last frame's token.
+blank between. T's state is the last frame's token, so T ∘ LG has a copy of a state of LG for each
+token that leads to it, without that token's own arcs.
+
+The state that ends a back-off chain has an arc for every token, and is reached after every token.
+Its copies share their arcs in blocks, so V pieces need about 40 V arcs rather than V².
 """
+
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from fstasr.acoustic.units import CtcUnits, Position
-from fstasr.core.types import Ints, Records
-from fstasr.fst.arrays import Fst, assemble, contains, distinct, make_arcs
-from fstasr.fst.product import product
+from fstasr.core.types import Bools, Ints, Records
+from fstasr.fst.arrays import Fst, assemble, contains, distinct, make_arcs, ranges
 from fstasr.graph.data import labels
 from fstasr.graph.data.marks import BEGIN, INSIDE, OUTSIDE
 from fstasr.graph.data.slots import CALL
 
-_WIDE = 128
+_WIDE, _MANY_COPIES = 64, 16
+"""A state with more arcs and more copies has blocks."""
+_SMALLEST_BLOCK, _BRANCHING = 16, 4
+
+_Part = tuple[Ints, Records]
 
 
 def add_ctc_topology(lg: Fst, units: CtcUnits) -> tuple[Fst, Ints]:
     """T ∘ LG with input label = score column + 1, and its marks. LG has no disambiguators."""
-    lg = _split_wide_states(lg)
-    num_labels = labels.first_disambiguator(units)
-    token, position, silent = labels.decode(np.arange(num_labels))  # epsilon's token is -1
-    blank = labels.encode(units.blank, Position.INSIDE, silent=True)
-    # A tag is the label under which the last frame's token repeats.
-    repeat = labels.encode(token, Position.INSIDE, silent=silent)
+    copies = _Copies(lg, units)
+    state, tag, token = copies.state, copies.tag, copies.token
+    every, is_blank = np.arange(len(state)), tag == copies.blank
+    has_blocks = (copies.emitting.fan_out > _WIDE) & (np.bincount(state) > _MANY_COPIES)
+    is_whole = is_blank | ~has_blocks[state]
 
-    states = np.arange(lg.num_states)
-    is_epsilon = lg.arcs["ilabel"] == 0
-    has_epsilons = np.bincount(lg.sources()[is_epsilon], minlength=lg.num_states) > 0
-    offered = distinct(
-        (lg.sources() * np.int64(num_labels) + token[lg.arcs["ilabel"]])[~is_epsilon]
-    )
+    owner, arcs = copies.emitting.arcs_leaving(state[is_whole])
+    owner = every[is_whole][owner]
+    differs = token[arcs["ilabel"]] != token[tag[owner]]  # the self-loop repeats that token
+    to_blank = copies.find(state[~is_blank], copies.blank)
+    parts = [
+        (every, make_arcs(tag, 0, 0, every)),
+        (every[~is_blank], make_arcs(copies.blank, 0, 0, to_blank)),
+        (owner[differs], arcs[differs]),
+        copies.epsilons(),
+    ]
+    size = len(state)
+    for wide in np.flatnonzero(has_blocks):
+        own = np.arange(*np.searchsorted(state, [wide, wide + 1]))
+        own, arcs = own[~is_blank[own]], copies.emitting.arcs_leaving(np.array([wide]))[1]
+        arcs = arcs[np.argsort(token[arcs["ilabel"]], kind="stable")]
+        for part, added in _blocks(arcs, token[arcs["ilabel"]], own, token[tag[own]], size):
+            parts.append(part)
+            size += added
+    final_cost = np.pad(lg.final_cost[state], (0, size - len(state)), constant_values=np.inf)
+    result = assemble(int(copies.find(np.array(lg.start), copies.blank)), final_cost, *parts)
 
-    def step(tag: Ints, arcs: Records) -> Ints:
-        following: Ints = repeat[arcs["ilabel"]]
-        # Across an epsilon the last token is remembered only where it might come again.
-        carrying = np.flatnonzero(arcs["ilabel"] == 0)
-        target, last = arcs["target"][carrying].astype(np.int64), tag[carrying]
-        matters = has_epsilons[target] | contains(offered, target * num_labels + token[last])
-        matters &= arcs["olabel"][carrying] < CALL
-        following[carrying] = np.where(matters, last, blank)
-        return following
-
-    with_blanks = assemble(
-        lg.start, lg.final_cost, (states, make_arcs(blank, 0, 0, states)), (lg.sources(), lg.arcs)
-    )
-    tlg = product(with_blanks, step, start_tag=blank, num_tags=num_labels)
-
-    # An arc with the last frame's token gives way to the self-loop that repeats the token.
-    sources, states = tlg.fst.sources(), np.arange(tlg.fst.num_states)
-    differs = token[tlg.fst.arcs["ilabel"]] != token[tlg.tag][sources]
-    result = assemble(
-        tlg.fst.start,
-        tlg.fst.final_cost,
-        (states, make_arcs(tlg.tag, 0, 0, states)),
-        (sources[differs], tlg.fst.arcs[differs]),
-    )
+    _, position, silent = labels.decode(np.arange(len(token)))
     mark = np.select([silent | (token < 0), position == Position.BEGIN], [OUTSIDE, BEGIN], INSIDE)
     marks = mark.astype(np.uint8)[result.arcs["ilabel"]]
     result.arcs["ilabel"] = token[result.arcs["ilabel"]] + 1
     return result, marks
 
 
-def _split_wide_states(fst: Fst) -> Fst:
-    """Put the n arcs of each wide state that ends a back-off chain behind √n epsilons.
+class _Copies:
+    """Each is a `state` of LG and a `tag`, the label under which the last frame's token repeats."""
 
-    Such a state is reached after every token, and is copied for each, less that token's arcs.
-    This way only one group of arcs is copied, and V pieces need V√V arcs rather than V².
+    def __init__(self, lg: Fst, units: CtcUnits) -> None:
+        self._num_labels = labels.first_disambiguator(units)
+        self.token, _, silent = labels.decode(np.arange(self._num_labels))  # epsilon's is -1
+        self.blank = labels.encode(units.blank, Position.INSIDE, silent=True)
+        self.emitting, self._epsilons = (
+            _only(lg, (lg.arcs["ilabel"] > 0) == emits) for emits in (True, False)
+        )
+        """The first has the arcs that read a token. They lead to copies."""
+        arcs, repeat = self.emitting.arcs, labels.encode(self.token, Position.INSIDE, silent=silent)
+        self._offered = distinct(self._key(self.emitting.sources(), self.token[arcs["ilabel"]]))
+
+        entered = self._key(arcs["target"], repeat[arcs["ilabel"]])
+        keys = frontier = distinct(np.r_[entered, self._key(np.arange(lg.num_states), self.blank)])
+        while len(frontier):
+            reached = distinct(self._across_epsilons(frontier)[2])
+            frontier = reached[~contains(keys, reached)]
+            keys = np.insert(keys, np.searchsorted(keys, frontier), frontier)
+        self._keys, (self.state, self.tag) = keys, np.divmod(keys, self._num_labels)
+        arcs["target"] = np.searchsorted(keys, entered)
+
+    def find(self, state: Ints, tag: int) -> Ints:
+        return np.searchsorted(self._keys, self._key(state, tag))
+
+    def epsilons(self) -> _Part:
+        owner, arcs, reached = self._across_epsilons(self._keys)
+        arcs["target"] = np.searchsorted(self._keys, reached)
+        return owner, arcs
+
+    def _key(self, state: Ints, label: Ints | int) -> Ints:
+        return state.astype(np.int64) * self._num_labels + label
+
+    def _across_epsilons(self, keys: Ints) -> tuple[Ints, Records, Ints]:
+        """The last token is remembered only where it might come again."""
+        state, tag = np.divmod(keys, self._num_labels)
+        owner, arcs = self._epsilons.arcs_leaving(state)
+        target, last = arcs["target"], tag[owner]
+        matters = self._epsilons.fan_out[target] > 0
+        if len(self._offered):
+            matters |= contains(self._offered, self._key(target, self.token[last]))
+        matters &= arcs["olabel"] < CALL
+        return owner, arcs, self._key(target, np.where(matters, last, self.blank))
+
+
+def _only(fst: Fst, kept: Bools) -> Fst:
+    return assemble(fst.start, fst.final_cost, (fst.sources()[kept], fst.arcs[kept]))
+
+
+def _blocks(
+    arcs: Records, tokens: Ints, copies: Ints, left_out: Ints, first_state: int
+) -> Iterator[tuple[_Part, int]]:
+    """Give each copy all the arcs but its own token's; with how many new states a part needs.
+
+    The arcs are sorted by token, and cut into blocks of several sizes, each a state. Any run from
+    the first arc or to the last is a few single arcs and a few blocks of each size.
     """
-    sources = fst.sources()
-    backs_off = np.bincount(sources[fst.arcs["ilabel"] == 0], minlength=fst.num_states) > 0
-    num_states, links = fst.num_states, []
-    for state in np.flatnonzero((fst.fan_out > _WIDE) & ~backs_off):
-        count = int(fst.fan_out[state])
-        group = num_states + np.arange(count) // int(count**0.5)
-        sources[fst.first_arc[state] : fst.first_arc[state + 1]] = group
-        links.append((state, make_arcs(0, 0, 0, np.arange(num_states, group[-1] + 1))))
-        num_states = group[-1] + 1
-    final_cost = np.pad(fst.final_cost, (0, num_states - fst.num_states), constant_values=np.inf)
-    return assemble(fst.start, final_cost, (sources, fst.arcs), *links)
+    low, high = (np.searchsorted(tokens, left_out, side) for side in ("left", "right"))
+    low, high = low * (low < high), high * (low < high)
+    sizes = [1, _SMALLEST_BLOCK]
+    while sizes[-1] * _BRANCHING < len(arcs):
+        sizes.append(sizes[-1] * _BRANCHING)
+    for size, larger in pairwise([*sizes, 0]):
+        count, after = -(-len(arcs) // size), -(-high // size)
+        begin = low // larger * (larger // size) if larger else 0 * low
+        end = -(-high // larger) * (larger // size) if larger else count + 0 * high
+        owner, block = ranges(np.r_[begin, after], np.r_[low // size, np.minimum(end, count)])
+        sources = copies[owner % len(copies)]
+        if size == 1:
+            yield (sources, arcs[block]), 0
+        else:
+            yield (sources, make_arcs(0, 0, 0, first_state + block)), 0
+            yield (first_state + np.arange(len(arcs)) // size, arcs), count
+            first_state += count
