@@ -11,6 +11,7 @@ from fstasr.core.files import read_bytes
 from fstasr.core.store import MAGIC, damaged
 from fstasr.core.types import StrPath
 from fstasr.fst.openfst import FST_MAGIC
+from fstasr.lm.kenlm.read import KENLM_MAGIC, read_kenlm
 from fstasr.lm.neural.causal import load_causal_model
 from fstasr.lm.neural.feed_forward import FeedForwardModel
 from fstasr.lm.ngram.arpa import read_arpa
@@ -21,20 +22,18 @@ from fstasr.lm.stored import KIND, read_lm_store
 
 _HUB_NAME = re.compile(r"\w[\w.-]{0,95}/\w[\w.-]{0,95}", re.ASCII)
 _FILE_SUFFIX = re.compile(r"\.(arpa|lm|fstlm|bin|txt|gz|bz2|xz|zst)$", re.IGNORECASE)
-_FROM_ARPA = "give the ARPA file that it was built from"
 _REFUSED: dict[tuple[bytes, ...], str] = {
-    (b"mmap lm ",): f"a KenLM binary; {_FROM_ARPA}",
     (b"\x11\0\0\0Darpa Trigram LM", b"\0\0\0\x11Darpa Trigram LM"): (
         "in Sphinx's old DMP format; convert it with `pocketsphinx_lm_convert -i IN -o OUT.lm.bin`"
     ),
     (b"blmt", b"Qblmt"): "an IRSTLM binary; convert it with `compile-lm --text=yes`",
     (b"SRILM_BINARY_NGRAM",): "an SRILM binary; convert it with `ngram -lm IN -write-lm OUT.arpa`",
-    (FST_MAGIC,): f"an OpenFst graph; {_FROM_ARPA}",
+    (FST_MAGIC,): "an OpenFst graph; give the ARPA file that it was built from",
 }
 
 
 def load_lm(source: StrPath) -> Any:
-    """Load "en-us", an ARPA file, a Sphinx binary trie, a stored or a Hugging Face model.
+    """Load "en-us", an ARPA file, a KenLM or Sphinx binary, a stored or a Hugging Face model.
 
     The result is a `LanguageModel`; for the first three, an `NgramModel`.
     """
@@ -46,6 +45,8 @@ def load_lm(source: StrPath) -> Any:
         return _load_stored(path)
     if head.startswith(SPHINX_MAGIC):
         return read_sphinx(path)
+    if head.startswith(KENLM_MAGIC):
+        return read_kenlm(path)
     for magics, cause in _REFUSED.items():
         if head.startswith(magics):
             raise FstasrError(f"{place(path)}: is {cause}")

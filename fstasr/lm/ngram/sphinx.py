@@ -6,15 +6,14 @@ backwards: the children of an n-gram extend it by one older word.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.files import read_bytes
-from fstasr.core.store import damaged, unpack_strings
+from fstasr.core.store import unpack_strings
 from fstasr.core.types import Floats, Ints, StrPath
+from fstasr.lm.ngram.binary import Source, unpack_field
 from fstasr.lm.ngram.build import Ngrams, build_model, costs_from_log10
 from fstasr.lm.ngram.model import NgramModel
 
@@ -25,7 +24,7 @@ _UNIGRAM = np.dtype([("log_prob", "<f4"), ("log_backoff", "<f4"), ("first_child"
 
 
 def read_sphinx(path: StrPath) -> NgramModel:
-    source = _Source(path)
+    source = Source(path, "Sphinx language model", read_bytes(path))
     source.take(np.uint8, len(SPHINX_MAGIC))
     counts = source.take("<u4", source.take(np.uint8, 1).item()).tolist()
     source.require(len(counts) > 0)
@@ -41,36 +40,18 @@ def read_sphinx(path: StrPath) -> NgramModel:
     return build_model(words, orders)[0]
 
 
-class _Source:
-    """A file's bytes, taken in order and never past the end."""
-
-    def __init__(self, path: StrPath) -> None:
-        self._path = path
-        self._data = read_bytes(path)
-        self._offset = 0
-
-    def require(self, condition: bool | np.bool_) -> None:
-        if not condition:
-            raise damaged(self._path, "Sphinx language model")
-
-    def take(self, dtype: DTypeLike, count: int) -> NDArray[Any]:
-        start = self._offset
-        self._offset += np.dtype(dtype).itemsize * count
-        self.require(self._offset <= len(self._data))
-        return np.frombuffer(self._data, dtype, count, start)
-
-    def costs(self, log_values: Floats) -> Floats:
-        self.require(np.all(log_values < math.inf))
-        return costs_from_log10(log_values.astype(np.float64) * _LOG10_BASE)
+def _costs(source: Source, log_values: Floats) -> Floats:
+    source.require(np.all(log_values < math.inf))
+    return costs_from_log10(log_values.astype(np.float64) * _LOG10_BASE)
 
 
-def _read_orders(source: _Source, counts: list[int]) -> list[Ngrams]:
+def _read_orders(source: Source, counts: list[int]) -> list[Ngrams]:
     if len(counts) > 1:
         source.take("<u4", 1)  # once the kind of quantisation
     tables = [source.take("<f4", 1 << _VALUE_BITS) for _ in range(2 * len(counts) - 3)]
     unigrams = source.take(_UNIGRAM, counts[0] + 1)
     words: Ints = np.arange(counts[0], dtype=np.int32)[:, None]
-    values = (source.costs(unigrams[name][:-1]) for name in ("log_prob", "log_backoff"))
+    values = (_costs(source, unigrams[name][:-1]) for name in ("log_prob", "log_backoff"))
     orders = [Ngrams(words, *values)]
     first_child: Ints = unigrams["first_child"].astype(np.int64)
     for order in range(2, len(counts) + 1):
@@ -79,32 +60,17 @@ def _read_orders(source: _Source, counts: list[int]) -> list[Ngrams]:
         if not is_top:
             widths += [_VALUE_BITS, counts[order].bit_length()]
         # The header sizes the array, but may overstate the count; the pointers give the true one.
-        packed = source.take(np.uint8, ((counts[order - 1] + 1) * sum(widths) + 7) // 8 + 8)
+        packed = source.take_packed(widths, counts[order - 1] + 1)
         count, sizes = int(first_child[-1]), np.diff(first_child)
         source.require(first_child[0] == 0 and count <= counts[order - 1] and np.all(sizes >= 0))
-        columns = _unpack(packed, widths, count + 1)
+        columns = [unpack_field(packed, widths, n, count + 1) for n in range(len(widths))]
         source.require(np.all(columns[0][:-1] < counts[0]))
         words = np.column_stack([columns[0][:-1].astype(np.int32), np.repeat(words, sizes, axis=0)])
-        cost = source.costs(tables[2 * order - 4])[columns[1 if is_top else 2][:-1]]
+        cost = _costs(source, tables[2 * order - 4])[columns[1 if is_top else 2][:-1]]
         if is_top:
             backoff_cost = np.zeros_like(cost)
         else:
-            backoff_cost = source.costs(tables[2 * order - 3])[columns[1][:-1]]
+            backoff_cost = _costs(source, tables[2 * order - 3])[columns[1][:-1]]
             first_child = columns[3]
         orders.append(Ngrams(words, cost, backoff_cost))
     return orders
-
-
-def _unpack(packed: Ints, widths: list[int], count: int) -> list[Ints]:
-    """Split `count` bit-packed records into one array for each field."""
-    record_bits = sum(widths)
-    at_byte = np.ndarray(len(packed) - 7, "<i8", packed, strides=(1,))
-    columns: list[Ints] = []
-    for field, width in enumerate(widths):
-        column = np.empty(count, np.int64)
-        for phase in range(8):  # every eighth record starts at the same bit of a byte
-            byte, bit = divmod(phase * record_bits + sum(widths[:field]), 8)
-            part = column[phase::8]
-            part[:] = (at_byte[byte::record_bits][: len(part)] >> bit) & ((1 << width) - 1)
-        columns.append(column)
-    return columns

@@ -1,0 +1,83 @@
+"""Read a KenLM binary as a model like any other. A large one is converted once, and kept."""
+
+import logging
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+import fstasr
+from fstasr.core.builtin import cache_folder
+from fstasr.core.digest import digest
+from fstasr.core.errors import FstasrError, place, warn
+from fstasr.core.files import read_bytes
+from fstasr.core.types import StrPath
+from fstasr.lm.kenlm.header import Layout, read_header
+from fstasr.lm.kenlm.probing import list_ngrams, read_tables
+from fstasr.lm.kenlm.trie import read_trie
+from fstasr.lm.ngram.binary import Source
+from fstasr.lm.ngram.build import Ngrams, build_model
+from fstasr.lm.ngram.model import NgramModel
+from fstasr.lm.ngram.trie import BOS, UNK
+from fstasr.lm.stored import STORED_SUFFIX, read_lm_store
+
+_log = logging.getLogger(__name__)
+
+KENLM_MAGIC = b"mmap lm "
+_SMALLEST_KEPT_BYTES = 10_000_000
+
+
+def read_kenlm(path: StrPath) -> NgramModel:
+    file = Path(path).resolve()
+    status = file.stat()
+    if status.st_size < _SMALLEST_KEPT_BYTES:
+        return _converted(path)
+    key = digest(fstasr.__version__, str(file), status.st_size, status.st_mtime_ns)
+    kept = cache_folder() / "lms" / f"{Path(path).stem[:64]}-{key}{STORED_SUFFIX}"
+    with suppress(FstasrError):  # missing or damaged
+        return NgramModel.from_arrays(read_lm_store(kept).arrays)
+    _log.info("converting %s; this is done once, and kept in %s", path, kept.parent)
+    model = _converted(path)
+    try:
+        model.save(kept)
+    except FstasrError as error:
+        warn(f"the LM will be converted again next time: {error} with FSTASR_CACHE")
+    return model
+
+
+def _converted(path: StrPath) -> NgramModel:
+    words, orders = _listed(path)
+    for ngrams in orders:
+        np.maximum(ngrams.cost, 0, out=ngrams.cost)
+    # KenLM gives a model that had no <unk> an impossible one, as word 0.
+    if orders[0].cost[0] == math.inf and all(ngrams.words.all() for ngrams in orders[1:]):
+        words, orders[0] = words[1:], Ngrams._make(array[1:] for array in orders[0])
+        for ngrams in orders:
+            np.subtract(ngrams.words, 1, out=ngrams.words)
+    return build_model(words, orders)[0]
+
+
+def _listed(path: StrPath) -> tuple[list[str], list[Ngrams]]:
+    mapped = np.memmap(path, np.uint8, "r")
+    is_plain = mapped[: len(KENLM_MAGIC)].tobytes() == KENLM_MAGIC
+    source = Source(path, "KenLM binary", mapped if is_plain else read_bytes(path))
+    header = read_header(source)
+    if header.layout >= Layout.TRIE:
+        orders = read_trie(source, header)
+        return _read_words(source, len(orders[0].cost)), orders
+    tables = read_tables(source, header)
+    words = _read_words(source, len(tables[0]))  # so that a cut-off file fails at once
+    return words, list_ngrams(source, header, tables, words.index(BOS) if BOS in words else 0)
+
+
+def _read_words(source: Source, size: int) -> list[str]:
+    """They end the file, in the order of their ids."""
+    data = source.take_rest().tobytes()
+    *words, rest = data.decode(errors="backslashreplace").split("\0")
+    source.require(len(words) == size and words[0] == UNK and all(words) and not rest)
+    if odd := sum(
+        word.encode() != raw for word, raw in zip(words, data.split(b"\0"), strict=False)
+    ):
+        warn(f"{place(source.path)}: words that are not UTF-8, kept with \\x escapes: {odd:,}")
+    return words
