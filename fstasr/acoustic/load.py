@@ -15,6 +15,7 @@ from fstasr.acoustic.ctc.huggingface import (
     load_huggingface_units,
 )
 from fstasr.acoustic.ctc.onnx import OnnxModel, load_onnx_model, onnx_digests, onnx_language
+from fstasr.acoustic.ctc.streaming import StreamingOnnxModel
 from fstasr.acoustic.ctc.tokens import Blank, given_tokens, read_tokens, with_blank
 from fstasr.acoustic.gmm.trained import MODEL_FILE, TrainedModel, is_trained_model
 from fstasr.acoustic.kaldi.files import is_kaldi_model
@@ -103,7 +104,7 @@ def _model_units(source: StrPath) -> tuple[Units, Seconds]:
 
 
 @lru_cache(maxsize=1)
-def _onnx_model(location: str, _weights_id: str) -> OnnxModel:
+def _onnx_model(location: str, _weights_id: str) -> OnnxModel | StreamingOnnxModel:
     """Kept, as its units are asked for first, and they take as long as the whole."""
     return load_onnx_model(Path(location))
 

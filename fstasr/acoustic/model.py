@@ -1,7 +1,7 @@
 """What an acoustic model offers that gives scores frame by frame."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from fstasr.acoustic.units import Units
 from fstasr.core.types import Samples, Scores, Seconds
@@ -22,3 +22,20 @@ class FrameModel(Protocol):
 
         A long recording never needs its whole score matrix. Threads may call this at once.
         """
+
+
+class ScoreStream(Protocol):
+    """Scores one recording as it arrives. They do not depend on how its samples are cut."""
+
+    def accept(self, samples: Samples) -> Iterator[Scores]:
+        """The blocks that these samples complete. Read them all before the next call."""
+
+    def finish(self) -> Iterator[Scores]:
+        """The remaining blocks."""
+
+
+@runtime_checkable
+class StreamingModel(Protocol):
+    """A model that carries its state along, so a stream has the very scores of a file."""
+
+    def stream(self) -> ScoreStream: ...

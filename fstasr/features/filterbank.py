@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fstasr.core.types import Floats, Samples
+from fstasr.core.types import Floats, Samples, Seconds
 
+FEATURE_SHIFT: Seconds = 0.01
 _DEVIATION_FLOOR = 1e-5
 
 
@@ -25,21 +26,43 @@ class Filterbank:
 
     def features(self, samples: Samples, rate: int) -> Floats:
         """[frames, bins]."""
+        stream = FilterbankStream(self, rate)
+        rows = np.concatenate([stream.accept(samples), stream.finish()])
+        if self.normalizes_bins:
+            rows = (rows - rows.mean(axis=0)) / (rows.std(axis=0, ddof=1) + _DEVIATION_FLOOR)
+        return rows
+
+
+class FilterbankStream:
+    """The frames as their samples arrive. Bins are not normalised, which needs them all."""
+
+    def __init__(self, filterbank: Filterbank, rate: int) -> None:
         import kaldi_native_fbank
 
         options = kaldi_native_fbank.FbankOptions()
         frames, mel = options.frame_opts, options.mel_opts
-        frames.samp_freq, frames.dither, frames.snip_edges = rate, 0, self.snip_edges
-        mel.num_bins, mel.low_freq, mel.high_freq = self.num_bins, self.low_hz, self.high_hz
-        if self.is_librosa:
+        frames.samp_freq, frames.dither, frames.snip_edges = rate, 0, filterbank.snip_edges
+        mel.num_bins = filterbank.num_bins
+        mel.low_freq, mel.high_freq = filterbank.low_hz, filterbank.high_hz
+        if filterbank.is_librosa:
             mel.is_librosa, frames.window_type, frames.remove_dc_offset = True, "hann", False
-        bank = kaldi_native_fbank.OnlineFbank(options)
-        bank.accept_waveform(rate, (samples * self.sample_scale).tolist())
-        bank.input_finished()
-        rows = np.array([bank.get_frame(n) for n in range(bank.num_frames_ready)], np.float32)
-        if self.normalizes_bins:
-            rows = (rows - rows.mean(axis=0)) / (rows.std(axis=0, ddof=1) + _DEVIATION_FLOOR)
-        return rows
+        self._bank = kaldi_native_fbank.OnlineFbank(options)
+        self._filterbank, self._rate, self._given = filterbank, rate, 0
+
+    def accept(self, samples: Samples) -> Floats:
+        self._bank.accept_waveform(self._rate, (samples * self._filterbank.sample_scale).tolist())
+        return self._new_frames()
+
+    def finish(self) -> Floats:
+        self._bank.input_finished()
+        return self._new_frames()
+
+    def _new_frames(self) -> Floats:
+        new = range(self._given, self._bank.num_frames_ready)
+        rows = np.array([self._bank.get_frame(n) for n in new], np.float32)
+        self._bank.pop(len(new))
+        self._given = new.stop
+        return rows.reshape(len(new), self._filterbank.num_bins)
 
 
 NEMO = Filterbank(low_hz=0, snip_edges=False, is_librosa=True, normalizes_bins=True)

@@ -17,6 +17,8 @@ from fstasr.acoustic.ctc.huggingface import (
 )
 from fstasr.acoustic.ctc.languages import declared_language
 from fstasr.acoustic.ctc.normalize import normalize_ctc
+from fstasr.acoustic.ctc.streaming import StreamingNetwork, StreamingOnnxModel, streaming_network
+from fstasr.acoustic.ctc.tensors import MOST_BINS, TENSOR_TYPES
 from fstasr.acoustic.ctc.tokens import infer_units, list_tokens
 from fstasr.acoustic.ctc.windows import score_in_windows
 from fstasr.acoustic.units import CtcUnits
@@ -27,18 +29,9 @@ from fstasr.features.filterbank import ICEFALL, NEMO, WENET, Filterbank
 
 _TOKEN_FILES = ("tokens.txt", "vocab.json", "tokenizer.vocab", "units.txt", "words.txt")
 _WEIGHT_FILES = ("*.data", "*.onnx_data*", "*.weight*", "*.bin", "*.pb")
-_TYPES = {
-    "tensor(float)": np.float32,
-    "tensor(float16)": np.float16,
-    "tensor(double)": np.float64,
-    "tensor(int64)": np.int64,
-    "tensor(int32)": np.int32,
-    "tensor(bool)": np.bool_,
-}
 _PROBE: Seconds = 1.92  # a whole number of frames at 10, 20, 30, 40, 60 and 80 ms
 _SHORTEST: Seconds = 0.1  # subsampling convolutions fail on less
 _VARIANCE_FLOOR = 1e-7
-_MOST_BINS = 512
 _RATES = range(4000, 192_001)
 _ONLY_FATAL = 4
 
@@ -58,11 +51,11 @@ class _Network:
         signal = self._signal(samples)
         first, *others = self.session.get_inputs()
         batch = (signal.T if self.bins_first else signal)[None]
-        feed: dict[str, Any] = {first.name: np.ascontiguousarray(batch, _TYPES[first.type])}
+        feed: dict[str, Any] = {first.name: np.ascontiguousarray(batch, TENSOR_TYPES[first.type])}
         for other in others:
             is_mask = len(other.shape) == 2
             value = np.ones((1, len(signal))) if is_mask else np.array([len(signal)])
-            feed[other.name] = value.astype(_TYPES[other.type])
+            feed[other.name] = value.astype(TENSOR_TYPES[other.type])
         try:
             outputs = [np.asarray(output) for output in self.session.run(None, feed)]
         except Exception as error:  # onnxruntime's exceptions share no other base
@@ -113,9 +106,12 @@ class OnnxModel:
         return normalize_ctc(self.network.logits(samples))
 
 
-def load_onnx_model(path: Path) -> OnnxModel:
+def load_onnx_model(path: Path) -> OnnxModel | StreamingOnnxModel:
     """Exports seldom state their subsampling or width, so both are measured on noise."""
     network = _open_network(path)
+    if isinstance(network, StreamingNetwork):
+        width, hop = network.measure()
+        return StreamingOnnxModel(network, _units(path, width), hop)
     size = round(_PROBE * network.sample_rate)
     noise = np.random.default_rng(0).uniform(-0.1, 0.1, 2 * size).astype(np.float32)
     short, long = network.logits(noise[:size]), network.logits(noise)
@@ -134,33 +130,36 @@ def onnx_digests(path: Path) -> list[str | None]:
     return [file_digest(file) for file in (path, *outside, *beside)]
 
 
-def onnx_language(path: Path, model: OnnxModel) -> str | None:
+def onnx_language(path: Path, model: OnnxModel | StreamingOnnxModel) -> str | None:
     stated = model.network.session.get_modelmeta().custom_metadata_map.get("language", "")
     return declared_language(stated) or huggingface_language(str(_home(path)))
 
 
-def _open_network(path: Path) -> _Network:
+def _open_network(path: Path) -> _Network | StreamingNetwork:
     session = _open_session(path)
     inputs, metadata = session.get_inputs(), session.get_modelmeta().custom_metadata_map
-    ranks = [len(each.shape) for each in inputs]
-    if ranks not in ([2], [3], [2, 1], [3, 1], [2, 2], [3, 2]) or any(
-        each.type not in _TYPES for each in inputs
-    ):
-        raise FstasrError(
-            f"{place(path)}: takes {examples([each.name for each in inputs])}; give a "
-            "non-streaming export, which takes a waveform or features, and at most their lengths"
-        )
     audio = audio_settings(str(_home(path)))
     rate = str(metadata.get("sample_rate", audio.get("sampling_rate", 16000)))
     if not (rate.isdecimal() and len(rate) < 9 and int(rate) in _RATES):
         raise FstasrError(f"{place(path)}: its sample rate is {rate[:20]!r}; state it in Hz")
+    if streaming := streaming_network(path, session, int(rate)):
+        return streaming
+    ranks = [len(each.shape) for each in inputs]
+    if ranks not in ([2], [3], [2, 1], [3, 1], [2, 2], [3, 2]) or any(
+        each.type not in TENSOR_TYPES for each in inputs
+    ):
+        raise FstasrError(
+            f"{place(path)}: takes {examples([each.name for each in inputs])}; give an export that "
+            "takes a waveform or features and at most their lengths, or a streaming one of "
+            "icefall, NeMo or WeNet with sherpa-onnx's metadata"
+        )
     if ranks[0] == 2:
         normalizes = bool(audio.get("do_normalize", True))
         return _Network(path, session, int(rate), None, normalizes_waveform=normalizes)
     filterbank = _filterbank(path, metadata, inputs[0].name)
     bins_first = filterbank.is_librosa
     if isinstance(bins := inputs[0].shape[1 if bins_first else 2], int):
-        if not 3 <= bins <= _MOST_BINS:
+        if not 3 <= bins <= MOST_BINS:
             raise FstasrError(f"{place(path)}: takes {bins} features; give a model of log-mel ones")
         filterbank = replace(filterbank, num_bins=bins)
     return _Network(path, session, int(rate), filterbank, bins_first)
