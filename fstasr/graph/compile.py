@@ -43,7 +43,7 @@ from fstasr.graph.data.slots import add_ports
 from fstasr.graph.filling import fill, has_any_speech, with_filling, with_garbage
 from fstasr.graph.graph import Graph, as_graph
 from fstasr.graph.graph_data import DEFAULT_LANGUAGE, GraphData
-from fstasr.graph.lm_plan import open_lm, plan_lm
+from fstasr.graph.lm_plan import open_lm, plan_lm, with_own_lm
 from fstasr.graph.recipe import Recipe, read_recipe, shipped_calibration
 from fstasr.graph.spoken_grammar import spoken_grammar
 from fstasr.lexicon.rules.read import rules_file
@@ -158,6 +158,8 @@ def compile_recipe(recipe: Recipe) -> GraphData:
         settings = settings.override(beam=24.0, min_active=20)  # the right word may not be there
     if recipe.grammar is not None:  # the consensus need not be a sentence of the grammar
         settings = settings.override(consensus=False, word_penalty=0.0)
+    if ctc:
+        recipe = with_own_lm(recipe, settings)
     common = {
         "model": model,
         "frame_shift": recipe.frame_shift or frame_shift,

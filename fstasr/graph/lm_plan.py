@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fstasr.acoustic.own_lm import own_lm
 from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
 from fstasr.graph.building.lexicon import Entry
+from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.graph_data import GraphData
 from fstasr.graph.recipe import Recipe
 from fstasr.lm.classes.model import ClassModel
@@ -62,6 +64,25 @@ class LmPlan:
             is_on_the_fly=self.is_on_the_fly,
             classes=self.classes,
         )
+
+
+def with_own_lm(recipe: Recipe, usual: SearchSettings) -> Recipe:
+    """With the CTC model's own LM and its weights, unless the recipe has an LM or a grammar."""
+    if recipe.lm is not None or recipe.grammar is not None or not (own := own_lm(recipe.model)):
+        return recipe
+    scale = 1 / own.alpha
+    wider = max(1, scale / usual.acoustic_scale)  # the beams must span as much of the scores
+    search = {
+        "acoustic_scale": scale,
+        "word_penalty": -own.beta * scale,
+        "beam": usual.beam * wider,
+        "lattice_beam": usual.lattice_beam * wider,
+    }
+    cost = recipe.unknown_cost
+    if cost is None and own.extra_unknown_cost:
+        cost = max(0, _UNKNOWN_COST + own.extra_unknown_cost)
+    own.announce()
+    return replace(recipe, lm=own.path, unknown_cost=cost, search=search | dict(recipe.search))
 
 
 def open_lm(recipe: Recipe, units: Units) -> OpenedLm:

@@ -10,6 +10,7 @@ from fstasr.acoustic.gmm.trained import own_lexicon
 from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
 from fstasr.acoustic.load import is_hugging_face, load_units, model_reference, weights_id
+from fstasr.acoustic.own_lm import own_lm
 from fstasr.core.builtin import BUILTIN, builtin_path, cache_folder
 from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, collected_warnings, warn
@@ -35,7 +36,7 @@ def open_graph(model: StrPath | None, graph: Graph | StrPath | None) -> GraphDat
 
 
 def default_graph(model: StrPath) -> GraphData:
-    """The model with the built-in language model, and with the built-in dictionary if an HMM.
+    """The model with its own LM or the built-in one, and with the built-in dictionary if an HMM.
 
     A Kaldi model that has an HCLG gets that instead.
     """
@@ -85,11 +86,12 @@ def _with_words_beside(path: Path, model: StrPath | None) -> GraphData:
 
 
 def _cache_key(model: StrPath) -> str:
-    """Changes with fstasr's version, the model, its place, its lexicon and the built-in LM."""
+    """Changes with fstasr's version, the model, its place, its lexicon and its default LM."""
     if is_hugging_face(model):  # spare its weights, which are large and no part of a graph
         units, frame_shift = load_units(model)
         content = digest(units_id(units), frame_shift)
     else:
         content = digest(weights_id(model), file_digest(own_lexicon(model) or ""))
-    lm_size = builtin_path("en-us.lm.bin").stat().st_size
-    return digest(fstasr.__version__, FORMAT_VERSION, model_reference(model), content, lm_size)
+    own = own_lm(model)
+    lm_id = own.id if own else builtin_path("en-us.lm.bin").stat().st_size
+    return digest(fstasr.__version__, FORMAT_VERSION, model_reference(model), content, lm_id)

@@ -57,7 +57,7 @@ class _Table(NamedTuple):
 
 
 def split_bigrams(keys: Keys, by_frequency: Ints) -> Links | None:
-    """Try frequent words first, since few bigrams have two rare ones. None if a key is no bigram."""
+    """Try frequent words first, as few bigrams have two rare ones. None if a key is no bigram."""
     links = _no_links(len(keys))
     guesses = np.resize(by_frequency, len(by_frequency) + _GUESSES).astype(np.uint64)
     terms = (guesses + _ONE) * _B, guesses * _A
@@ -152,7 +152,7 @@ def _may_split(key: np.uint32, as_older: Ints, as_newer: Ints, start: int, size:
         at = np.uint64(start + n)
         newer = np.uint32((key ^ as_older[at]) * np.uint32(_INVERSE_A))
         older = np.uint32((key ^ as_newer[at]) * np.uint32(_INVERSE_B))
-        least = min(least, min(newer, older))  # noqa: PLW3301
+        least = min(least, min(newer, older))
     return bool(least <= size)
 
 
