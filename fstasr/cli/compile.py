@@ -45,7 +45,12 @@ def compile_(
     lexicon: LexiconFile = None,
     lm: Annotated[
         str | None,
-        Option("--lm", metavar="LM", help="An ARPA, KenLM or Sphinx model.", show_default="the model's own, or en-us"),
+        Option(
+            "--lm",
+            metavar="LM",
+            help="An ARPA, KenLM or Sphinx model.",
+            show_default="the model's own, or en-us",
+        ),
     ] = None,
     grammar: Annotated[
         Path | None,
