@@ -39,6 +39,12 @@ def pytest_runtest_makereport(item):
     return _skipped_if_unmet((yield), item.path)
 
 
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that the workers finish together."""
+    slowest = "test_systems", "test_package", "test_docs"
+    items.sort(key=lambda item: item.path.stem not in slowest)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public speech and other tools' files."""
