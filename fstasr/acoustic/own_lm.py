@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fstasr.acoustic.ctc.huggingface import first_line
+from fstasr.acoustic.ctc.tokens import parse_json
 from fstasr.acoustic.load import is_hugging_face
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.digest import digest
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.files import uncompressed_name
-from fstasr.core.text import parse_json, read_text
+from fstasr.core.text import read_text
 from fstasr.core.types import StrPath
 
 _log = logging.getLogger(__name__)
