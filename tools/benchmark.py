@@ -16,7 +16,6 @@ import numpy as np
 import peers
 import soundfile
 from common import FSTASR, Clock, Corpus, print_table, run
-from pieces import simulated_pieces
 
 import fstasr
 from fstasr.acoustic.load import load_units
@@ -88,13 +87,8 @@ def search(corpus: Corpus) -> None:
 def _race(
     corpus: Corpus, decoders: Mapping[str, Callable[[Scores], str]], scores: Mapping[str, Scores]
 ) -> dict[str, tuple[float, float]]:
-    """Each decoder's best time of three, taken in turns, and its word error."""
-    results: dict[str, list[tuple[float, float]]] = defaultdict(list)
-    for name, decode in [*decoders.items()] * 3:
-        with (clock := Clock()).running():
-            heard = {key: decode(matrix) for key, matrix in scores.items()}
-        results[name].append((clock.seconds, corpus.error(heard)))
-    return {name: min(each) for name, each in results.items()}
+    results = common.race(decoders, scores)
+    return {name: (seconds, corpus.error(heard)) for name, (seconds, heard) in results.items()}
 
 
 def _ours(graph: fstasr.Graph, beam: float | None = None) -> dict[str, Callable[[Scores], str]]:
@@ -122,7 +116,7 @@ def _report_race(work: str, results: dict[str, tuple[float, float]]) -> None:
 
 
 def ctc(corpus: Corpus) -> None:
-    """wav2vec2's scores, and simulated ones for 500 pieces, with the 13.5 M-entry 4-gram."""
+    """wav2vec2's scores, with the 13.5 M-entry 4-gram."""
     lm, scores = fstasr.train_lm(corpus.books, order=4), corpus.wav2vec2()
     words, units = [word for word in lm.words if word[0] != "<"], load_units(corpus.tokens)[0]
     with tempfile.TemporaryDirectory() as folder:
@@ -131,9 +125,6 @@ def ctc(corpus: Corpus) -> None:
             "pyctcdecode": peers.tuned(peers.Pyctcdecode(units, arpa, words), corpus, scores),
             "Flashlight": peers.tuned(peers.Flashlight(units, arpa, words), corpus, scores),
         }
-        piece_scores = simulated_pieces(corpus, tokens := Path(folder, "tokens.txt"))
-        for_pieces = peers.Pyctcdecode(load_units(tokens)[0], arpa, words)
-        piece_graph = fstasr.compile_graph(model=tokens, lm=lm)
 
     graph = fstasr.compile_graph(model=corpus.tokens, lm=lm)
     for share in (0.3, 0.6, 1.0):  # of each decoder's usual beam
@@ -145,10 +136,6 @@ def ctc(corpus: Corpus) -> None:
         for name, point in (results := _race(corpus, decoders, scores)).items():
             _curves["wav2vec2's scores, 4-gram"][name].append(point)
     _report_race("wav2vec2's scores, 4-gram", results)
-
-    for_pieces.choose(rivals["pyctcdecode"].setting)
-    decoders = _ours(piece_graph) | {"pyctcdecode": for_pieces.decode}
-    _report_race("500 pieces, simulated scores, 4-gram", _race(corpus, decoders, piece_scores))
 
 
 def builtin(corpus: Corpus) -> None:

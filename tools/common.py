@@ -67,12 +67,16 @@ class Corpus:
         return self.error({name: text for name, text in heard.items() if name not in self.tuning})
 
 
+def add_data_option(parser: argparse.ArgumentParser) -> None:
+    data = os.environ.get("FSTASR_DATA")
+    parser.add_argument("--data", type=Path, default=data, required=not data, help="$FSTASR_DATA")
+
+
 def run_parts(parts: Mapping[str, Callable[[Corpus], None]], description: str | None) -> None:
     """A tool's command line: run the parts that are named, or all, on librispeech/clean."""
     parser = argparse.ArgumentParser(description=description)
-    data = os.environ.get("FSTASR_DATA")
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--data", type=Path, default=data, required=not data, help="$FSTASR_DATA")
+    add_data_option(parser)
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
@@ -102,17 +106,21 @@ def mini_librispeech() -> Path:
     return Path(folder)
 
 
+def books_lm(corpus: Corpus, work: Path) -> Path:
+    if not (path := work / "4-gram.fstlm").exists():
+        fstasr.train_lm(corpus.books, order=4).save(path)
+    return path
+
+
 def mini_graph(corpus: Corpus, work: Path, **options: Any) -> fstasr.Graph:
     """The 4-gram's graph for a model of Mini LibriSpeech. Models share the stages that they can."""
     name = "-".join(["mini", *map(str, options.values())])
-    model, graph, lm = work / name, work / f"{name}.graph", work / "4-gram.fstlm"
+    model, graph = work / name, work / f"{name}.graph"
     if not graph.exists():
         if not model.exists() and (trained := sorted(work.glob("mini*/"), key=os.path.getmtime)):
             shutil.copytree(trained[-1], model)
-        if not lm.exists():
-            fstasr.train_lm(corpus.books, order=4).save(lm)
         fstasr.train_model(mini_librispeech(), output=model, **options)
-        fstasr.compile_graph(model=model, lm=lm).save(graph)
+        fstasr.compile_graph(model=model, lm=books_lm(corpus, work)).save(graph)
     return fstasr.Graph.load(graph)
 
 
@@ -126,6 +134,19 @@ class Clock:
         start = time.process_time()
         yield
         self.seconds += time.process_time() - start
+
+
+def race(
+    decoders: Mapping[str, Callable[[Scores], str]], scores: Mapping[str, Scores]
+) -> dict[str, tuple[float, dict[str, str]]]:
+    """Each decoder's best time of three, taken in turns, and its transcripts."""
+    times: dict[str, list[float]] = {name: [] for name in decoders}
+    heard = {}
+    for name, decode in [*decoders.items()] * 3:
+        with (clock := Clock()).running():
+            heard[name] = {key: decode(matrix) for key, matrix in scores.items()}
+        times[name].append(clock.seconds)
+    return {name: (min(times[name]), heard[name]) for name in decoders}
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,13 @@
 """What bounds the search: this machine's latencies, and the work and memory that a token needs."""
 
-import tempfile
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import common
 import numba
 import numpy as np
 from common import Corpus, print_table
-from pieces import simulated_pieces
 
 import fstasr
 from fstasr.core.types import Ints, Scores
@@ -84,7 +81,9 @@ def _work(decoder: fstasr.Decoder, utterances: Sequence[Scores]) -> list[object]
 
 
 def tokens(corpus: Corpus) -> None:
-    """The best of five searches of every twentieth utterance."""
+    """The best of five searches of every twentieth utterance. See piece_model.py for its needs."""
+    from piece_model import piece_scores
+
     static = fstasr.compile_graph(static=True)
     recognizer, some = fstasr.Recognizer(), corpus.recordings[::20]
     scores = [recognizer.scores(each.path) for each in some]
@@ -93,9 +92,9 @@ def tokens(corpus: Corpus) -> None:
         "built-in, on the fly": recognizer.decoder,
     }
     rows = [[name, *_work(decoder, scores)] for name, decoder in decoders.items()]
-    with tempfile.TemporaryDirectory() as folder:
-        by_name = simulated_pieces(corpus, path := Path(folder, "tokens.txt"))
-        decoder = fstasr.Decoder(fstasr.compile_graph(model=path))
+    with common.work_folder() as work:
+        folder, by_name = piece_scores(corpus, work)
+        decoder = fstasr.Decoder(fstasr.compile_graph(model=folder / "model.onnx", lm="en-us"))
     rows.append(["500 pieces", *_work(decoder, [by_name[each.id] for each in some])])
     print_table(["graph", "tokens a frame", "arcs a token", "cache lines", "ns a token"], rows)
 

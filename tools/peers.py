@@ -148,6 +148,7 @@ class Pyctcdecode:
 
         case = str.lower if "the" in words else str.upper
         labels = [token if token[0] == "<" else case(token) for token in units.tokens]
+        labels[units.blank] = ""
         self._decoder = build_ctcdecoder(labels, str(arpa), unigrams=words)
 
     def choose(self, setting: tuple[float, float]) -> None:
@@ -159,21 +160,31 @@ class Pyctcdecode:
 
 
 class Flashlight:
-    """Its LexiconDecoder. `settings` lists the (LM weight, word score) to choose from."""
+    """Its LexiconDecoder. `settings` lists the (LM weight, word score) to choose from.
+
+    A model of word pieces gives each word's `pieces`, and its blank stands for silence.
+    """
 
     settings = ((0.6, 0.0), (1.0, 0.0), (1.0, 1.0), (1.5, 1.0))
     beam_size = 50
 
-    def __init__(self, units: CtcUnits, arpa: Path, words: Sequence[str]) -> None:
+    def __init__(
+        self, units: CtcUnits, arpa: Path, words: Sequence[str], pieces: Sequence[list[int]] = ()
+    ) -> None:
         from flashlight.lib.text import decoder, dictionary
         from flashlight.lib.text.decoder.kenlm import KenLM
 
         self._units, self._words = units, [*words, "<unk>"]
         self._lm = KenLM(str(arpa), dictionary.Dictionary(self._words))
-        self._trie, start = decoder.Trie(units.num_columns, units.delimiter), self._lm.start(False)
-        for number, ways in enumerate(spell_words(units, [word.upper() for word in words])):
+        self._silence = units.blank if pieces else units.delimiter
+        self._trie, start = decoder.Trie(units.num_columns, self._silence), self._lm.start(False)
+        spellings = [[way] for way in pieces] or [
+            [[*way, units.delimiter] for way in ways]
+            for ways in spell_words(units, [word.upper() for word in words])
+        ]
+        for number, ways in enumerate(spellings):
             for way in ways:
-                self._trie.insert([*way, units.delimiter], number, self._lm.score(start, number)[1])
+                self._trie.insert(way, number, self._lm.score(start, number)[1])
         self._trie.smear(decoder.SmearingMode.MAX)
 
     def choose(self, setting: tuple[float, float]) -> None:
@@ -183,7 +194,7 @@ class Flashlight:
         options = decoder.LexiconDecoderOptions(
             self.beam_size, 10, 15.0, *setting, -np.inf, 0.0, False, decoder.CriterionType.CTC
         )
-        marks = self._units.delimiter, self._units.blank, len(self._words) - 1
+        marks = self._silence, self._units.blank, len(self._words) - 1
         self._decoder = decoder.LexiconDecoder(options, self._trie, self._lm, *marks, [], False)
 
     def decode(self, scores: Scores) -> str:
