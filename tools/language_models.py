@@ -8,6 +8,7 @@ from pathlib import Path
 
 import common
 import lm_classes
+import lm_kenlm
 import lm_neural
 import lm_text
 import numpy as np
@@ -135,5 +136,5 @@ def rescoring(clean: Corpus) -> None:
 
 
 if __name__ == "__main__":
-    parts = (training, scaling, perplexities, rescoring)
+    parts = (training, scaling, perplexities, rescoring, lm_kenlm.binaries, lm_kenlm.own_folder)
     common.run_parts({part.__name__: part for part in parts}, __doc__)
