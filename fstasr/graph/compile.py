@@ -22,10 +22,12 @@ from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.memory import needing_memory
 from fstasr.core.types import Seconds, StrPath
+from fstasr.fst.arrays import assemble, make_arcs
 from fstasr.fst.symbols import EPSILON
 from fstasr.fst.word_fst import word_loop
 from fstasr.graph.building.builder import LoggedProgress
 from fstasr.graph.building.config import PHONES, LexiconConfig
+from fstasr.graph.building.conventions import Folding, conventions_for, token_texts
 from fstasr.graph.building.grammar import Grammar, ngram_grammar, or_else, with_calls
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.loops import spelling_fst
@@ -44,8 +46,18 @@ from fstasr.graph.filling import fill, has_any_speech, with_filling, with_garbag
 from fstasr.graph.graph import Graph, as_graph
 from fstasr.graph.graph_data import DEFAULT_LANGUAGE, GraphData
 from fstasr.graph.lm_plan import open_lm, plan_lm, with_own_lm
-from fstasr.graph.recipe import Recipe, read_recipe, shipped_calibration
+from fstasr.graph.recipe import NO_LM, Recipe, read_recipe, shipped_calibration
 from fstasr.graph.spoken_grammar import spoken_grammar
+from fstasr.graph.tokens.default_lm import with_default_lm
+from fstasr.graph.tokens.token_lm import (
+    NEMO_IDS,
+    TokenLm,
+    as_token_lm,
+    flat_lm,
+    free_tokens,
+    in_words,
+    weighted_tokens,
+)
 from fstasr.lexicon.rules.read import rules_file
 from fstasr.lm.grammar.lists import ANY_SPEECH
 from fstasr.lm.grammar.read import read_grammar
@@ -115,6 +127,7 @@ def compile_graph(
 
     `model` and `lm` default to the built-in "en-us". Without a `lexicon`, a CTC model spells the
     words, and an HMM uses the built-in dictionary. Progress goes to the "fstasr" logger.
+    A CTC model that is not English gets no LM by default, as with `lm="none"`.
     `model` may be a list of CTC tokens. `blank` is a token, a column, or "extra" for one more.
     Numbers and abbreviations in grammars, slots and hotwords are read in `language`, or English.
     """
@@ -128,14 +141,16 @@ def compile_graph(
 
 
 def compile_recipe(recipe: Recipe) -> GraphData:
-    units, frame_shift = load_units(recipe.model, recipe.blank)
+    units, frame_shift = load_units(recipe.model, recipe.blank, recipe.language)
     model = model_reference(recipe.model) if isinstance(recipe.model, str | os.PathLike) else None
     ctc = units if isinstance(units, CtcUnits) else None
     lexicon = recipe.lexicon or default_lexicon(model or "", units)
     identity = model_id(model, units, keeps_frame_shift=recipe.frame_shift is not None)
+    identity = identity if recipe.blank is None else identity._replace(blank=None)
     config = LexiconConfig(
         model=model or "",
         blank=ctc.blank if ctc and (recipe.blank is not None or not model) else None,
+        language=recipe.language,
         tokens=ctc.tokens if ctc and not model else (),
         lexicon=model_reference(lexicon) if lexicon else None,
         rules=None if recipe.rules is None else _rules_reference(recipe.rules),
@@ -160,6 +175,9 @@ def compile_recipe(recipe: Recipe) -> GraphData:
         settings = settings.override(consensus=False, word_penalty=0.0)
     if ctc:
         recipe = with_own_lm(recipe, settings)
+    recipe = with_default_lm(recipe, units)
+    if recipe.lm == NO_LM:  # the best path is then the model's own transcript
+        settings = settings.override(consensus=False)
     common = {
         "model": model,
         "frame_shift": recipe.frame_shift or frame_shift,
@@ -205,7 +223,13 @@ def _rules_reference(source: StrPath) -> str:
 
 def _from_lm(recipe: Recipe, config: LexiconConfig, common: dict[str, Any]) -> GraphData:
     units = config.units
+    if recipe.lm == NO_LM:
+        return _from_tokens(recipe, None, config, common)
     lm = open_lm(recipe, units)
+    is_spelled = not (config.lexicon or lm.classes)
+    if isinstance(units, CtcUnits) and is_spelled and (over := as_token_lm(lm, units)):
+        return _from_tokens(recipe, over, config, common)
+    config, common = _with_conventions(config, common, lm.words)
     tokens = _slot_tokens(lm.words, config)
     entries = word_entries(lm, config.pronouncer, tokens)
     unknown = lm.word_ids[UNK] + 1
@@ -230,10 +254,62 @@ def _from_lm(recipe: Recipe, config: LexiconConfig, common: dict[str, Any]) -> G
     if not (is_open and isinstance(units, CtcUnits)):
         return graph
     spellings = list({e.word: e.symbols for e in reversed(entries) if not e.joins}.values())
-    fst, marks = config.builder.from_symbols(spelling_fst(units, spellings, 1))
+    fst, marks = config.builder.from_symbols(
+        spelling_fst(units, spellings, 1, is_unspaced=config.is_unspaced)
+    )
     _log.info(f"unknown words are spelled, through {fst.num_states:,} more states")
     graph = replace(graph, speller=(units, _letter_case(lm.words)))
     return with_filling(graph, SPELLED, fst, marks, [UNK])
+
+
+def _from_tokens(
+    recipe: Recipe, over: TokenLm | None, config: LexiconConfig, common: dict[str, Any]
+) -> GraphData:
+    """A graph that is all open vocabulary: G only calls it."""
+    units = config.units
+    if not isinstance(units, CtcUnits) or config.lexicon or recipe.open_vocabulary is False:
+        raise FstasrError(
+            f"with {f'an LM over {over.kind}' if over else 'no LM'}, a CTC model's tokens spell "
+            "any word; for an HMM, a lexicon or a closed vocabulary, give an LM of words"
+        )
+    case = "kept"
+    if over:
+        texts = token_texts(units)
+        is_by_id = over.kind == NEMO_IDS
+        written = [texts[n].strip() if is_by_id else word for word, n in over.columns.items()]
+        config, common = _with_conventions(config, common, written)
+        assert config.folding
+        tokens = weighted_tokens(over, config.folding, recipe.max_ngrams)
+        case = "lower" if config.folding.conventions.folds_case else case
+    else:
+        tokens = free_tokens(units)
+    lm = flat_lm()
+    unknown = lm.word_ids[UNK] + 1
+    once = assemble(0, [np.inf, 0], (0, make_arcs(unknown, unknown, 0, [1])))
+    slots = [Slot(SPELLED, UNK, 0.0)]
+    graph = _build(lm.words, Grammar(once, len(lm.words) + 1), [], slots, config, common)
+    graph = replace(graph, graph_lm=lm, speller=(units, case))
+    graph = with_filling(graph, SPELLED, *in_words(tokens, config.builder), [UNK])
+    graph.labels["role"] = 0  # they are its ordinary words
+    return graph
+
+
+def _with_conventions(
+    config: LexiconConfig, common: dict[str, Any], words: Sequence[str], *, is_grammar: bool = False
+) -> tuple[LexiconConfig, dict[str, Any]]:
+    """For a CTC model that writes otherwise than these words. A grammar keeps its own writing."""
+    units = config.units
+    if not isinstance(units, CtcUnits):
+        return config, common
+    conventions = conventions_for(units, words, is_grammar=is_grammar)
+    if not any(conventions):
+        return config, common
+    config, folding = replace(config, conventions=conventions), Folding(units, conventions)
+    common = common | {"config": config, "repeats": tuple(folding.repeats.items())}
+    if folding.changes_writing and not is_grammar:
+        _log.info("the LM scores plain words, which then take the model's case and punctuation")
+        common["writing"] = token_texts(units)
+    return config, common
 
 
 def _from_grammar(recipe: Recipe, config: LexiconConfig, common: dict[str, Any]) -> GraphData:
@@ -242,6 +318,7 @@ def _from_grammar(recipe: Recipe, config: LexiconConfig, common: dict[str, Any])
         written = word_loop(list(config.listed.entries))
     else:
         written = read_grammar(recipe.grammar, rule=recipe.rule)
+    config, common = _with_conventions(config, common, written.words[1:], is_grammar=True)
     slots = [Slot(token[1:], token, 0.0) for token in _slot_tokens(written.words, config)]
     if has_any_speech(written, config):
         written = written._replace(

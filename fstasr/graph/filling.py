@@ -86,7 +86,7 @@ def add_words(graph: GraphData, words: NewWords, probability: float = 1e-4) -> G
     slot = next((slot for slot in graph.slots if slot.name == ADDED), None)
     if slot is None:
         raise FstasrError(
-            "words can be added only to a graph compiled from an n-gram model; "
+            "words can be added only to a graph compiled from an n-gram model of words; "
             "in a grammar, leave a $slot and fill that"
         )
     ways = _read_words(words)

@@ -9,7 +9,7 @@ import numpy as np
 from fstasr.acoustic.ctc.spelling import piece_bytes
 from fstasr.acoustic.identity import ModelId
 from fstasr.acoustic.units import CtcUnits
-from fstasr.core.types import Ints, Records, Seconds
+from fstasr.core.types import Bools, Ints, Records, Seconds
 from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.data.network import Network
 from fstasr.graph.data.order import ArcOrder, arc_order
@@ -18,7 +18,7 @@ from fstasr.graph.data.slots import PORT
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.text.spoken import check_language
-from fstasr.text.words import SAME_SOUND, Caseless, fold, unpunctuated
+from fstasr.text.words import SAME_SOUND, Caseless, fold, unmarked, unpunctuated
 from fstasr.transcript.slot import SPELLED, Slot
 
 DEFAULT_LANGUAGE = "en"
@@ -58,7 +58,9 @@ class GraphData:
     calibration: tuple[float, ...] = ()
     """See `fstasr.lattice.confidence`."""
     repeats: tuple[tuple[int, int], ...] = ()
-    """See `fstasr.acoustic.ctc.tokens.repeated_columns`."""
+    """Each column whose probability is added to another's, with that other."""
+    writing: tuple[str, ...] = ()
+    """Each column's text, if results take the model's own case and punctuation."""
     language: str | None = None
     """That of the speech, if the user named it."""
 
@@ -114,9 +116,25 @@ class GraphData:
     @cached_property
     def oov_label(self) -> int:
         """The one label of all spelled words, or -1."""
+        if self.graph_lm and self.is_all_spelled:  # its words come from no slot
+            return len(self.graph_lm.words) + 1
         roles = [n for n, slot in enumerate(self.slots, 1) if slot.name == SPELLED]
         found = np.flatnonzero(self.labels["role"] == roles[0]) if roles else ()
         return int(next(iter(found), -1))
+
+    @property
+    def is_all_spelled(self) -> bool:
+        """Whether it has no vocabulary: its LM is over tokens, or it has none."""
+        return [slot.name for slot in self.slots] == [SPELLED]
+
+    @cached_property
+    def repeat_table(self) -> Ints:
+        return np.array(self.repeats, np.int64)
+
+    @cached_property
+    def has_letters(self) -> Bools:
+        """By column of `writing`."""
+        return np.array([bool(unmarked(text).strip()) for text in self.writing])
 
     @cached_property
     def pieces(self) -> list[bytes]:

@@ -10,7 +10,6 @@ import numpy as np
 
 from fstasr.acoustic.own_lm import own_lm
 from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
-from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import FstasrError
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.data.settings import SearchSettings
@@ -87,7 +86,7 @@ def with_own_lm(recipe: Recipe, usual: SearchSettings) -> Recipe:
 
 def open_lm(recipe: Recipe, units: Units) -> OpenedLm:
     """The recipe's model, with a cost for <unk>, through which new words enter."""
-    source = BUILTIN if recipe.lm is None else recipe.lm
+    source = recipe.lm
     lm = load_lm(source) if isinstance(source, str | os.PathLike) else source
     cost = _UNKNOWN_COST if recipe.unknown_cost is None else recipe.unknown_cost
     if isinstance(lm, ClassModel):

@@ -2,7 +2,8 @@
 
 The open vocabulary has one label for all its words. Its network is composed with a prefix tree of
 the chosen words, and used twice: for every other word as before, and for the chosen ones with
-their label at the end. No path's cost changes.
+their label at the end. No path's cost changes. With an LM over tokens, the network holds many
+words in turn, and each of them has the choice.
 """
 
 from collections import defaultdict
@@ -16,10 +17,11 @@ from fstasr.acoustic.units import CtcUnits
 from fstasr.core.types import Ints, Records
 from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.fst.product import product
-from fstasr.graph.data.marks import OUTSIDE
+from fstasr.graph.data.marks import BEGIN, BREAK, INSIDE, OUTSIDE
 from fstasr.graph.data.network import Network, lay_out
 from fstasr.graph.data.slots import splice
 from fstasr.graph.graph_data import GraphData
+from fstasr.transcript.slot import SPELLED
 
 _OFF_TREE, _ROOT = 0, 1
 
@@ -31,7 +33,7 @@ def label_spelled_words(graph: GraphData, words: Sequence[str]) -> GraphData:
         return graph
     units, case = graph.speller
     words = [{"lower": w.lower(), "upper": w.upper()}.get(case, w) for w in words]
-    ports = graph.ports[graph.ports["slot"] == graph.labels["role"][generic] - 1]
+    ports = graph.ports[graph.ports["slot"] == [slot.name for slot in graph.slots].index(SPELLED)]
     filling, marks = _filling(graph.network, ports[0])
     steps, word_at = _prefix_tree(units, words)
 
@@ -39,36 +41,40 @@ def label_spelled_words(graph: GraphData, words: Sequence[str]) -> GraphData:
     numbered = filling.arcs.copy()
     numbered["olabel"] = np.arange(len(numbered))
     column = filling.arcs["ilabel"] - 1
-    spells = (column >= 0) & (column != units.blank) & (filling.arcs["target"] != filling.sources())
+    spells = np.isin(marks, (BEGIN, INSIDE)) & (filling.arcs["target"] != filling.sources())
 
     def step(tag: Ints, arcs: Records) -> Ints:
         following, arc = tag.copy(), arcs["olabel"]
         at = np.flatnonzero(spells[arc] & (tag != _OFF_TREE))
         pairs = zip(tag[at].tolist(), column[arc[at]].tolist(), strict=True)
         following[at] = [steps.get(pair, _OFF_TREE) for pair in pairs]
+        following[marks[arc] == BREAK] = _ROOT
         return following
 
     tree = product(filling._replace(arcs=numbered), step, start_tag=_ROOT, num_tags=len(word_at))
     fst, tag = tree.fst, tree.tag
     origin, sources, size = fst.arcs["olabel"].copy(), fst.sources(), fst.num_states
     fst.arcs["olabel"] = filling.arcs["olabel"][origin]
-    on_tree = tag[fst.arcs["target"]] != _OFF_TREE
+    marks, word = marks[origin], word_at[tag]
+    breaks, is_chosen = marks == BREAK, word[sources] >= 0
+    on_tree = (tag[fst.arcs["target"]] != _OFF_TREE) & ~breaks
+    kept, left = ~(breaks & is_chosen), breaks & is_chosen
     copied = fst.arcs[on_tree]
     copied["olabel"], copied["target"] = 0, copied["target"] + size
-    ends = np.flatnonzero((word_at[tag] >= 0) & (fst.final_cost < np.inf))
-    start, end = 2 * size, 2 * size + 1
-    labels = len(graph.words) + word_at[tag[ends]]
+    # A chosen word leaves the copy by its label: to the end, or to a break before the next word.
+    ends, end = np.flatnonzero((word >= 0) & (fst.final_cost < np.inf)), 2 * size
+    between, first = end + 1 + np.arange(left.sum()), len(graph.words)
     parts = [
-        (sources, fst.arcs),
-        (sources[on_tree] + size, copied),
-        (ends + size, make_arcs(0, labels, fst.final_cost[ends], end)),
-        (np.full(2, start), make_arcs(0, 0, 0, [fst.start, fst.start + size])),
+        (sources[kept], fst.arcs[kept]),
+        (sources[on_tree] + size * (marks[on_tree] != BEGIN), copied),
+        (between, fst.arcs[left]),
+        (sources[left] + size, make_arcs(0, first + word[sources[left]], 0, between)),
+        (ends + size, make_arcs(0, first + word[ends], fst.final_cost[ends], end)),
     ]
-    final_cost = np.full(end + 1, np.inf)
+    start, final_cost = fst.start, np.full(end + 1 + len(between), np.inf)
     final_cost[:size], final_cost[ends], final_cost[end] = fst.final_cost, np.inf, 0
-    marks = np.pad(
-        marks[np.r_[origin, origin[on_tree]]], (0, len(ends) + 2), constant_values=OUTSIDE
-    )
+    marks = np.r_[marks[kept], marks[on_tree], marks[left]]
+    marks = np.pad(marks, (0, len(between) + len(ends)), constant_values=OUTSIDE)
     order = np.argsort(np.concatenate([source for source, _ in parts]), kind="stable")
     both = lay_out(assemble(start, final_cost, *parts), marks[order])
 

@@ -9,7 +9,7 @@ import fstasr
 from fstasr.acoustic.gmm.trained import own_lexicon
 from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
-from fstasr.acoustic.load import is_hugging_face, load_units, model_reference, weights_id
+from fstasr.acoustic.load import is_ctc_model, is_hugging_face, load_units, model_reference, weights_id
 from fstasr.acoustic.own_lm import own_lm
 from fstasr.core.builtin import BUILTIN, builtin_path, cache_folder
 from fstasr.core.digest import digest, file_digest
@@ -21,37 +21,50 @@ from fstasr.graph.graph import Graph, graph_data
 from fstasr.graph.graph_data import GraphData
 from fstasr.graph.recipe import Recipe
 from fstasr.graph.stored import FORMAT_VERSION, load_graph, save_graph
+from fstasr.graph.tokens.default_lm import with_default_lm
 
 _log = logging.getLogger(__name__)
 
 
-def open_graph(model: StrPath | None, graph: Graph | StrPath | None) -> GraphData:
+def open_graph(
+    model: StrPath | None, graph: Graph | StrPath | None, language: str | None = None
+) -> GraphData:
     """The graph given, for this model if one is named; or else the model's default graph."""
     if graph is None:
-        return default_graph(BUILTIN if model is None else model)
+        return default_graph(BUILTIN if model is None else model, language)
     if not isinstance(graph, Graph) and Path(graph).suffix == ".fst":
         return _with_words_beside(Path(graph), model)
     data = graph_data(graph) if isinstance(graph, Graph) else load_graph(graph)
     return with_own_model(data) if model is None else with_model(data, model)
 
 
-def default_graph(model: StrPath) -> GraphData:
+def default_graph(model: StrPath, language: str | None = None) -> GraphData:
     """The model with its own LM or the built-in one, and with the built-in dictionary if an HMM.
 
     A Kaldi model that has an HCLG gets that instead.
     """
     if is_kaldi_model(model) and (hclg := find_hclg(Path(model))):
         return _with_words_beside(hclg, model)
+    is_ctc = is_ctc_model(model)
+    graph, is_new = _kept_graph(model, language if is_ctc else None)
+    is_unsaid = (language and not (is_ctc and is_new)) or (graph.is_all_spelled and not is_new)
+    if is_unsaid and graph.config and not own_lm(model):  # say again if English is not the language
+        with_default_lm(Recipe(model=model, language=language), graph.config.units)
+    return graph
+
+
+def _kept_graph(model: StrPath, language: str | None) -> tuple[GraphData, bool]:
+    """And whether it had to be compiled. The `language` may choose an adapter, and the LM."""
     reference = model_reference(model)
-    path = cache_folder() / "graphs" / f"{Path(reference).name}-{_cache_key(model)}.graph"
+    path = cache_folder() / "graphs" / f"{Path(reference).name}-{_cache_key(model, language)}.graph"
     with suppress(FstasrError):  # missing or damaged
-        return load_graph(path)
+        return load_graph(path), False
 
     from fstasr.graph.compile import compile_recipe
 
     _log.info("compiling the graph for %s; this is done once, and kept in %s", model, path.parent)
     with _without_stages(), collected_warnings() as messages:
-        graph = compile_recipe(Recipe(model=model))
+        graph = compile_recipe(Recipe(model=model, language=language))
     if reference != BUILTIN:  # what the built-in files lack is nothing that a user can mend
         for message in messages:
             warn(message)
@@ -59,8 +72,8 @@ def default_graph(model: StrPath) -> GraphData:
         save_graph(graph, path)
     except FstasrError as error:
         warn(f"the graph will be compiled again next time: {error} with FSTASR_CACHE")
-        return graph
-    return load_graph(path)
+        return graph, True
+    return load_graph(path), True
 
 
 @contextmanager
@@ -85,11 +98,11 @@ def _with_words_beside(path: Path, model: StrPath | None) -> GraphData:
     return import_fst(path, words if words.exists() else None, model=model)
 
 
-def _cache_key(model: StrPath) -> str:
+def _cache_key(model: StrPath, language: str | None) -> str:
     """Changes with fstasr's version, the model, its place, its lexicon and its default LM."""
     if is_hugging_face(model):  # spare its weights, which are large and no part of a graph
-        units, frame_shift = load_units(model)
-        content = digest(units_id(units), frame_shift)
+        units, frame_shift = load_units(model, language=language)
+        content = digest(units_id(units), frame_shift, language)
     else:
         content = digest(weights_id(model), file_digest(own_lexicon(model) or ""))
     own = own_lm(model)

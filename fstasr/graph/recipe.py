@@ -15,6 +15,7 @@ from fstasr.core.types import Seconds, StrPath
 from fstasr.graph.data.settings import CALIBRATION_SIZES, NUM_FEATURES, SearchSettings
 from fstasr.text.spoken import check_language
 
+NO_LM = "none"
 _SOURCES = ("model", "lexicon", "rules")
 
 
@@ -116,7 +117,7 @@ def read_recipe(source: StrPath) -> Recipe:
             }
         for name in (*_SOURCES, "lm", "grammar"):
             value = options.get(name)
-            if isinstance(value, str) and value != BUILTIN:
+            if isinstance(value, str) and value != BUILTIN and (name, value) != ("lm", NO_LM):
                 beside = path.parent / Path(value).expanduser()
                 # What is not there may be a name on the Hugging Face hub, or a shipped rule set.
                 options[name] = (

@@ -70,8 +70,9 @@ def _content(graph: GraphData) -> tuple[dict[str, Any], Arrays]:
         "slots": graph.slots,
         "repeats": graph.repeats,
         "language": graph.language,
-        "speller": graph.speller and (asdict(graph.speller[0]), graph.speller[1]),
+        "speller": graph.speller and (_without_files(graph.speller[0]), graph.speller[1]),
     }
+    meta |= {"writing": graph.writing} if graph.writing else {}
     arrays = {**graph.network._asdict(), "words": pack_strings(graph.words)}
     arrays |= {"labels": graph.labels, "ports": graph.ports}
     if graph.transition_ids is not None:
@@ -80,6 +81,10 @@ def _content(graph: GraphData) -> tuple[dict[str, Any], Arrays]:
     for name, lm in lms.items():
         arrays |= prefixed(name, lm.to_arrays() if lm else {})
     return meta, arrays
+
+
+def _without_files(units: CtcUnits) -> dict[str, Any]:
+    return {name: value for name, value in asdict(units).items() if name != "tokenizers"}
 
 
 def load_graph(path: StrPath) -> GraphData:
@@ -105,6 +110,7 @@ def load_graph(path: StrPath) -> GraphData:
             ports=arrays["ports"],
             transition_ids=arrays.get("transition_ids"),
             repeats=tuple((int(a), int(b)) for a, b in meta.get("repeats", ())),
+            writing=tuple(map(str, meta.get("writing", ()))),
             language=str(meta["language"]) if meta.get("language") else None,
             config=meta["voice"] and LexiconConfig(**meta["voice"]),
             speller=meta["speller"] and (CtcUnits(**meta["speller"][0]), meta["speller"][1]),
@@ -145,6 +151,7 @@ def _is_sound(graph: GraphData) -> bool:
         all(a.dtype == dtype and a.ndim == 1 for a, dtype in zip(network, _DTYPES, strict=True))
         and len(graph.calibration) in CALIBRATION_SIZES
         and all(0 <= column < graph.num_columns for pair in graph.repeats for column in pair)
+        and len(graph.writing) in (0, graph.num_columns)
         and _has_sound_tables(graph)
         and len(bounds) == 2 * graph.num_states + 1
         and len(network.marks) == len(arcs)

@@ -18,6 +18,7 @@ from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.confidence import confidences
 from fstasr.lattice.dag import Dag, make_dag, make_links, sweep, word_spans
 from fstasr.lattice.data import ENTRY, Alternative, ConfusionData, LatticeData, assemble_lattice
+from fstasr.transcript.heard import as_heard
 from fstasr.transcript.hypothesis import Hypothesis
 from fstasr.transcript.slot import slot_name
 from fstasr.transcript.word import Word
@@ -74,6 +75,7 @@ def confusion_network(lattice: LatticeData) -> ConfusionData:
         cost=float(sweep(lattice.dag, lattice.costs, False)[0][-1]),
         slot_of={i: slot_name(lattice.slots, roles[i]) for i in roles.nonzero()[0].tolist()},
         calibration=lattice.calibration,
+        heard=lattice.heard,
     )
 
 
@@ -100,7 +102,7 @@ def consensus(network: ConfusionData) -> Hypothesis:
         for place, label, start, end, sure in zip(*[x.tolist() for x in columns], strict=True)
     ]
     cost = own_cost if network.cost is None else network.cost
-    return Hypothesis(tuple(words), float(cost), network.reached_final)
+    return Hypothesis(as_heard(words, network.heard), float(cost), network.reached_final)
 
 
 def linear_lattice(network: ConfusionData) -> LatticeData:
@@ -118,7 +120,8 @@ def linear_lattice(network: ConfusionData) -> LatticeData:
     )
     if not len(links):
         times, links = np.zeros(2), make_links(0, 1)
-    kept = {name: getattr(network, name) for name in ("words", "reached_final", "calibration")}
+    names = "words", "reached_final", "calibration", "heard"
+    kept = {name: getattr(network, name) for name in names}
     return assemble_lattice("the confusion network", times, links, 0, len(times) - 1, **kept)
 
 

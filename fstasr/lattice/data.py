@@ -14,6 +14,7 @@ from fstasr.core.types import Floats, Ints, Records, Seconds
 from fstasr.fst.arrays import offsets
 from fstasr.lattice.dag import Alignments, Dag, NoPathError, link_costs, make_dag, path_rows, slack
 from fstasr.lm.scorer import LanguageModel
+from fstasr.transcript.heard import Heard, as_heard
 from fstasr.transcript.hypothesis import Hypothesis
 from fstasr.transcript.slot import Slot, slot_name
 from fstasr.transcript.word import Word
@@ -83,6 +84,8 @@ class LatticeData:
     spoken: tuple[str, ...] = ()
     """The language model's word for label 1, 2, ..., which may be written differently."""
     calibration: tuple[float, ...] = ()
+    heard: tuple[Heard, ...] = ()
+    """The model's own tokens, if a hypothesis is to take their case and punctuation."""
 
     @cached_property
     def costs(self) -> Floats:
@@ -114,7 +117,8 @@ class LatticeData:
             )
             if label
         )
-        return Hypothesis(tuple(words), float(self.costs[path].sum()), self.reached_final)
+        cost = float(self.costs[path].sum())
+        return Hypothesis(as_heard(tuple(words), self.heard), cost, self.reached_final)
 
     def scaled(self, acoustic_scale: float | None, word_penalty: float | None) -> "LatticeData":
         """None leaves a weight as it is."""
@@ -143,6 +147,8 @@ class ConfusionData:
     slot_of: Mapping[int, str | None] = field(default_factory=dict)
     """By entry, for the words that come from a slot of the graph."""
     calibration: tuple[float, ...] = ()
+    heard: tuple[Heard, ...] = ()
+    """The model's own tokens, if a hypothesis is to take their case and punctuation."""
 
     @cached_property
     def bounds(self) -> Ints:

@@ -51,5 +51,10 @@ def join_lattices(chunks: Sequence[tuple[Seconds, Lattice]]) -> Lattice:
         is_determinized=False,
         has_lm_costs=all(lattice.has_lm_costs for lattice in lattices),
         first_pass=None,
+        heard=tuple(
+            token._replace(start=token.start + at, end=token.end + at)
+            for (at, _), lattice in zip(chunks, lattices, strict=True)
+            for token in lattice.heard
+        ),
     )
     return public_lattice(joined)

@@ -42,6 +42,11 @@ def with_words(graph: GraphData, factors: Factors) -> GraphData:
     for phrase, ways in phrasings(graph, factors).items():
         own = discouraged if is_discouraged(factors[phrase]) else favoured
         own.update((word.casefold(), word) for way in ways for word in way)
+    if graph.is_all_spelled:
+        wanted = (favoured | discouraged).items()
+        return label_spelled_words(
+            graph, [w for key, w in wanted if key not in graph.labels_in_use]
+        )
     if added := [n for n, slot in enumerate(graph.slots, 1) if slot.name == ADDED]:
         roles, free = graph.labels["role"], (0, *added)  # not bound to a user's slot
         missing = [

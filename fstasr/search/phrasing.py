@@ -10,7 +10,17 @@ from fstasr.graph.graph_data import GraphData
 from fstasr.graph.wording import MOST_WAYS, Knows, Way, in_turn, segmentations, ways_to_say
 from fstasr.search.hotwords import Factors, Phrase
 from fstasr.text.spoken import readings
-from fstasr.text.words import fitted, fold, is_tag, is_unspaced, joined, parts, plain, unpunctuated
+from fstasr.text.words import (
+    fitted,
+    fold,
+    is_syllabic,
+    is_tag,
+    is_unspaced,
+    joined,
+    parts,
+    plain,
+    unpunctuated,
+)
 
 _PRICE = re.compile(r"[$¢-¥₠-₿]([\d,]+)|([\d,]+)[$¢-¥₠-₿]")
 
@@ -34,7 +44,8 @@ def _phrasings(graph: GraphData, phrase: Phrase, discouraged: bool) -> list[Phra
         return [phrase]
 
     def knows(word: str) -> bool:
-        return _graph_word(graph, word) is not None
+        is_spelled_alone = graph.is_all_spelled and len(word) == 1 and is_syllabic(word)
+        return is_spelled_alone or _graph_word(graph, word) is not None
 
     each = [_ways(graph, *pair, knows, discouraged) for pair in zip(phrase, said, strict=True)]
     if math.prod(map(len, each)) > MOST_WAYS:
@@ -54,7 +65,9 @@ def _ways(
 ) -> list[Way]:
     ways, bare = ways_to_say(word, said, knows), word if is_tag(word) else unpunctuated(word)
     if not said or ("-" in bare and list(said) == [tuple(parts(plain(bare)))]):
-        is_new = not discouraged and not any(all(map(knows, way)) for way in ways)
+        is_new = not (discouraged or (graph.is_all_spelled and is_unspaced(word))) and not any(
+            all(map(knows, way)) for way in ways
+        )
         return [(bare,)] if is_new else ways  # "Jean-Luc" is added whole
     if not discouraged:  # G2P would make junk of "viii"
         ways = [way for way in ways if way != (plain(bare),) or knows(bare)] or ways

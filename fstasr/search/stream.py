@@ -39,7 +39,8 @@ class Stream:
         stable = search.words(settled, is_complete=False)
         # The last of them may still grow, unless a later word has begun.
         marks = search.graph.network.marks[settled]
-        is_closed = np.count_nonzero(marks == BEGIN) > len(stable) or BREAK in marks[-1:]
+        has_ended = BREAK in marks[-1:] and not search.graph.writing  # or punctuation may follow
+        is_closed = np.count_nonzero(marks == BEGIN) > len(stable) or has_ended
         count = max(0, len(stable) - (not is_closed))
         return Partial(search.words(path, is_complete=False), cost, False, count)
 

@@ -9,18 +9,21 @@ from typing import Generic, TypeAlias, TypeVar
 Key: TypeAlias = Callable[[str], str]
 _T = TypeVar("_T")
 
-UNSPACED = (
-    "\u0e01-\u0e3a\u0e40-\u0e4e\u0e81-\u0ece\u0edc-\u0edf\u1780-\u17d3"  # Thai, Lao, Khmer
-    "\u1000-\u103f"  # Burmese
+_SYLLABIC = (
     "\u3005-\u3007\u3041-\u309f\u30a1-\u30fa\u30fc-\u30ff\u31f0-\u31ff\uff66-\uff9f"  # kana
     "\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"  # Han
 )
+UNSPACED = (
+    "\u0e01-\u0e3a\u0e40-\u0e4e\u0e81-\u0ece\u0edc-\u0edf\u1780-\u17d3"  # Thai, Lao, Khmer
+    "\u1000-\u103f"  # Burmese
+) + _SYLLABIC
 """The letters of the scripts that put no space between words, for a regular expression's class."""
 SPOKEN_MARKS = "%‰&#@§"
 """Unicode calls these punctuation, but they stand for words."""
 
 _TAG = re.compile(r"<.*>|\[.*\]|\+.*\+")
 _TIGHT = re.compile(f"[{UNSPACED}]")
+_SYLLABLES = re.compile(f"[{_SYLLABIC}]+")
 _FULL_WIDTH_MARK = re.compile("[\u3001-\u301f\u30fb\uff01-\uff0f\uff1a-\uff1f]")
 _TYPED = str.maketrans(
     dict.fromkeys("’‘‛ʼʻ´`′׳", "'")
@@ -134,6 +137,15 @@ def is_punctuation(character: str) -> bool:
     return unicodedata.category(character).startswith("P") and character not in SPOKEN_MARKS
 
 
+def is_mark(character: str) -> bool:
+    """Whether it is punctuation that belongs to the sentence, and not to a word's spelling."""
+    return character not in "'’-‐_·" and is_punctuation(character)
+
+
+def unmarked(text: str) -> str:
+    return text if text.isalnum() else "".join(c for c in text if not is_mark(c))
+
+
 def unpunctuated(word: str) -> str:
     """Without the punctuation around it, and with a typewriter's apostrophe."""
     return word.strip("".join(filter(is_punctuation, word))).replace("’", "'")
@@ -169,6 +181,11 @@ def is_tag(word: str) -> bool:
 def is_unspaced(text: str) -> bool:
     """Whether it has a letter of a script without spaces."""
     return not text.isascii() and bool(_TIGHT.search(text))
+
+
+def is_syllabic(text: str) -> bool:
+    """Whether it is all Chinese characters or kana, each of which can stand alone."""
+    return bool(_SYLLABLES.fullmatch(text))
 
 
 def joined(words: Iterable[str]) -> str:

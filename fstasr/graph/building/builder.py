@@ -60,12 +60,14 @@ class Builder:
     transition_scale: float
     rules: Rules | None = None
     done: Progress = quietly
+    is_unspaced: bool = False
 
     def from_words(self, entries: Sequence[Entry], grammar: Grammar) -> tuple[Fst, Ints]:
         units, done, num_slots = self.units, self.done, grammar.num_slots
         done("G", grammar.fst)
         with _stage("L ∘ G"):
-            lg = done("LG", merge_states(lexicon_with_grammar(entries, grammar, units)))
+            lg = lexicon_with_grammar(entries, grammar, units, is_unspaced=self.is_unspaced)
+            lg = done("LG", merge_states(lg))
         first = labels.first_disambiguator(units)
         if self.rules is not None:
             marker = int(lg.arcs["ilabel"].max(initial=first + labels.FIRST_CALL + num_slots)) + 1

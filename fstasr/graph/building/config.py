@@ -15,6 +15,7 @@ from fstasr.acoustic.units import HmmUnits, Position, Units
 from fstasr.core.digest import file_digest
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.graph.building.builder import Builder
+from fstasr.graph.building.conventions import Conventions, Folding
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.graph.building.vocabulary import filler_entries
@@ -39,9 +40,13 @@ class LexiconConfig:
     transition_scale: float
     blank: int | None = None
     """Its column, if the user named it."""
+    language: str | None = None
+    """What chose among the model's vocabularies, if it has several."""
     tokens: Sequence[str] = ()
     """The tokens, if they came as a list and `model` names no file."""
     units_id: str | None = None
+    conventions: Sequence[bool] = ()
+    """The fields of `Conventions`."""
     digests: Mapping[str, str | None] = field(default_factory=dict)
     """`file_digests` when the graph was compiled."""
 
@@ -74,7 +79,7 @@ class LexiconConfig:
 
     @cached_property
     def units(self) -> Units:
-        units = load_units(self.tokens or self.model, self.blank)[0]
+        units = load_units(self.tokens or self.model, self.blank, self.language)[0]
         if not self.tokens and self.units_id not in (None, units_id(units)):
             raise FstasrError(
                 f"{place(self.model)}: has other units than the graph was compiled for; "
@@ -84,7 +89,21 @@ class LexiconConfig:
 
     @cached_property
     def pronouncer(self) -> Pronouncer:
-        return Pronouncer(self.units, self.lexicon, guess=True, lexicon=self.listed)
+        return Pronouncer(
+            self.units, self.lexicon, guess=True, lexicon=self.listed, folding=self.folding
+        )
+
+    @cached_property
+    def folding(self) -> Folding | None:
+        """None for an HMM."""
+        units = self.units
+        return (
+            None if isinstance(units, HmmUnits) else Folding(units, Conventions(*self.conventions))
+        )
+
+    @property
+    def is_unspaced(self) -> bool:
+        return Conventions(*self.conventions).is_unspaced
 
     @property
     def written(self) -> Mapping[str, str]:
@@ -111,11 +130,12 @@ class LexiconConfig:
             units = replace(
                 units, tying=lambda windows, at: tying(windows, np.full_like(at, Position.INSIDE))
             )
-        return Builder(units, self.transition_scale, rules)
+        return Builder(units, self.transition_scale, rules, is_unspaced=self.is_unspaced)
 
     @cached_property
     def optional_silence(self) -> list[Entry]:
-        return filler_entries(
+        lone = self.folding and self.folding.lone_prefix
+        return ([] if lone is None else [Entry(0, (lone,), 0.0)]) + filler_entries(
             self.units,
             self.listed,
             self.fillers,

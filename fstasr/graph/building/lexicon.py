@@ -10,9 +10,14 @@ from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs, offsets, ranges
+from fstasr.graph.building.conventions import JOIN_COST
 from fstasr.graph.building.grammar import Grammar
 from fstasr.graph.building.sharing import Strings, expand_strings
 from fstasr.graph.data import labels
+from fstasr.text.words import is_unspaced as is_unspaced_text
+
+_SPLIT_COST = 1.0
+"""For a delimiter within a word, where the model cuts a script without spaces otherwise."""
 
 
 class Entry(NamedTuple):
@@ -29,11 +34,14 @@ class Entry(NamedTuple):
     """Whether it is timed as part of the word before it, as "six" is in "66"."""
 
 
-def lexicon_with_grammar(entries: Sequence[Entry], grammar: Grammar, units: Units) -> Fst:
+def lexicon_with_grammar(
+    entries: Sequence[Entry], grammar: Grammar, units: Units, *, is_unspaced: bool = False
+) -> Fst:
     """min(det(L ∘ G)), made directly: each state of G gets a prefix tree of its words.
 
     Homophones end in disambiguation labels, and G's labels for back-off, choice and each slot
-    become auxiliary labels. Delimiters are as in `compose_lexicon`.
+    become auxiliary labels. Delimiters are as in `compose_lexicon`. If `is_unspaced`, they are
+    optional: after a letter of a script without spaces, even within a word; elsewhere at a cost.
     """
     delimiter = units.delimiter if isinstance(units, CtcUnits) else None
     ways = sorted((e for e in entries if e.cost < np.inf), key=lambda entry: entry.word)
@@ -51,6 +59,9 @@ def lexicon_with_grammar(entries: Sequence[Entry], grammar: Grammar, units: Unit
     arc, way = ranges(first_way[words["ilabel"]], first_way[words["ilabel"] + 1])
     cost = words["cost"][arc] + np.array([entry.cost for entry in ways])[way]
     said = make_arcs(way, words["olabel"][arc], cost, after + words["target"][arc])
+    if runs_on := is_unspaced and delimiter is not None:
+        is_tight = np.array([*map(is_unspaced_text, labels.symbol_names(units)), False])
+        said["target"][is_tight[[entry.symbols[-1] for entry in ways]][way]] -= after
     final_cost = g.final_cost if delimiter is None else np.r_[g.final_cost, g.final_cost, 0]
     first_end = first + labels.FIRST_CALL + grammar.num_slots
     strings = _label_strings(ways, units)
@@ -59,18 +70,26 @@ def lexicon_with_grammar(entries: Sequence[Entry], grammar: Grammar, units: Unit
     auxiliary = np.r_[labels.BACKOFF, labels.CHOICE, labels.FIRST_CALL : first_end - first]
     passed = g.arcs[~is_word]
     passed["ilabel"] = first + auxiliary[passed["ilabel"] - backoff]
-    passed["target"][passed["ilabel"] >= first + labels.FIRST_CALL] += after  # ends as a word does
+    if not runs_on:  # a call ends as a word does
+        passed["target"][passed["ilabel"] >= first + labels.FIRST_CALL] += after
     sources, arcs, parts = lg.sources(), lg.arcs, [(g.sources()[~is_word], passed)]
     if delimiter is not None:
         gap = labels.encode(delimiter, Position.INSIDE, silent=True)
         gaps = make_arcs(gap, 0, 0, states)
+        parts += [(states, gaps), (after + states, gaps)]
+        if runs_on:
+            symbol = np.minimum(labels.decode(arcs["ilabel"])[0], len(is_tight) - 1)
+            inner = distinct(arcs["target"][is_tight[symbol] & (arcs["target"] > 2 * after)])
+            parts.append((inner, make_arcs(gap, 0, _SPLIT_COST, inner)))
+            parts.append((after + states, make_arcs(first + labels.JOIN, 0, JOIN_COST, states)))
+            return assemble(lg.start, lg.final_cost, (sources, arcs), *parts)
         # The delimiter or the utterance's end shows as well as a label that a word is over.
         ends = np.flatnonzero(arcs["ilabel"] >= first_end)
         last = arcs[ends]
         arcs["ilabel"][ends], arcs["target"][ends] = gap, last["target"] - after
         last["cost"] += final_cost[last["target"]]
         last["target"], may_end = 2 * after, np.isfinite(last["cost"])
-        parts += [(states, gaps), (after + states, gaps), (sources[ends][may_end], last[may_end])]
+        parts.append((sources[ends][may_end], last[may_end]))
     return assemble(lg.start, lg.final_cost, (sources, arcs), *parts)
 
 

@@ -24,7 +24,9 @@ _MOST_NGRAMS = 30_000
 _BEFORE, _INSIDE, _MAY_END, _DEAD = range(4)
 
 
-def spelling_fst(units: CtcUnits, spellings: Sequence[Sequence[int]], word: int) -> Fst:
+def spelling_fst(
+    units: CtcUnits, spellings: Sequence[Sequence[int]], word: int, *, is_unspaced: bool = False
+) -> Fst:
     """One word of any tokens, with L's input labels, weighted by an n-gram of these spellings."""
     shift = len(MARKERS)
     between = EOS_ID - shift, BOS_ID - shift
@@ -35,6 +37,8 @@ def spelling_fst(units: CtcUnits, spellings: Sequence[Sequence[int]], word: int)
         lm = estimate(corpus.words, count_ngrams(corpus, order), Smoothing.kneser_ney, [0] * order)
     grammar = ngram_grammar(lm.prune(max_ngrams=_MOST_NGRAMS))
     may_begin, may_follow, may_end = (np.pad(x, (shift + 1, 1)) for x in piece_roles(units))
+    if is_unspaced and units.word_prefix:
+        may_begin |= may_follow
 
     def step(tag: Ints, arcs: Records) -> Ints:
         label = arcs["ilabel"]

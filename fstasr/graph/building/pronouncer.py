@@ -12,12 +12,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from fstasr.acoustic.ctc.spelling import spell_words
+from fstasr.acoustic.ctc.spelling import Spelling, spell_words
 from fstasr.acoustic.ctc.tokens import is_special
 from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.text import composed
 from fstasr.core.types import StrPath
+from fstasr.graph.building.conventions import Folding
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.data.labels import symbol_names
 from fstasr.lexicon.g2p.guesser import Guesser, cached_guesser
@@ -78,7 +79,9 @@ class Pronouncer:
         *,
         guess: bool = False,
         lexicon: Lexicon | None = None,
+        folding: Folding | None = None,
     ) -> None:
+        self._folding = folding if folding and any(folding.conventions) else None
         self.units, self.symbols = units, Symbols(units)
         self.lexicon = lexicon or (None if source is None else read_lexicon(source))
         self.source = self.lexicon.source if self.lexicon else "the model's tokens"
@@ -125,7 +128,11 @@ class Pronouncer:
 
         Words that get none are the caller's to report.
         """
-        entries = Pronouncer(self.units, lexicon=given).whole(words) if given else []
+        entries = (
+            Pronouncer(self.units, lexicon=given, folding=self._folding).whole(words)
+            if given
+            else []
+        )
         entries += self.lookup(without_entries(words, entries))
         guessed = {}
         for label, word in without_entries(words, entries).items():
@@ -176,6 +183,8 @@ class Pronouncer:
 
     def _entries(self, label: int, word: str, variants: Iterable[Pronunciation]) -> list[Entry]:
         best = self.symbols.likeliest(word, variants, self.source)
+        if self._folding:
+            best = {own: p for sound, p in best.items() if (own := self._folding.canonical(sound))}
         return [Entry(label, sound, -math.log(p.probability)) for sound, p in best.items()]
 
     def _is_listed(self, word: str) -> bool:
@@ -254,12 +263,17 @@ class Pronouncer:
             recased = {n: form for n, form in forms if respell is str or form != left[n]}
             if not recased:
                 continue
-            spelled = spell_words(self.units, list(recased.values()))
+            spelled = self._spellings(self.units, list(recased.values()))
             for label, spellings in zip(recased, spelled, strict=True):
                 if spellings:
-                    entries += [Entry(label, spelling, 0.0) for spelling in spellings]
+                    entries += [Entry(label, *spelling) for spelling in spellings.items()]
                     del left[label]
         return entries
+
+    def _spellings(self, units: CtcUnits, words: Sequence[str]) -> list[dict[Spelling, float]]:
+        if self._folding:
+            return self._folding.spell(words)
+        return [dict.fromkeys(spellings, 0.0) for spellings in spell_words(units, words)]
 
     def _fitted(self, word: str) -> str:
         return word if is_tag(word) else fitted(word, self._alphabet)

@@ -1,13 +1,15 @@
 """One utterance's search: it feeds the kernels, and makes room when they ask for it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fstasr.acoustic.ctc.blank import BlankCheck
 from fstasr.acoustic.scorer import bad_score, check_scores
 from fstasr.core.errors import FstasrError, warn
-from fstasr.core.types import Floats, Ints, Scores
+from fstasr.core.types import Floats, Ints
 from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import NoPathError
 from fstasr.lattice.data import LatticeData
@@ -15,12 +17,14 @@ from fstasr.lattice.determinize import MAX_LINKS, determinize
 from fstasr.search.frame import passing
 from fstasr.search.frame.buffers import RUN, Buffers
 from fstasr.search.frame.collection import collect_tokens
+from fstasr.search.frame.columns import note_heard, with_repeats_summed
 from fstasr.search.frame.frame_lattice import FrameLattice, best_alignments
 from fstasr.search.frame.oov import text_in_frames
 from fstasr.search.frame.pruning import Options
 from fstasr.search.frame.raw_lattice import kept_links, raw_lattice
 from fstasr.search.frame.traceback import final_costs, path_to, timed_words
 from fstasr.search.language import Language
+from fstasr.transcript.heard import Heard, as_heard
 from fstasr.transcript.hypothesis import Hypothesis
 from fstasr.transcript.slot import slot_name
 from fstasr.transcript.word import Word
@@ -38,6 +42,8 @@ class Search:
         self.buffers = buffers
         self.frames_given = 0
         """More than `frames` once no token could go on."""
+        self._heard: list[Heard] = []
+        self._blank = BlankCheck(graph.model_id.blank, graph.model_id.delimiter)
         self._dead_end = False
         self._collected_at = -1
         buffers.frontier.fill(0)
@@ -56,7 +62,9 @@ class Search:
         """Take the next frames."""
         graph, before = self.graph, self.frames_given
         scores = check_scores(matrix, graph.num_columns, graph.knows_width, graph.is_ctc)
-        scores = _with_repeats_summed(scores, graph)
+        self._blank.accept(scores)
+        note_heard(self._heard, scores, before, graph)
+        scores = with_repeats_summed(scores, graph)
         self.frames_given += len(scores)
         if self.frames_given >= len(self.buffers.frames):
             self._grow("frames", 2 * self.frames_given, self._searched + 1)
@@ -102,7 +110,7 @@ class Search:
                 inputs = graph.network.arcs["ilabel"][path]
                 text = text_in_frames(graph, inputs[inputs > 0][start:end] - 1)
             words.append(Word(text, span[0], span[1], None, slot_name(graph.slots, role)))
-        return tuple(words)
+        return as_heard(words, self._heard)
 
     def _endings(self, may_end: bool = True) -> tuple[Floats, bool]:
         """Each live token's final cost; or if none can end, zeros and False."""
@@ -136,7 +144,7 @@ class Search:
             ) from None
         if lattice.beam is not None and lattice.beam < beam:
             warn(f"the lattice would pass {max_links:,} links, so its beam is {lattice.beam:.2f}")
-        return lattice
+        return replace(lattice, heard=tuple(self._heard)) if self._heard else lattice
 
     def _handle(self, status: int) -> None:
         buffers = self.buffers
@@ -187,15 +195,3 @@ class Search:
 
     def _forget_unfinished_frame(self) -> None:
         self.buffers.table.fill(0)
-
-
-def _with_repeats_summed(scores: Scores, graph: GraphData) -> Scores:
-    """A token that has several columns gets their total probability, in the one the graph uses."""
-    if not (graph.repeats and len(scores)):
-        return scores
-    scores = scores.copy()
-    with np.errstate(invalid="ignore"):  # the search reports NaN
-        for repeat, first in graph.repeats:
-            scores[:, first] = np.logaddexp(scores[:, first], scores[:, repeat])
-            scores[:, repeat] = -np.inf
-    return scores
