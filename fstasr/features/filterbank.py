@@ -1,5 +1,6 @@
 """The log-mel features that NeMo, icefall and WeNet models were trained on."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from fstasr.core.types import Floats, Samples, Seconds
 
 FEATURE_SHIFT: Seconds = 0.01
 _DEVIATION_FLOOR = 1e-5
+_HEADROOM = 2.0**15
+"""Samples are scaled by this to lift their energies clear of Kaldi's floor."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +25,8 @@ class Filterbank:
     snip_edges: bool = True
     is_librosa: bool = False
     """A Hann window, Slaney's filters, and no removal of the mean."""
+    log_guard: float = 0.0
+    """Added to each energy before the logarithm, in place of Kaldi's floor."""
     normalizes_bins: bool = False
 
     def features(self, samples: Samples, rate: int) -> Floats:
@@ -48,9 +53,11 @@ class FilterbankStream:
             mel.is_librosa, frames.window_type, frames.remove_dc_offset = True, "hann", False
         self._bank = kaldi_native_fbank.OnlineFbank(options)
         self._filterbank, self._rate, self._given = filterbank, rate, 0
+        self._gain = _HEADROOM if filterbank.log_guard else 1.0
 
     def accept(self, samples: Samples) -> Floats:
-        self._bank.accept_waveform(self._rate, (samples * self._filterbank.sample_scale).tolist())
+        scaled = samples * (self._filterbank.sample_scale * self._gain)
+        self._bank.accept_waveform(self._rate, scaled.tolist())
         return self._new_frames()
 
     def finish(self) -> Floats:
@@ -62,9 +69,13 @@ class FilterbankStream:
         rows = np.array([self._bank.get_frame(n) for n in new], np.float32)
         self._bank.pop(len(new))
         self._given = new.stop
+        if guard := self._filterbank.log_guard:
+            rows = np.logaddexp(rows - 2 * math.log(self._gain), math.log(guard), dtype=np.float32)
         return rows.reshape(len(new), self._filterbank.num_bins)
 
 
-NEMO = Filterbank(low_hz=0, snip_edges=False, is_librosa=True, normalizes_bins=True)
+NEMO = Filterbank(
+    low_hz=0, snip_edges=False, is_librosa=True, log_guard=2**-24, normalizes_bins=True
+)
 ICEFALL = Filterbank(high_hz=-400, snip_edges=False)
 WENET = Filterbank(sample_scale=32768)

@@ -1,13 +1,11 @@
 """Recognising audio as it arrives.
 
-A running search gives partial results and finds the endpoints. It must normalise features by what
-it has heard so far, so at each endpoint the utterance is decoded again as a whole, by a
-model that is adapted to the speech so far if that is wanted.
+A running search gives partial results and finds the endpoints. At each endpoint the utterance is
+decoded again as a whole, by a model that is adapted to the speech so far if that is wanted.
 """
 
 from itertools import pairwise
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fstasr.adapt.speaker import MOST_SPEECH, TOO_LITTLE, Speech, adapt_speaker
@@ -18,16 +16,15 @@ from fstasr.core.executor import one_blas_thread
 from fstasr.core.types import Samples, Seconds
 from fstasr.lattice.lattice import Lattice
 from fstasr.recognize.engine import Engine
+from fstasr.recognize.held import hold_for
 from fstasr.recognize.results import ChunkResult, whole_hypothesis, whole_lattice
 from fstasr.search.stream import Stream
 from fstasr.transcript.hypothesis import Hypothesis, Partial, join_hypotheses
 from fstasr.transcript.written import written
 
 PAUSE: Seconds = 0.6
-_STEP: Seconds = 0.4
-"""The search moves on in steps of this much audio, however that is cut into chunks."""
-_LOOK_AHEAD: Seconds = 0.2
-"""The last frames' scores would still change with the audio that follows."""
+_MOST_AT_ONCE: Seconds = 10.0
+"""A long chunk is taken in parts, or all of its scores would be held."""
 _LONGEST: Seconds = 30.0
 _LONGEST_SILENCE: Seconds = 5.0
 _KEPT_SILENCE: Seconds = 1.0
@@ -48,7 +45,7 @@ class AudioStream:
         self._rate = self._model.sample_rate if sample_rate is None else sample_rate
         self._resampler: Resampler | None = Resampler(self._rate, self._model.sample_rate)
         self._utterances: list[ChunkResult] = []
-        self._held: Samples = np.zeros(0, np.float32)
+        self._held = hold_for(self._model)
         self._start = self._searched = self._frames = 0
         """In samples, where `_held` starts and how much of it was searched; and that in frames."""
         self._search = Stream(engine.search)
@@ -73,7 +70,8 @@ class AudioStream:
         """All the words of the recording."""
         if self._resampler is not None:
             self._take(self._resampler.flush())
-            self._end_utterance(len(self._held))
+            self._held.finish()
+            self._end_utterance(len(self._held.samples))
             self._resampler = None
             self._adapter.note()
         return whole_hypothesis(self._utterances)
@@ -83,33 +81,36 @@ class AudioStream:
         """Of all the audio so far. The stream may go on."""
         if not self._keeps_lattice:
             raise FstasrError("the stream keeps no lattice; start it with `lattice=True`")
-        is_done = self._utterances and not len(self._held)
-        return whole_lattice([*self._utterances, *([] if is_done else [self._decode(self._held)])])
+        length = len(self._held.samples)
+        is_done = self._utterances and not length
+        return whole_lattice([*self._utterances, *([] if is_done else [self._decode(length)])])
 
     def _take(self, samples: Samples) -> list[Hypothesis]:
-        before, rate = len(self._utterances), self._model.sample_rate
-        self._held = np.concatenate([self._held, samples])
-        while self._searched + round(_STEP * rate) <= len(self._held):
-            self._searched += round(_STEP * rate)
+        before, size = len(self._utterances), round(_MOST_AT_ONCE * self._model.sample_rate)
+        for first in range(0, len(samples), size):
+            self._held.accept(samples[first : first + size])
+            self._catch_up()
+        return [whole_hypothesis([each]) for each in self._utterances[before:]]
+
+    def _catch_up(self) -> None:
+        rate, held = self._model.sample_rate, self._held
+        while self._searched + held.step <= held.searchable:
+            self._searched += held.step
             self._search_on()
             if self._search.is_at_endpoint(self._pause):
-                self._end_utterance(self._searched - round((_LOOK_AHEAD + self._pause / 3) * rate))
+                self._end_utterance(
+                    self._searched - round((held.look_ahead + self._pause / 3) * rate)
+                )
             elif self._searched >= _LONGEST * rate:
                 self._end_utterance(self._longest_gap())
             elif self._searched >= _LONGEST_SILENCE * rate and not self._search.partial().words:
-                self._drop(self._searched - round(_KEPT_SILENCE * rate))
-        return [whole_hypothesis([each]) for each in self._utterances[before:]]
+                self._drop(held.cut_near(self._searched - round(_KEPT_SILENCE * rate)))
 
     @one_blas_thread
     def _search_on(self) -> None:
-        samples, model = self._held[: self._searched], self._model
-        wanted = int((self._searched / model.sample_rate - _LOOK_AHEAD) / model.frame_shift)
-        for block in (
-            model.score_blocks(samples, self._frames) if samples.min() < samples.max() else ()
-        ):
-            ready = block[: wanted - self._frames]
-            self._search.accept(ready)
-            self._frames += len(ready)
+        for block in self._held.running_scores(self._frames, self._searched):
+            self._search.accept(block)
+            self._frames += len(block)
 
     def _longest_gap(self) -> int:
         """Where to cut speech that has no endpoint: between two words of its second half."""
@@ -123,20 +124,25 @@ class AudioStream:
 
     @one_blas_thread
     def _end_utterance(self, length: int) -> None:
-        self._adapter.take(self._held[:length])
-        if (result := self._decode(self._held[:length])).hypothesis.words:
+        length = self._held.cut_near(length)
+        self._adapter.take(self._held.samples[:length])
+        if (result := self._decode(length)).hypothesis.words:
             final = written(result.hypothesis, self._engine.written_in)
             self._utterances.append(result._replace(hypothesis=final, states=None))
         self._drop(length)
 
-    def _decode(self, samples: Samples) -> ChunkResult:
+    def _decode(self, length: int) -> ChunkResult:
+        samples = self._held.samples[:length]
         chunk = self._engine.chunk(samples, self._start, self._adapter.transform)
+        if (blocks := self._held.final_scores(length)) is not None:
+            chunk = chunk._replace(blocks=blocks)
         return self._engine.decode_chunk(chunk, keep_lattice=self._keeps_lattice)
 
     def _drop(self, length: int) -> None:
         self._search.finish()
         self._search = Stream(self._engine.search)
-        self._held, self._start = self._held[length:], self._start + length
+        self._held.drop(length)
+        self._start += length
         self._searched = self._frames = 0
 
 

@@ -23,20 +23,38 @@ CHUNKS = {"zipformer2_ctc": (45, 32, 8), "nemo_ctc": (25, 16, 2), "wenet_ctc": (
 """Length, shift and frames of scores."""
 METADATA = {
     "zipformer2_ctc": {
-        **{"model_type": "zipformer2", "T": 45, "decode_chunk_len": 32, "num_heads": "2,3"},
-        **{"num_encoder_layers": "1,2", "encoder_dims": "8,12", "cnn_module_kernels": "5,7"},
-        **{"query_head_dims": "4,5", "value_head_dims": "3,2", "left_context_len": "16,8"},
+        "model_type": "zipformer2",
+        "T": 45,
+        "decode_chunk_len": 32,
+        "num_heads": "2,3",
+        "num_encoder_layers": "1,2",
+        "encoder_dims": "8,12",
+        "cnn_module_kernels": "5,7",
+        "query_head_dims": "4,5",
+        "value_head_dims": "3,2",
+        "left_context_len": "16,8",
     },
     "nemo_ctc": {
-        **{"model_type": "EncDecHybridRNNTCTCBPEModel", "window_size": 25, "chunk_shift": 16},
-        **{"subsampling_factor": 8, "vocab_size": 7, "normalize_type": ""},
+        "model_type": "EncDecHybridRNNTCTCBPEModel",
+        "window_size": 25,
+        "chunk_shift": 16,
+        "subsampling_factor": 8,
+        "vocab_size": 7,
+        "normalize_type": "",
         **{f"cache_last_channel_dim{n}": size for n, size in enumerate((2, 5, 3), 1)},
         **{f"cache_last_time_dim{n}": size for n, size in enumerate((2, 3, 4), 1)},
     },
     "wenet_ctc": {
-        **{"model_type": "wenet_ctc", "chunk_size": 16, "left_chunks": 4, "head": 2},
-        **{"num_blocks": 3, "output_size": 8, "cnn_module_kernel": 5, "right_context": 6},
-        **{"subsampling_factor": 4, "vocab_size": 8},
+        "model_type": "wenet_ctc",
+        "chunk_size": 16,
+        "left_chunks": 4,
+        "head": 2,
+        "num_blocks": 3,
+        "output_size": 8,
+        "cnn_module_kernel": 5,
+        "right_context": 6,
+        "subsampling_factor": 4,
+        "vocab_size": 8,
     },
 }
 LAYERS = [
@@ -56,6 +74,7 @@ def export(folder, family, output="y", **changes):
     constants = {
         "w": (weights - weights.mean(axis=1, keepdims=True)).reshape(length * 80, -1),
         "half": 0.5,
+        "gain": 10,
     }
     inputs = [f"float[{shape}] c{n}" for n, shape in enumerate(CACHES[family])]
     outputs = [f"float[{shape}] d{n}" for n, shape in enumerate(CACHES[family])]
@@ -82,7 +101,7 @@ def export(folder, family, output="y", **changes):
         body += f" p{n} = Mul(heard, k{n}) q{n} = ReduceMean<keepdims=0>(p{n}) r{n} = Tanh(q{n})"
         body += f" h{n} = Mul(c{n}, half) d{n} = Add(h{n}, r{n})"
     body += f" z = Sum(heard, {', '.join(f't{n}' for n in range(len(terms)))})"
-    body += f" logits = Reshape(z, shape) {output} = LogSoftmax(logits)"
+    body += f" sharp = Mul(z, gain) logits = Reshape(sharp, shape) {output} = LogSoftmax(logits)"
     model = onnx.parser.parse_model(
         f'<ir_version: 8, opset_import: ["": 17]> net ({", ".join([features, *inputs])}) => '
         f"({', '.join([f'float[N,{frames},8] {output}', *outputs])}) {{{body}}}"
@@ -102,6 +121,13 @@ def export(folder, family, output="y", **changes):
     return folder / "model.onnx"
 
 
+def letter_graph(model):
+    rows = "".join(f"-0.9 {word}\n" for word in ["<s>", "</s>", *"abcdefg"])
+    lm = model.with_name("lm.arpa")
+    lm.write_text(f"\\data\\\nngram 1=9\n\n\\1-grams:\n{rows}\n\\end\\\n")
+    return fstasr.compile_graph(model=model, lm=lm)
+
+
 def noise(seconds):
     return np.random.default_rng(1).uniform(-0.3, 0.3, round(seconds * RATE)).astype("f4")
 
@@ -117,8 +143,7 @@ def greedy(model, samples):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_tokens_and_their_frames_are_those_of_sherpa_onnx(tmp_path, monkeypatch, family, seconds):
     sherpa = pytest.importorskip("sherpa_onnx")
-    # Its streaming recognizer gives these icefall's features, which they were not trained on.
-    monkeypatch.setattr(caches, "NEMO", ICEFALL)
+    # It gives WeNet's models icefall's filters and edges, where we keep to WeNet's own.
     monkeypatch.setattr(caches, "WENET", replace(ICEFALL, sample_scale=32768))
     path, samples = export(tmp_path, family), noise(seconds)
     make = getattr(sherpa.OnlineRecognizer, f"from_{family}")
@@ -128,11 +153,11 @@ def test_tokens_and_their_frames_are_those_of_sherpa_onnx(tmp_path, monkeypatch,
     stream.input_finished()
     while recognizer.is_ready(stream):
         recognizer.decode_stream(stream)
-    tokens, frames = greedy(load_model(path), samples)
+    model = load_model(path)
+    tokens, frames = greedy(model, samples)
     assert len(tokens) > 3
     assert tokens == recognizer.get_result(stream).split()
-    # It takes every model's frames for 40 ms.
-    assert 0.04 * frames == pytest.approx(recognizer.timestamps(stream), abs=1e-3)
+    assert model.frame_shift * frames == pytest.approx(recognizer.timestamps(stream), abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -152,8 +177,7 @@ def test_a_stream_runs_each_chunk_of_its_family_s_features_once(
     scores = np.concatenate([*model.score_blocks(samples)])
     assert 33 <= len(scores) * frame_shift < 33.7
     assert np.array_equal(np.concatenate([*model.score_blocks(samples, 200)]), scores[200:])
-    (tmp_path / "text").write_text("a b c d e f g\n")
-    graph = fstasr.compile_graph(model=path, lm=fstasr.train_lm(tmp_path / "text", order=1))
+    graph = letter_graph(path)
     recognizer, chunks, step = fstasr.Recognizer(graph=graph), [], StreamingNetwork.step
     whole = recognizer.transcribe(samples)
     monkeypatch.setattr(StreamingNetwork, "step", lambda *x: chunks.append(x[1]) or step(*x))
@@ -174,9 +198,7 @@ def test_a_stream_runs_each_chunk_of_its_family_s_features_once(
 def test_a_file_and_a_pipe_give_the_same_words(tmp_path, cli, monkeypatch):
     path = export(tmp_path, "zipformer2_ctc")
     soundfile.write(tmp_path / "a.wav", noise(2), RATE)
-    (tmp_path / "text").write_text("a b c d e f g\n")
-    lm = fstasr.train_lm(tmp_path / "text", order=1)
-    fstasr.compile_graph(model=path, lm=lm).save(tmp_path / "g")
+    letter_graph(path).save(tmp_path / "g")
     words = cli("decode", tmp_path / "a.wav", "--graph", tmp_path / "g").out.split()
     with (tmp_path / "a.wav").open() as pipe:
         monkeypatch.setattr("sys.stdin", pipe)
