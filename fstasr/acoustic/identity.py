@@ -16,12 +16,16 @@ class ModelId(NamedTuple):
     """While the `weights_id` is this, the units need not be read to be checked."""
     keeps_frame_shift: bool = False
     """Whether the graph's frame shift is the user's, and not the model's."""
+    blank: int | None = None
+    """Its column, to check against the scores. None if the user named it, and for an HMM."""
+    delimiter: int | None = None
 
 
 def model_id(source: StrPath | None, units: Units | None, *, keeps_frame_shift: bool) -> ModelId:
     # A Hugging Face model's units are read sooner than its weights.
     weights = None if source is None or is_hugging_face(source) else weights_id(source)
-    return ModelId(units_id(units) if units else None, weights, keeps_frame_shift)
+    columns = (units.blank, units.delimiter) if isinstance(units, CtcUnits) else (None, None)
+    return ModelId(units_id(units) if units else None, weights, keeps_frame_shift, *columns)
 
 
 def units_id(units: Units) -> str:

@@ -3,20 +3,30 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from enum import Enum, auto
 from functools import lru_cache
 from pathlib import Path
 
+from fstasr.acoustic.ctc.architectures import refuse_unless_ctc
 from fstasr.acoustic.ctc.huggingface import (
+    check_huggingface_device,
     huggingface_digests,
     huggingface_language,
     load_huggingface_model,
     load_huggingface_units,
 )
-from fstasr.acoustic.ctc.onnx import OnnxModel, load_onnx_model, onnx_digests, onnx_language
+from fstasr.acoustic.ctc.onnx import (
+    OnnxModel,
+    check_onnx_device,
+    load_onnx_model,
+    onnx_digests,
+    onnx_language,
+)
 from fstasr.acoustic.ctc.streaming import StreamingOnnxModel
 from fstasr.acoustic.ctc.tokens import Blank, given_tokens, read_tokens, with_blank
+from fstasr.acoustic.device import CPU
 from fstasr.acoustic.gmm.trained import MODEL_FILE, TrainedModel, is_trained_model
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import kaldi_digests, load_kaldi_model, load_kaldi_system
@@ -44,9 +54,11 @@ class _Kind(Enum):
     TOKEN_LIST = auto()
 
 
-def load_model(source: StrPath) -> FrameModel:
-    """Load a model of any kind that can score audio."""
+def load_model(source: StrPath, language: str | None = None, device: str = CPU) -> FrameModel:
+    """Load a model of any kind that can score audio. `language` chooses among its adapters."""
     kind, location = _identify(source)
+    if kind is not _Kind.HUGGING_FACE:  # what that one is comes before what it needs
+        check_runnable(source, device)
     if kind is _Kind.TRAINED:
         return replace(TrainedModel.load(location), weights_id=weights_id(source))
     if kind is _Kind.SPHINX:
@@ -54,23 +66,39 @@ def load_model(source: StrPath) -> FrameModel:
     if kind is _Kind.KALDI:
         return replace(load_kaldi_model(Path(location)), weights_id=weights_id(source))
     if kind is _Kind.HUGGING_FACE:
-        return load_huggingface_model(location)
-    if kind is _Kind.ONNX:
-        return _onnx_model(location, weights_id(source))
-    read_tokens(location)  # if it is not even that, say so
-    raise FstasrError(
-        f"{location}: a token list cannot score audio; "
-        "bring scores (.npy, .npz, .ark), or give the model itself"
-    )
+        return load_huggingface_model(location, language, device)
+    return _onnx_model(location, weights_id(source), device)
 
 
-def load_units(source: StrPath | Sequence[str], blank: Blank = None) -> tuple[Units, Seconds]:
+def check_runnable(source: StrPath, device: str = CPU) -> None:
+    """Refuse a model that cannot score audio on the device, without loading it."""
+    kind, location = _identify(source)
+    if kind is _Kind.HUGGING_FACE:
+        check_huggingface_device(location, device)
+    elif kind is _Kind.ONNX:
+        check_onnx_device(Path(location), device)
+    elif kind is _Kind.TOKEN_LIST:
+        read_tokens(location)  # if it is not even that, say so
+        raise FstasrError(
+            f"{location}: a token list cannot score audio; "
+            "bring scores (.npy, .npz, .ark), or give the model itself"
+        )
+    elif device != CPU:
+        raise FstasrError(
+            f"{place(source)}: runs only on the CPU, as only Hugging Face and ONNX models take a "
+            f"device; leave out {device!r}"
+        )
+
+
+def load_units(
+    source: StrPath | Sequence[str], blank: Blank = None, language: str | None = None
+) -> tuple[Units, Seconds]:
     """The units and frame shift of a model, or of tokens in a file or a list."""
     if not isinstance(source, str | os.PathLike):
         return with_blank(given_tokens(source), blank), TOKEN_LIST_FRAME_SHIFT
     if is_token_list(source):
         return read_tokens(source, blank), TOKEN_LIST_FRAME_SHIFT
-    units, frame_shift = _model_units(source)
+    units, frame_shift = _model_units(source, language)
     if blank is None:
         return units, frame_shift
     if not isinstance(units, CtcUnits):
@@ -83,10 +111,10 @@ def reblanked(units: CtcUnits, blank: Blank, width: int) -> CtcUnits:
     chosen = with_blank(units.tokens, blank)
     if chosen.num_columns > width:  # a network has no more columns than it gives
         chosen = with_blank(units.tokens, units.num_columns - 1)
-    return units if chosen.blank == units.blank else chosen
+    return units if chosen.blank == units.blank else replace(chosen, tokenizers=units.tokenizers)
 
 
-def _model_units(source: StrPath) -> tuple[Units, Seconds]:
+def _model_units(source: StrPath, language: str | None) -> tuple[Units, Seconds]:
     """Only trained and ONNX models open their weights for this."""
     kind, location = _identify(source)
     if kind is _Kind.TRAINED:
@@ -98,15 +126,15 @@ def _model_units(source: StrPath) -> tuple[Units, Seconds]:
         system = load_kaldi_system(Path(location))
         return system.units, system.frame_shift
     if kind is _Kind.HUGGING_FACE:
-        return load_huggingface_units(location)
-    model = _onnx_model(location, weights_id(source))
+        return load_huggingface_units(location, language)
+    model = _onnx_model(location, weights_id(source), CPU)
     return model.units, model.frame_shift
 
 
 @lru_cache(maxsize=1)
-def _onnx_model(location: str, _weights_id: str) -> OnnxModel | StreamingOnnxModel:
+def _onnx_model(location: str, _weights_id: str, device: str) -> OnnxModel | StreamingOnnxModel:
     """Kept, as its units are asked for first, and they take as long as the whole."""
-    return load_onnx_model(Path(location))
+    return load_onnx_model(Path(location), device)
 
 
 def weights_id(source: StrPath) -> str:
@@ -138,8 +166,20 @@ def model_language(model: StrPath, language: str | None = None) -> str | None:
     if kind is _Kind.HUGGING_FACE:
         return huggingface_language(location, language)
     if kind is _Kind.ONNX:
-        return onnx_language(Path(location), _onnx_model(location, weights_id(model)))
+        return onnx_language(Path(location), _onnx_model(location, weights_id(model), CPU))
     return None
+
+
+def has_doubtful_frame_shift(source: StrPath) -> bool:
+    """Whether it is a token list unlike wav2vec2's letters, for which the default is right."""
+    with suppress(FstasrError):  # scores need no model, so it may be gone
+        is_file = Path(source).is_file()  # a pipe can be read only once
+        return is_file and is_token_list(source) and read_tokens(source).delimiter is None
+    return False
+
+
+def is_ctc_model(source: StrPath) -> bool:
+    return _identify(source)[0] in (_Kind.HUGGING_FACE, _Kind.ONNX, _Kind.TOKEN_LIST)
 
 
 def is_token_list(source: StrPath) -> bool:
@@ -191,6 +231,7 @@ def _identify_folder(folder: Path) -> tuple[_Kind, str]:
     exports = sorted(str(file) for file in folder.glob("*.onnx"))
     if exports and not [*folder.glob("*.safetensors"), *folder.glob("pytorch_model*")]:
         if len(exports) > 1:
+            refuse_unless_ctc(place(folder), [Path(export).stem for export in exports])
             raise FstasrError(
                 f"{place(folder)}: holds several models; give one of {examples(exports)}"
             )

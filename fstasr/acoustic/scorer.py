@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fstasr.acoustic.ctc.normalize import normalize_ctc
+from fstasr.acoustic.device import CPU
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import KaldiModel
-from fstasr.acoustic.load import load_model
+from fstasr.acoustic.load import check_runnable, load_model
 from fstasr.acoustic.model import FrameModel
 from fstasr.acoustic.replay import Replay
 from fstasr.acoustic.units import Units
@@ -44,7 +45,12 @@ class Scorer:
         is_ctc: bool,
         is_exact: bool = True,
         check: Callable[[str, Units], None] | None = None,
+        language: str | None = None,
+        device: str = CPU,
     ) -> None:
+        if reference and device != CPU:
+            check_runnable(reference, device)
+        self._language, self._device = language, device
         self.reference, self.is_ctc, self._check = reference, is_ctc, check
         self._num_columns, self._is_exact = num_columns, is_exact
         self._model: FrameModel | None = None
@@ -60,7 +66,7 @@ class Scorer:
                     raise FstasrError(
                         f"{reference}: the graph's model is no longer there; give --model"
                     )
-                model = load_model(reference)
+                model = load_model(reference, self._language, self._device)
                 if self._check:
                     self._check(reference, model.units)
                 self._model = model

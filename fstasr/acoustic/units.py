@@ -12,8 +12,8 @@ from fstasr.core.types import Floats, Ints
 class CtcUnits:
     """The tokens of a CTC model, one for each score column.
 
-    At most one of the last three fields is set. With none, nothing shows where words end, as in
-    phone and Chinese character models.
+    At most one of `delimiter`, `word_prefix` and `continuation` is set. With none, nothing shows
+    where words end, as in phone and Chinese character models.
     """
 
     tokens: tuple[str, ...]
@@ -24,6 +24,10 @@ class CtcUnits:
     """What begins a word's first piece: "▁" in SentencePiece, "Ġ" in byte-level BPE."""
     continuation: str = ""
     """What marks inner joins: "##" before a later piece, or "@@" after an earlier one."""
+    is_byte_coded: bool = field(default=False, compare=False)
+    """Whether each letter of a token stands for a byte, as in icefall's byte-level BPE."""
+    tokenizers: tuple[str, ...] = field(default=(), compare=False)
+    """The files that may hold the model's own tokenizer."""
 
     @property
     def num_columns(self) -> int:

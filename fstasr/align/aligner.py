@@ -1,11 +1,11 @@
 """Audio and its words in, times out."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 from typing import Any, NamedTuple, cast
 
 from numpy.typing import ArrayLike
 
+from fstasr.acoustic.ctc.blank import BlankCheck
 from fstasr.acoustic.load import load_units, model_reference
 from fstasr.acoustic.replay import Replay
 from fstasr.acoustic.scorer import Scorer
@@ -44,6 +44,8 @@ class Aligner:
     back with a confidence, below 0.5 if it was probably not said. Speech that it leaves out is
     skipped, and a warning sums up both. With `guess`, OOV words get their phones from G2P; else a
     wildcard. `beam` is that of the first try, 40 by default; it widens where the two differ.
+    `language` defaults to English; if given, it chooses an MMS model's adapter. `device` is as for
+    `Recognizer`.
     """
 
     def __init__(
@@ -57,13 +59,14 @@ class Aligner:
         blank: int | str | None = None,
         frame_shift: Seconds | None = None,
         beam: float | None = None,
-        language: str = "en",
+        language: str | None = None,
+        device: str = "cpu",
     ) -> None:
         recipe = Recipe(
             model=model, lexicon=lexicon, rules=rules, blank=blank, frame_shift=frame_shift
         )
-        recipe = recipe.override(silence_probability=silence_probability)
-        self._forced = ForcedAligner(recipe, guess, beam, check_language(language))
+        recipe = recipe.override(silence_probability=silence_probability, language=language)
+        self._forced = ForcedAligner(recipe, guess, beam, device)
 
     @one_blas_thread
     def align(
@@ -102,9 +105,9 @@ class _Scored(NamedTuple):
 class ForcedAligner:
     """All that an aligner holds and does. `Aligner` is its public face."""
 
-    def __init__(self, recipe: Recipe, guess: bool, beam: float | None, language: str) -> None:
+    def __init__(self, recipe: Recipe, guess: bool, beam: float | None, device: str) -> None:
         model = cast(StrPath, recipe.model)
-        units, frame_shift = load_units(model, recipe.blank)
+        units, frame_shift = load_units(model, recipe.blank, recipe.language)
         self._units, self._frame_shift = units, recipe.frame_shift or frame_shift
         scale = DEFAULT_SETTINGS[type(units)].override(beam=beam).acoustic_scale  # checks the beam
         self.rules = None if recipe.rules is None else read_rules(recipe.rules)
@@ -122,24 +125,41 @@ class ForcedAligner:
             units, optional_silence, self.rules, recipe.transition_scale, scale, beam
         )
         is_ctc = isinstance(units, CtcUnits)
-        self.scorer = Scorer(model_reference(model), units.num_columns, is_ctc=is_ctc)
+        self.scorer = Scorer(
+            model_reference(model),
+            units.num_columns,
+            is_ctc=is_ctc,
+            language=recipe.language,
+            device=device,
+        )
         files = {"model": model, "lexicon": recipe.lexicon, "rules": recipe.rules}
         self._recipe = recipe.override(**{k: model_reference(f) for k, f in files.items() if f})
-        self._guess, self._beam, self._language = guess, beam, language
+        self._guess, self._beam, self._device = guess, beam, device
+        self._language = check_language(recipe.language or "en")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process reads the files by itself."""
-        return ForcedAligner, (self._recipe, self._guess, self._beam, self._language)
+        return ForcedAligner, (self._recipe, self._guess, self._beam, self._device)
 
     def of_samples(self, samples: Samples) -> _Scored:
-        score = partial(self.scorer.score, samples)
+        def score() -> Iterator[Scores]:
+            return self._checked(self.scorer.score(samples))
+
         duration = len(samples) / self.scorer.model.sample_rate
         size = 4 * self._units.num_columns * duration / self._frame_shift
         return _Scored(Replay(score(), score, _KEPT_BYTES * (size <= _KEPT_BYTES)), duration)
 
     def of_matrix(self, matrix: ArrayLike, speaker: Speaker | None = None) -> _Scored:
-        blocks = list(self.scorer.stored(matrix, speaker))
+        blocks = list(self._checked(self.scorer.stored(matrix, speaker)))
         return _Scored(blocks, sum(map(len, blocks)) * self._frame_shift)
+
+    def _checked(self, blocks: Iterable[Scores]) -> Iterator[Scores]:
+        units, check = self._units, BlankCheck(None, None)
+        if isinstance(units, CtcUnits) and self._recipe.blank is None:
+            check = BlankCheck(units.blank, units.delimiter)
+        for block in blocks:
+            check.accept(block)
+            yield block
 
     def align(self, scored: _Scored, text: str) -> Aligned:
         if not isinstance(text, str):

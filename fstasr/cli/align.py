@@ -43,8 +43,13 @@ def align(
     rules: RulesFile = None,
     guess: Guess = True,
     language: Annotated[
-        str, Option(metavar="L", help="In which the text's numbers are read out.")
-    ] = "en",
+        str | None,
+        Option(
+            metavar="L",
+            help="In which the text's numbers are read out; it chooses an MMS model's adapter.",
+            show_default="en",
+        ),
+    ] = None,
     blank: Blank = None,
     frame_shift: FrameShift = None,
     beam: Annotated[
@@ -67,6 +72,7 @@ def align(
     ] = None,
     channel: options.Channel = None,
     allow_commands: options.AllowCommands = False,
+    device: options.Device = "cpu",
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
 ) -> None:
@@ -77,7 +83,7 @@ def align(
     fstasr align film.mp4 --text late.srt -o retimed.srt
     """
     from fstasr.align.aligner import Aligner, forced_aligner
-    from fstasr.cli.output import TranscriptWriter, emit
+    from fstasr.cli.output import TranscriptWriter, emit, note_assumed_frame_shift
     from fstasr.core.executor import open_executor
     from fstasr.core.files import file_name, write_text
     from fstasr.data.transcribed import find_transcribed
@@ -100,7 +106,10 @@ def align(
         frame_shift=frame_shift,
         beam=beam,
         language=language,
+        device=device,
     )
+    if frame_shift is None:
+        note_assumed_frame_shift(model, "give")
     failures = messages.Failures()
     with open_executor(jobs, cluster) as executor:
         results = messages.with_progress(

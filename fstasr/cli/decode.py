@@ -96,6 +96,7 @@ def decode(
         Option(help="Of 16-bit samples without a header on stdin.", show_default="the model's"),
     ] = None,
     allow_commands: options.AllowCommands = False,
+    device: options.Device = "cpu",
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
     beam: options.Beam = None,
@@ -111,7 +112,7 @@ def decode(
     """
     given = {**locals(), "slot": options.slot_files(slot)}
     from fstasr.cli.live import decode_pipe
-    from fstasr.cli.output import TranscriptWriter
+    from fstasr.cli.output import TranscriptWriter, note_assumed_frame_shift
     from fstasr.recognize.options import DecodeOptions
 
     if inputs == [Path("-")] and _has_matrices_on_stdin():
@@ -126,6 +127,9 @@ def decode(
         decode_pipe(asked.engine, writer, sample_rate, channel)
         return
     with asked.running() as results:
+        used = asked.engine.graph
+        if writer.format.name not in ("text", "trn") and not used.model_id.keeps_frame_shift:
+            note_assumed_frame_shift(used.model, "compile with")
         transcripts = failures.passing(messages.with_progress(results, count, "decoding"))
         writer.write(_flag_partial(transcripts), words_only=asked.found.is_lone_audio_file)
     failures.exit_if_any()

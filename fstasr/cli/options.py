@@ -66,11 +66,14 @@ WordPenalty = Annotated[float | None, Option(help="A cost for each word.", show_
 LatticeBeam = Annotated[
     float | None, Option(help="Keep word strings this close to the best.", show_default=_SEARCH)
 ]
+Device = Annotated[
+    str, Option(metavar="D", help="Where a Hugging Face or ONNX model runs, such as cuda:0 or mps.")
+]
 Language = Annotated[
     str | None,
     Option(
         metavar="L",
-        help="The language in which numbers and abbreviations are said, such as de.",
+        help="The speech's language, such as de: for the default LM, adapters and numbers.",
         show_default="the graph's, or en",
     ),
 ]

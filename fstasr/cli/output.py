@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 
+from fstasr.cli import messages
 from fstasr.core.errors import FstasrError
 from fstasr.core.files import (
     check_writable,
@@ -43,6 +44,17 @@ def emit(texts: Iterable[str], output: Path | None) -> None:
         held.seek(0)
         with write_atomically(output) as file:
             shutil.copyfileobj(held, file)
+
+
+def note_assumed_frame_shift(model: str | None, remedy: str) -> None:
+    """For output with times."""
+    from fstasr.acoustic.load import TOKEN_LIST_FRAME_SHIFT, has_doubtful_frame_shift
+
+    if model and has_doubtful_frame_shift(model):
+        messages.note(
+            f"times assume a frame every {TOKEN_LIST_FRAME_SHIFT} s, as a token list states none; "
+            f"{remedy} --frame-shift, which is often 0.04 or 0.08 for such tokens"
+        )
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ def tune(
         Option("--output", "-o", metavar="GRAPH", help="Write the tuned graph; may be --graph."),
     ] = None,
     allow_commands: options.AllowCommands = False,
+    device: options.Device = "cpu",
     jobs: options.Jobs = 1,
 ) -> None:
     """Choose the acoustic scale and word penalty, and calibrate confidences, on transcribed speech.
@@ -36,7 +37,15 @@ def tune(
     # Windows cannot replace a file while it is mapped, so the graph is copied into memory.
     is_in_place = graph and output and is_same_file(graph, output)
     source = deepcopy(Graph.load(graph)) if graph and is_in_place else graph
-    tuning = tune(inputs, ref, graph=source, model=model, jobs=jobs, allow_commands=allow_commands)
+    tuning = tune(
+        inputs,
+        ref,
+        graph=source,
+        model=model,
+        jobs=jobs,
+        allow_commands=allow_commands,
+        device=device,
+    )
     scales, penalties = (sorted(set(axis)) for axis in zip(*tuning.error_rates, strict=True))
     print("WER by acoustic scale (rows) and word penalty (columns)")
     print(" " * 8 + "".join(f"{penalty:8g}" for penalty in penalties))

@@ -111,7 +111,7 @@ def _read_units(graph: GraphData, model: StrPath) -> tuple[Units, Seconds]:
     if graph.config and is_token_list(model):  # its number of columns depends on the blank
         with suppress(FstasrError):
             return load_units(model, graph.config.blank)
-    return load_units(model)
+    return load_units(model, language=graph.language)
 
 
 def _as_compiled(graph: GraphData, units: Units) -> Units:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fstasr.acoustic.device import CPU
 from fstasr.acoustic.scorer import Scorer
 from fstasr.adapt.steps import Step, usual_steps
 from fstasr.adapt.transform import Transform
@@ -62,6 +63,7 @@ class EngineOptions:
     duration_weight: float = 0.0
     adapt: bool | tuple[Step, ...] | None = None
     written: bool = False
+    device: str = CPU
 
 
 class Engine:
@@ -79,6 +81,8 @@ class Engine:
                 is_ctc=graph.is_ctc,
                 is_exact=graph.knows_width,
                 check=partial(check_units, graph),  # the model may have been replaced since
+                language=graph.language,
+                device=options.device,
             )
         )
         self.scorer = self.models.scorer

@@ -6,15 +6,18 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 
+from fstasr.acoustic.device import CPU
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.kaldi.retrace import Retracer
+from fstasr.acoustic.load import check_runnable, load_units
 from fstasr.adapt.steps import parse_steps
 from fstasr.adapt.stored import Transforms
 from fstasr.core.errors import FstasrError, UsageError
 from fstasr.core.executor import open_executor
 from fstasr.core.files import check_writable, is_stream
 from fstasr.core.formats import Distance, Format, LatticeFormat
+from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Inputs, find_utterances, kept_open
 from fstasr.data.specifiers import input_specifier
 from fstasr.graph.data.settings import SearchSettings
@@ -49,6 +52,7 @@ class DecodeOptions:
     hotword_factor: float | None
     language: str | None
     written: bool
+    device: str
     add_words: Path | None
     slot: Mapping[str, Path]
     lattices: Path | None
@@ -105,7 +109,11 @@ class DecodeOptions:
 
     @cached_property
     def _graph(self) -> GraphData:
-        graph = open_graph(self.model, self.graph).in_language(self.language)
+        hears = self.is_pipe or any(isinstance(u, Recording) for u in self.found.utterances)
+        if self.model and not self.graph and (hears or self.device != CPU):
+            load_units(self.model, language=self.language)  # refusals, before any compiling
+            check_runnable(self.model, self.device)
+        graph = open_graph(self.model, self.graph, self.language).in_language(self.language)
         for name, filling in self.slot.items():
             graph = fill(graph, name, filling)
         return add_words(graph, self.add_words) if self.add_words else graph
@@ -139,6 +147,7 @@ class DecodeOptions:
             duration_weight=self.duration_weight,
             adapt=steps or self._asks_to_adapt or self.adapt,
             written=self.written,
+            device=self.device,
         )
         hotwords = read_hotwords(self.hotwords, self.hotword_factor)
         return Engine(BeamSearch(graph, settings).biased(hotwords), options)

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fstasr.acoustic.device import CPU
 from fstasr.acoustic.kaldi.files import is_kaldi_model
+from fstasr.acoustic.load import check_runnable
 from fstasr.adapt.steps import Steps, parse_steps
 from fstasr.core.errors import FstasrError
 from fstasr.core.executor import one_blas_thread, open_executor
@@ -39,7 +41,8 @@ class Recognizer:
     `adapt`, true or a list of steps, a first pass fits a Gaussian model to each speaker; that is
     the default for a speaker-adaptively trained one. With `written`, results have "$21.50" and
     "March 3rd"; lattices keep the spoken words. The other options are those of `Decoder`, and
-    as there, the hotwords of one call are added to the recognizer's own.
+    as there, the hotwords of one call are added to the recognizer's own. A Hugging Face or ONNX
+    model runs on `device`, such as "cuda:0". `language` also chooses an MMS model's adapter.
     """
 
     def __init__(
@@ -61,8 +64,11 @@ class Recognizer:
         hotword_factor: float | None = None,
         language: str | None = None,
         written: bool = False,
+        device: str = "cpu",
     ) -> None:
-        data = open_graph(model, graph)
+        if model is not None and device != CPU:  # a refusal should not wait for the graph
+            check_runnable(model, device)
+        data = open_graph(model, graph, language)
         is_same = isinstance(graph, Graph) and graph_data(graph) is data
         self.decoder = Decoder(
             graph if isinstance(graph, Graph) and is_same else as_graph(data),
@@ -86,6 +92,7 @@ class Recognizer:
             duration_weight=duration_weight,
             adapt=steps,
             written=written,
+            device=device,
         )
         self._engine, self._factor = Engine(beam_search_of(self.decoder), options), hotword_factor
 

@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fstasr.acoustic.device import CPU
 from fstasr.acoustic.kaldi.files import is_kaldi_model
+from fstasr.acoustic.load import check_runnable
 from fstasr.core.errors import FstasrError, collected_warnings, warn
 from fstasr.core.executor import Threads
 from fstasr.core.types import Floats, StrPath
@@ -62,6 +64,7 @@ def tune(
     model: StrPath | None = None,
     jobs: int = 1,
     allow_commands: bool = False,
+    device: str = "cpu",
 ) -> Tuning:
     """Tune on what `fstasr decode` takes. `reference` defaults to a data folder's text."""
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
@@ -70,9 +73,11 @@ def tune(
     utterances = find().utterances
     with collected_warnings():  # refuse a wrong reference before the slow part
         score(said, {utterance.id: "" for utterance in utterances})
+    if model is not None and device != CPU:
+        check_runnable(model, device)
     data = open_graph(model, graph)
     utterances = find(features=True).utterances if is_kaldi_model(data.model) else utterances
-    engine = Engine(BeamSearch(data), EngineOptions())
+    engine = Engine(BeamSearch(data), EngineOptions(device=device))
     results = _decode(engine, utterances, jobs)
     before = score(said, {name: whole_hypothesis(chunks) for name, chunks in results.items()})
     utterances = [utterance for utterance in utterances if utterance.id in results]

@@ -20,6 +20,7 @@ MOST_DIGITS = 15
 """The rules compare numbers as floats, and nobody says a longer one as a whole."""
 
 _CODE = re.compile(r"([a-z]{2,3})((?:[-_][a-z0-9]{2,8})*)", re.IGNORECASE)
+_MMS_VARIETY = re.compile(r"-(script|dialect)_.*", re.IGNORECASE)
 _RULES_OF = {"nb": "no", "tl": "fil", "zh_TW": "zh_Hant", "zh_HK": "zh_Hant"}
 _UNSPOKEN_RULES = re.compile("financial|days|latn|digits|smaller|larger")
 _UNITS = {
@@ -44,8 +45,10 @@ _PERCENT = {"zh": "百分之{}", "ja": "{}パーセント", "ko": "{} 퍼센트"
 
 def check_language(language: str) -> str:
     """The code in its usual form, such as "en" or "de_CH"."""
-    if isinstance(language, str) and (found := _CODE.fullmatch(language.strip())):
+    code = _MMS_VARIETY.sub("", language.strip()) if isinstance(language, str) else ""
+    if found := _CODE.fullmatch(code):
         base, *rest = re.split("[-_]", found[0].lower())
+        base = _shortest(base) if len(base) == 3 else base
         if base == "en" or _is_language(base):
             return "_".join([base, *(p.title() if len(p) == 4 else p.upper() for p in rest)])
     raise FstasrError(
@@ -53,10 +56,19 @@ def check_language(language: str) -> str:
     )
 
 
+def _shortest(code: str) -> str:
+    """CLDR knows a language by two letters if it has them: "fra" is "fr", and "cmn" is "zh"."""
+    from babel.core import get_global
+
+    return str(get_global("language_aliases").get(code, code)).partition("_")[0]
+
+
 def _is_language(code: str) -> bool:
     from babel import Locale, localedata
+    from babel.core import get_global
 
-    return code in Locale("en").languages or localedata.exists(code)
+    known = Locale("en").languages, get_global("likely_subtags")
+    return any(code in codes for codes in known) or localedata.exists(code)
 
 
 @cache

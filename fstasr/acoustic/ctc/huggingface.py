@@ -1,25 +1,36 @@
 """CTC models in Hugging Face's format. Their units are read without torch or the weights."""
 
 import importlib.util
+import json
 import logging
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fstasr.acoustic.ctc.languages import card_language, declared_language
+from fstasr.acoustic.ctc.architectures import (
+    Geometry,
+    derived_geometry,
+    filterbank_geometry,
+    refuse_unless_ctc,
+)
+from fstasr.acoustic.ctc.languages import card_language, choose_adapter, declared_language
 from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.ctc.tokens import (
     by_column,
     infer_units,
+    is_special,
     json_vocabulary,
     parse_json,
     unused_token,
+    with_tokenizers,
 )
 from fstasr.acoustic.ctc.windows import score_in_windows
+from fstasr.acoustic.device import CPU, check_torch_device
 from fstasr.acoustic.units import CtcUnits
 from fstasr.core.digest import file_digest
 from fstasr.core.errors import FstasrError, examples
@@ -27,10 +38,10 @@ from fstasr.core.huggingface import quietly
 from fstasr.core.text import read_text
 from fstasr.core.types import Samples, Scores, Seconds
 
-_FILTERBANK_SHIFT: Seconds = 0.01
-_FILTERBANK_LENGTH: Seconds = 0.025
-_PROBE: Seconds = 2.0
+_PROBE: Seconds = 1.92  # a whole number of frames at 10, 20, 30, 40, 60 and 80 ms
 _MOST_COLUMNS = 2_000_000
+_LARGEST_HEADER = 1 << 26
+_ONLY_IN_TRAINING = ("masked_spec_embed", "num_batches_tracked")
 SETTINGS_FILES = (
     *("config.json", "preprocessor_config.json", "processor_config.json"),
     *("vocab.json", "tokenizer.json", "tokenizer_config.json", "added_tokens.json"),
@@ -41,10 +52,8 @@ SETTINGS_FILES = (
 class _Description:
     units: CtcUnits
     sample_rate: int
-    hop: int
-    """Samples from one frame to the next."""
-    shortest: int
-    """The fewest samples that the model can take."""
+    geometry: Geometry
+    adapter: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,29 +74,53 @@ class HuggingFaceModel:
 
     @property
     def frame_shift(self) -> Seconds:
-        return self.description.hop / self.sample_rate
+        return self.description.geometry.hop / self.sample_rate
 
     def score_blocks(self, samples: Samples, first_frame: int = 0) -> Iterator[Scores]:
-        if len(samples) >= self.description.shortest:
-            hop, rate = self.description.hop, self.sample_rate
+        (hop, shortest), rate = self.description.geometry, self.sample_rate
+        if len(samples) >= shortest:
             yield from score_in_windows(self._score, samples, first_frame, hop=hop, rate=rate)
 
     def _score(self, samples: Samples) -> Scores:
-        import torch
-
-        inputs = self.extractor(samples, sampling_rate=self.sample_rate, return_tensors="pt")
-        with torch.inference_mode():
-            return normalize_ctc(self.network(**inputs).logits[0].numpy())
+        return normalize_ctc(_logits(self.extractor, self.network, samples, self.sample_rate))
 
 
-def load_huggingface_units(source: str) -> tuple[CtcUnits, Seconds]:
-    description = _describe(source)
-    return description.units, description.hop / description.sample_rate
+def load_huggingface_units(source: str, language: str | None = None) -> tuple[CtcUnits, Seconds]:
+    description = _describe(source, language)
+    return description.units, description.geometry.hop / description.sample_rate
 
 
-def load_huggingface_model(source: str) -> HuggingFaceModel:
+def load_huggingface_tokens(source: str) -> CtcUnits:
+    """For an export, whose frame shift is measured."""
+    with _describing(source):
+        return _units(source, _config(source), _adapter(source, None))
+
+
+def check_huggingface_device(source: str, device: str) -> None:
     _require(source, "torch", "transformers")
-    description = _describe(source)
+    check_torch_device(device)
+
+
+def load_huggingface_model(
+    source: str, language: str | None = None, device: str = CPU
+) -> HuggingFaceModel:
+    description = _describe(source, language)
+    check_huggingface_device(source, device)
+    extractor, network = _load_network(source, description.adapter)
+    model = HuggingFaceModel(description, extractor, network.to(device))
+    if not hasattr(network.config, "conv_stride"):  # the others state it in many ways
+        rate = model.sample_rate
+        measured = _measured_hop(source, extractor, network, rate) / rate
+        if not math.isclose(measured, model.frame_shift, rel_tol=0.1):
+            raise FstasrError(
+                f"{source}: gives a frame every {measured:.3f} s, where its configuration suggests "
+                f"{model.frame_shift:.3f} s; score the audio yourself and decode the scores"
+            )
+    return model
+
+
+def _load_network(source: str, adapter: str | None) -> tuple[Any, Any]:
+    """The feature extractor and the network."""
     logging.getLogger(__name__).info("loading %s", source)
     import transformers
 
@@ -99,16 +132,44 @@ def load_huggingface_model(source: str) -> HuggingFaceModel:
             network, report = transformers.AutoModelForCTC.from_pretrained(
                 source, trust_remote_code=False, output_loading_info=True
             )
+            missing = {key for key in report["missing_keys"] if not key.endswith(_ONLY_IN_TRAINING)}
+            if adapter and _adapter_file(source, adapter):
+                network.load_adapter(adapter)
+                missing = {k for k in missing if "adapter_layer." not in k and "lm_head." not in k}
     except Exception as error:  # each library under transformers has exceptions of its own
         raise FstasrError(
-            f"{source}: cannot be loaded ({first_line(error)}); give a complete CTC model"
+            f"{source}: transformers {transformers.__version__} cannot load it "
+            f"({first_line(error)}); check that its files are complete, or update transformers"
         ) from None
-    if untrained := sorted(key for key in report["missing_keys"] if "_head." in key):
+    if any(key.endswith(".weight_g") for key in report["unexpected_keys"]):
+        missing = {key for key in missing if ".parametrizations." not in key}  # only renamed
+    if untrained := sorted(key for key in missing if "_head." in key):
         raise FstasrError(f"{source}: lacks {examples(untrained)}; give a model fine-tuned for CTC")
-    model = HuggingFaceModel(description, extractor, network.float().eval())
-    if not hasattr(network.config, "conv_stride"):
-        _check_frame_shift(model, source)
-    return model
+    if missing:
+        raise FstasrError(
+            f"{source}: its checkpoint lacks weights that config.json calls for, which would be "
+            f"random: {examples(sorted(missing), 3)}; copy the model again, or mend config.json"
+        )
+    return extractor, network.float().eval()
+
+
+def _logits(extractor: Any, network: Any, samples: Samples, rate: int) -> Scores:
+    import torch
+
+    inputs = extractor(samples, sampling_rate=rate, return_tensors="pt").to(network.device)
+    with torch.inference_mode():
+        logits: Scores = network(**inputs).logits[0].cpu().numpy()
+    return logits
+
+
+def _measured_hop(source: str, extractor: Any, network: Any, rate: int) -> int:
+    """From two lengths, so that the frames lost at the edges cancel."""
+    size = round(_PROBE * rate)
+    noise = np.random.default_rng(0).uniform(-0.1, 0.1, 2 * size).astype(np.float32)
+    short, long = (len(_logits(extractor, network, x, rate)) for x in (noise[:size], noise))
+    if long <= short:
+        raise FstasrError(f"{source}: gives no more frames for longer audio; give a CTC model")
+    return round(size / (long - short))
 
 
 def huggingface_digests(source: str) -> list[str | None]:
@@ -120,21 +181,10 @@ def huggingface_digests(source: str) -> list[str | None]:
 
 
 def huggingface_language(source: str, language: str | None = None) -> str | None:
-    if adapter := _settings(source, "tokenizer_config.json").get("target_lang"):
-        return declared_language(language or adapter)
+    if adapter := _adapter(source, language):
+        return declared_language(adapter)
     card = _file(source, "README.md")
     return card and card_language(read_text(card))
-
-
-def _check_frame_shift(model: HuggingFaceModel, source: str) -> None:
-    """Filterbank models state their subsampling in many ways, and a wrong one shifts every time."""
-    probe = np.zeros(round(_PROBE * model.sample_rate), np.float32)
-    measured = _PROBE / sum(map(len, model.score_blocks(probe)))
-    if not math.isclose(measured, model.frame_shift, rel_tol=0.2):
-        raise FstasrError(
-            f"{source}: gives a frame every {measured:.3f} s, where its configuration suggests "
-            f"{model.frame_shift:.3f} s; score the audio yourself and decode the scores"
-        )
 
 
 def audio_settings(source: str) -> dict[str, Any]:
@@ -144,40 +194,92 @@ def audio_settings(source: str) -> dict[str, Any]:
     return audio if isinstance(audio, dict) else {}
 
 
-def _describe(source: str) -> _Description:
-    config = _settings(source, "config.json")
-    audio = audio_settings(source)
+@contextmanager
+def _describing(source: str) -> Iterator[None]:
+    """The JSON files may hold anything."""
     try:
-        rate = int(audio.get("sampling_rate", 16000))
-        hop, shortest = _geometry(config, audio, rate)
-        if min(rate, hop) > 0:
-            return _Description(_units(source, config), rate, hop, shortest)
+        yield
     except FstasrError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError):
-        pass
-    raise FstasrError(f"{source}: config.json does not describe a CTC speech model; give one")
+        raise FstasrError(
+            f"{source}: config.json does not describe a CTC speech model; give one"
+        ) from None
 
 
-def _geometry(config: dict[str, Any], audio: dict[str, Any], rate: int) -> tuple[int, int]:
-    if "conv_stride" in config:
-        hop = shortest = 1
-        for kernel, stride in zip(config["conv_kernel"], config["conv_stride"], strict=True):
-            shortest += (kernel - 1) * hop
-            hop *= stride
-        shortest += hop * (config.get("squeeze_factor", 1) - 1)
-    else:
-        encoder = config.get("encoder_config") or config
-        convolutions = encoder.get("subsampling_conv_stride", 1) ** 2
-        hop = audio.get("hop_length", round(_FILTERBANK_SHIFT * rate)) * audio.get("stride", 1)
-        hop *= encoder.get("subsampling_factor", convolutions)
-        shortest = round(_FILTERBANK_LENGTH * rate) + 4 * hop
-    if config.get("add_adapter"):
-        hop *= config["adapter_stride"] ** config["num_adapter_layers"]
-    return int(hop), int(shortest)
+def _describe(source: str, language: str | None) -> _Description:
+    with _describing(source):
+        config, audio = _config(source), audio_settings(source)
+        adapter, rate = _adapter(source, language), int(audio.get("sampling_rate", 16000))
+        units = _units(source, config, adapter)
+        _check_head(source, adapter)
+        geometry = derived_geometry(config, audio, rate) or _measured_geometry(source, rate)
+        if min(rate, geometry.hop) <= 0:
+            raise ValueError
+        return _Description(units, rate, geometry, adapter)
 
 
-def _units(source: str, config: dict[str, Any]) -> CtcUnits:
+def _config(source: str) -> dict[str, Any]:
+    config = _settings(source, "config.json")
+    refuse_unless_ctc(source, [config.get("model_type", ""), *(config.get("architectures") or ())])
+    return config
+
+
+def _measured_geometry(source: str, rate: int) -> Geometry:
+    try:
+        _require(source, "torch", "transformers")
+        extractor, network = _load_network(source, None)
+    except FstasrError as error:
+        raise FstasrError(
+            f"{error}. Its frame shift is known only by running it; for stored scores, give its "
+            "vocabulary file as the model, with --frame-shift"
+        ) from None
+    return filterbank_geometry(_measured_hop(source, extractor, network, rate), rate)
+
+
+def _check_head(source: str, adapter: str | None) -> None:
+    """Before a graph is compiled for it, if the checkpoint is at hand."""
+    names = _tensor_shapes(Path(source, "model.safetensors"))
+    if names and not adapter and not any("head." in name for name in names):
+        raise FstasrError(f"{source}: its weights lack a CTC head; give a model fine-tuned for CTC")
+
+
+def _tensor_shapes(path: Path | None) -> dict[str, list[int]]:
+    """From the header of a safetensors file; empty for any other."""
+    if path is not None:
+        with suppress(OSError, ValueError, AttributeError), path.open("rb") as file:
+            size = int.from_bytes(file.read(8), "little")
+            header = json.loads(file.read(min(size, _LARGEST_HEADER)))
+            return {name: entry["shape"] for name, entry in header.items() if "shape" in entry}
+    return {}
+
+
+def _adapter(source: str, language: str | None) -> str | None:
+    """MMS has a vocabulary and an adapter for each language, and English in its own weights."""
+    vocabularies = _settings(source, "vocab.json")
+    if not vocabularies or not all(isinstance(each, dict) for each in vocabularies.values()):
+        return None
+    language = language or _settings(source, "tokenizer_config.json").get("target_lang")
+    if not language and len(vocabularies) > 1:
+        raise FstasrError(
+            f"{source}: has a vocabulary for each of {examples(vocabularies)}; "
+            "choose one with --language"
+        )
+    adapter = choose_adapter(vocabularies, language or next(iter(vocabularies)), source)
+    if len(vocabularies) > 1 and adapter != "eng" and not _adapter_file(source, adapter):
+        raise FstasrError(
+            f"{source}: has a vocabulary for {adapter}, but no adapter.{adapter}.safetensors; "
+            "put that beside config.json"
+        )
+    return adapter
+
+
+def _adapter_file(source: str, adapter: str) -> Path | None:
+    name = f"adapter.{adapter}"
+    return _file(source, f"{name}.safetensors") or _file(source, f"{name}.bin")
+
+
+def _units(source: str, config: dict[str, Any], adapter: str | None) -> CtcUnits:
     tokenizer = _settings(source, "tokenizer_config.json")
     path = _file(source, "vocab.json") or _file(source, "tokenizer.json")
     if path is None:
@@ -185,23 +287,38 @@ def _units(source: str, config: dict[str, Any]) -> CtcUnits:
             f"{source}: has no vocab.json or tokenizer.json; give a model fine-tuned for CTC"
         )
     content = parse_json(read_text(path), path)
-    if tokenizer.get("target_lang") in content:  # MMS has a vocabulary for each language
-        content = content[tokenizer["target_lang"]]
-    named = dict(enumerate(by_column(json_vocabulary(content, path), path)))
+    listed = by_column(json_vocabulary(content[adapter] if adapter else content, path), path)
+    named = dict(enumerate(listed))
     for token, column in _settings(source, "added_tokens.json").items():
         named.setdefault(column, token)
-    width, blank = config["vocab_size"], config.get("pad_token_id")
+    width, blank = config["vocab_size"], _declared_blank(config)
+    pad = _token_named(tokenizer, "pad_token")
+    if adapter and (own := _adapter_file(source, adapter)):  # config.json is of another language
+        width = _tensor_shapes(own).get("lm_head.weight", [len(listed)])[0]
+        blank = blank if blank is not None and is_special(named.get(blank, "")) else None
+    if pad in listed and (adapter or blank is None):
+        blank = listed.index(pad)
     if width > _MOST_COLUMNS or (blank is not None and not 0 <= blank < width):
         raise ValueError
     # The network may have more columns than the tokenizer has tokens, or fewer.
     tokens = [named.get(column, unused_token(column)) for column in range(width)]
-    delimiter = tokenizer.get("word_delimiter_token")
-    if isinstance(delimiter, dict):
-        delimiter = delimiter["content"]
+    delimiter = _token_named(tokenizer, "word_delimiter_token")
     units = infer_units(tokens, blank=blank, delimiter=delimiter)
     if units.num_columns != width:
         raise FstasrError(f"{source}: names no blank; set pad_token_id in config.json")
-    return units
+    if units.word_prefix or units.continuation:
+        _file(source, "tokenizer.json")  # from the hub, it arrives in the same folder
+    return with_tokenizers(units, path.absolute().parent)
+
+
+def _declared_blank(config: dict[str, Any]) -> Any:
+    usual = 0 if config.get("model_type") == "omniasr_ctc" else config.get("pad_token_id")
+    return usual if config.get("blank_token_id") is None else config["blank_token_id"]
+
+
+def _token_named(tokenizer: dict[str, Any], role: str) -> Any:
+    token = tokenizer.get(role)
+    return token["content"] if isinstance(token, dict) else token
 
 
 def _settings(source: str, name: str) -> dict[str, Any]:

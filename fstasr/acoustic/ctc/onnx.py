@@ -8,26 +8,31 @@ from typing import Any
 
 import numpy as np
 
+from fstasr.acoustic.ctc.architectures import refuse_unless_ctc
 from fstasr.acoustic.ctc.huggingface import (
     SETTINGS_FILES,
     audio_settings,
     first_line,
     huggingface_language,
-    load_huggingface_units,
+    load_huggingface_tokens,
 )
 from fstasr.acoustic.ctc.languages import declared_language
 from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.ctc.streaming import StreamingNetwork, StreamingOnnxModel, streaming_network
 from fstasr.acoustic.ctc.tensors import MOST_BINS, TENSOR_TYPES
-from fstasr.acoustic.ctc.tokens import infer_units, list_tokens
+from fstasr.acoustic.ctc.tokens import infer_units, list_tokens, tokenizer_files, with_tokenizers
 from fstasr.acoustic.ctc.windows import score_in_windows
+from fstasr.acoustic.device import CPU, onnx_providers
 from fstasr.acoustic.units import CtcUnits
 from fstasr.core.digest import file_digest
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.types import Floats, Samples, Scores, Seconds
 from fstasr.features.filterbank import ICEFALL, NEMO, WENET, Filterbank
 
-_TOKEN_FILES = ("tokens.txt", "vocab.json", "tokenizer.vocab", "units.txt", "words.txt")
+_TOKEN_FILES = (
+    *("tokens.txt", "vocab.json", "tokenizer.vocab", "units.txt", "words.txt"),
+    *("dict.ltr.txt", "tokenizer.json"),
+)
 _WEIGHT_FILES = ("*.data", "*.onnx_data*", "*.weight*", "*.bin", "*.pb")
 _PROBE: Seconds = 1.92  # a whole number of frames at 10, 20, 30, 40, 60 and 80 ms
 _SHORTEST: Seconds = 0.1  # subsampling convolutions fail on less
@@ -106,12 +111,12 @@ class OnnxModel:
         return normalize_ctc(self.network.logits(samples))
 
 
-def load_onnx_model(path: Path) -> OnnxModel | StreamingOnnxModel:
+def load_onnx_model(path: Path, device: str = CPU) -> OnnxModel | StreamingOnnxModel:
     """Exports seldom state their subsampling or width, so both are measured on noise."""
-    network = _open_network(path)
+    network = _open_network(path, device)
     if isinstance(network, StreamingNetwork):
         width, hop = network.measure()
-        return StreamingOnnxModel(network, _units(path, width), hop)
+        return StreamingOnnxModel(network, _units(path, network.session, width), hop)
     size = round(_PROBE * network.sample_rate)
     noise = np.random.default_rng(0).uniform(-0.1, 0.1, 2 * size).astype(np.float32)
     short, long = network.logits(noise[:size]), network.logits(noise)
@@ -120,14 +125,15 @@ def load_onnx_model(path: Path) -> OnnxModel | StreamingOnnxModel:
             f"{place(path)}: gives {len(short)} frames for {_PROBE} s and {len(long)} for twice "
             "that; give a CTC model, whose output is [batch, frames, tokens]"
         )
-    return OnnxModel(network, _units(path, long.shape[1]), round(size / (len(long) - len(short))))
+    units = _units(path, network.session, long.shape[1])
+    return OnnxModel(network, units, round(size / (len(long) - len(short))))
 
 
 def onnx_digests(path: Path) -> list[str | None]:
     """Of the network, the weights that a large one keeps beside it, its tokens and settings."""
     outside = sorted(file for pattern in _WEIGHT_FILES for file in path.parent.glob(pattern))
     beside = (_home(path) / name for name in (*_TOKEN_FILES, *SETTINGS_FILES))
-    return [file_digest(file) for file in (path, *outside, *beside)]
+    return [file_digest(file) for file in (path, *outside, *beside, *tokenizer_files(_home(path)))]
 
 
 def onnx_language(path: Path, model: OnnxModel | StreamingOnnxModel) -> str | None:
@@ -135,15 +141,20 @@ def onnx_language(path: Path, model: OnnxModel | StreamingOnnxModel) -> str | No
     return declared_language(stated) or huggingface_language(str(_home(path)))
 
 
-def _open_network(path: Path) -> _Network | StreamingNetwork:
-    session = _open_session(path)
+def _open_network(path: Path, device: str) -> _Network | StreamingNetwork:
+    session = _open_session(path, device)
     inputs, metadata = session.get_inputs(), session.get_modelmeta().custom_metadata_map
     audio = audio_settings(str(_home(path)))
     rate = str(metadata.get("sample_rate", audio.get("sampling_rate", 16000)))
     if not (rate.isdecimal() and len(rate) < 9 and int(rate) in _RATES):
         raise FstasrError(f"{place(path)}: its sample rate is {rate[:20]!r}; state it in Hz")
     if streaming := streaming_network(path, session, int(rate)):
-        return streaming
+        return streaming  # its model_type may be that of a transducer
+    # The encoder of a transducer has the shape of a CTC model, but gives no scores.
+    names = [each.stem for each in path.parent.glob("*.onnx")] if "encoder" in path.stem else []
+    refuse_unless_ctc(
+        place(path), [metadata.get("model_type", ""), session.get_outputs()[0].name, *names]
+    )
     ranks = [len(each.shape) for each in inputs]
     if ranks not in ([2], [3], [2, 1], [3, 1], [2, 2], [3, 2]) or any(
         each.type not in TENSOR_TYPES for each in inputs
@@ -165,21 +176,32 @@ def _open_network(path: Path) -> _Network | StreamingNetwork:
     return _Network(path, session, int(rate), filterbank, bins_first)
 
 
-def _open_session(path: Path) -> Any:
+def check_onnx_device(path: Path, device: str) -> None:
     if not all(map(importlib.util.find_spec, ("onnxruntime", "kaldi_native_fbank"))):
         raise FstasrError(
             f"{place(path)}: an ONNX model needs `pip install onnxruntime kaldi-native-fbank`"
         )
+    onnx_providers(device)
+
+
+def _open_session(path: Path, device: str) -> Any:
+    check_onnx_device(path, device)
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.log_severity_level = _ONLY_FATAL
+    providers = onnx_providers(device)
     try:
-        return onnxruntime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
+        session = onnxruntime.InferenceSession(str(path), options, providers)
     except Exception as error:  # as above
         raise FstasrError(
             f"{place(path)}: cannot be loaded ({first_line(error)}); copy or export it again"
         ) from None
+    if len(session.get_providers()) < len(providers):  # it falls back to the CPU by itself
+        raise FstasrError(
+            f"onnxruntime could not start the device {device!r}; check its drivers, or give cpu"
+        )
+    return session
 
 
 def _filterbank(path: Path, metadata: dict[str, str], input_name: str) -> Filterbank:
@@ -209,16 +231,17 @@ def _home(path: Path) -> Path:
     return folder.parent if is_below else folder
 
 
-def _units(path: Path, width: int) -> CtcUnits:
+def _units(path: Path, session: Any, width: int) -> CtcUnits:
     folder = _home(path)
     source = next((folder / name for name in _TOKEN_FILES if (folder / name).exists()), None)
     if source is None:
         raise FstasrError(f"{place(path)}: has no token list beside it; put tokens.txt there")
-    if source.name == "vocab.json" and (folder / "config.json").exists():
-        units = load_huggingface_units(str(folder))[0]
+    if source.suffix == ".json" and (folder / "config.json").exists():
+        units = load_huggingface_tokens(str(folder))
     else:
         tokens = list_tokens(source)
-        units = infer_units(tokens, blank=len(tokens) if width == len(tokens) + 1 else None)
+        blank = _declared_blank(session.get_modelmeta().custom_metadata_map, len(tokens))
+        units = infer_units(tokens, blank=len(tokens) if width == len(tokens) + 1 else blank)
         if width == len(tokens) < units.num_columns:  # none is named; torch's default is the first
             units = infer_units(tokens, blank=0)
     if units.num_columns != width:
@@ -226,4 +249,11 @@ def _units(path: Path, width: int) -> CtcUnits:
             f"{place(path)}: gives {width} score columns, but {source.name} names "
             f"{units.num_columns}; put this model's own token list beside it"
         )
-    return units
+    return with_tokenizers(units, folder)
+
+
+def _declared_blank(metadata: dict[str, str], num_tokens: int) -> int | None:
+    stated = metadata.get("blank_id", "")
+    if stated.isdecimal() and len(stated) < 9 and int(stated) < num_tokens:
+        return int(stated)
+    return 0 if metadata.get("model_type", "").startswith("omnilingual") else None

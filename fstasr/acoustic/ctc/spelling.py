@@ -1,18 +1,20 @@
 """Spell words with the tokens of a CTC model.
 
-A model of word pieces emits the segmentation that its tokenizer made, which a token list does not
-record. So a word gets the few segmentations that the common tokenizers would choose.
+A model of word pieces emits the segmentation that its tokenizer made. A token list does not record
+it, so without the tokenizer a word gets the few segmentations that the common ones would choose.
 """
 
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from fstasr.acoustic.ctc.tokens import is_special
+from fstasr.acoustic.ctc.tokenizer import own_tokenizer
+from fstasr.acoustic.ctc.tokens import BYTE_LETTERS, is_special
 from fstasr.acoustic.units import CtcUnits
 from fstasr.core.text import composed
 from fstasr.core.types import Bools
@@ -37,19 +39,63 @@ _BYTE_TOKEN = re.compile(r"<0x([0-9A-Fa-f]{2})>")
 _INVISIBLE = [*range(33), *range(127, 161), 173]
 _BYTE_CHARACTERS = {byte: 256 + rank for rank, byte in enumerate(_INVISIBLE)}
 _CHARACTER_BYTES = {character: byte for byte, character in _BYTE_CHARACTERS.items()}
+_LETTER_BYTES = {ord(letter): byte for byte, letter in enumerate(BYTE_LETTERS)}
+# Before icefall takes the bytes, it makes a word of each character in these blocks.
+_CJK = re.compile(
+    r"([\u1100-\u11ff\u2e80-\ua4cf\ua840-\ud7af\uf900-\ufaff\ufe30-\ufe4f\uff65-\uffdc"
+    r"\U00020000-\U0002ffff])"
+)
 
 
-def spell_words(units: CtcUnits, words: Sequence[str]) -> list[tuple[Spelling, ...]]:
+def spell_words(
+    units: CtcUnits, words: Sequence[str], *, bare: bool = False
+) -> list[tuple[Spelling, ...]]:
     """The likely spellings of each word, best first, as columns without the delimiter.
 
-    Case is kept. A word that the tokens cannot spell has none.
+    Case is kept. A word that the tokens cannot spell has none. A `bare` one has no word prefix.
     """
-    speller = _Speller(units)
+    speller = _Speller(units, bare=bare)
     if speller.is_by_character:
         return [speller.spell(word) for word in words]
+    texts = _as_byte_letters(units, words) if units.is_byte_coded else words
+    spellings = {} if bare else _tokenized(units, texts)
     # In this order, a word reuses the work done on the ending of the one before.
-    spellings = {word: speller.spell(word) for word in sorted(words, key=lambda word: word[::-1])}
-    return [spellings[word] for word in words]
+    for text in sorted(set(texts) - spellings.keys(), key=lambda text: text[::-1]):
+        spellings[text] = speller.spell(text)
+    return [spellings[text] for text in texts]
+
+
+def _as_byte_letters(units: CtcUnits, words: Sequence[str]) -> list[str]:
+    """Bytes can spell either case, so only the longer pieces show which the model writes."""
+    pieces = "".join(t for t in units.tokens if len(t) > 1 and not is_special(t))
+    is_upper = "".join(filter(str.isascii, pieces)).isupper()
+    spaced = (" ".join(_CJK.sub(r" \1 ", word).split()) for word in words)
+    return [
+        (text.upper() if is_upper else text).encode().decode("latin-1").translate(BYTE_LETTERS)
+        for text in spaced
+    ]
+
+
+def _tokenized(units: CtcUnits, words: Sequence[str]) -> dict[str, tuple[Spelling, ...]]:
+    """Those words that the model's tokenizer cuts without loss: it may drop or change letters."""
+    if (tokenizer := own_tokenizer(units)) is None:
+        return {}
+    columns = {
+        token: column
+        for column, token in reversed(list(enumerate(units.tokens)))
+        if column != units.blank and (_BYTE_TOKEN.fullmatch(token) or not is_special(token))
+    }
+    as_letters = replace(units, is_byte_coded=False)  # as the words are
+    added = {token: piece_bytes(as_letters, column) for token, column in columns.items()}
+    prefix = units.word_prefix
+    found: dict[str, tuple[Spelling, ...]] = {}
+    cuts = tokenizer.cut([f" {word}" for word in words] if prefix == "Ġ" else list(words))
+    for word, pieces in zip(words, cuts, strict=True):
+        if pieces and pieces[0].startswith(prefix) and all(map(columns.__contains__, pieces)):
+            written = b"".join(map(added.__getitem__, pieces)).decode(errors="replace")
+            if written == (word.replace(" ", "") if units.is_byte_coded else word):
+                found[word] = (tuple(map(columns.__getitem__, pieces)),)
+    return found
 
 
 def piece_roles(units: CtcUnits) -> tuple[Bools, Bools, Bools]:
@@ -90,14 +136,16 @@ def piece_bytes(units: CtcUnits, column: int) -> bytes:
     text = token.removeprefix(units.word_prefix)
     if units.word_prefix == "Ġ":
         return text.translate(_CHARACTER_BYTES).encode("latin-1", "replace")
+    if units.is_byte_coded:
+        return text.translate(_LETTER_BYTES).encode("latin-1", "replace")
     if units.continuation == "@@":
         return text.removesuffix("@@").encode()
     return text.removeprefix(units.continuation).encode()
 
 
 class _Speller:
-    def __init__(self, units: CtcUnits) -> None:
-        self._units = units
+    def __init__(self, units: CtcUnits, *, bare: bool) -> None:
+        self._units, self._start = units, "" if bare else units.word_prefix
         self._columns: dict[str, int] = {}
         self._bytes: dict[int, int] = {}
         for column, token in enumerate(units.tokens):
@@ -121,11 +169,14 @@ class _Speller:
             return ()
         if prefix == "Ġ":
             return self._segment(
-                prefix + word.encode().decode("latin-1").translate(_BYTE_CHARACTERS)
+                self._start + word.encode().decode("latin-1").translate(_BYTE_CHARACTERS)
             )
+        if self._units.is_byte_coded and " " in word:
+            parts = [self._segment(prefix + part) for part in word.split(" ")]
+            return (sum((ways[0] for ways in parts), ()),) if all(parts) else ()
         # Some vocabularies hold accents, or Hangul's letters, apart.
-        return self._segment(prefix + word) or self._segment(
-            prefix + unicodedata.normalize("NFD", word)
+        return self._segment(self._start + word) or self._segment(
+            self._start + unicodedata.normalize("NFD", word)
         )
 
     def _segment(self, text: str) -> tuple[Spelling, ...]:

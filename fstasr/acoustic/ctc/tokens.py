@@ -3,7 +3,9 @@
 import json
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from fstasr.acoustic.units import CtcUnits
@@ -23,14 +25,32 @@ _SPACING = re.compile(r"^([ \t]{2,}|\t)$", re.MULTILINE)  # but one space alone 
 _ID = re.compile(r"[0-9]{1,18}")
 _SCORE = re.compile(r"-?0|-[0-9.]+(e[-+]?[0-9]+)?")
 _MOST_TOKENS = 2_000_000
+_FAIRSEQ_SPECIALS = ("<s>", "<pad>", "</s>", "<unk>")
+_FAIRSEQ_NAME = re.compile(r"dict\.\w+\.txt")
+# icefall writes printable ASCII as it is, and other bytes as letters that NFKC leaves alone.
+_STABLE = [point for point in range(256, 423) if point not in (306, 307, 319, 320, 329, 383)]
+BYTE_LETTERS = "".join(map(chr, [*_STABLE[:32], *range(32, 127), *_STABLE[32:]]))
+"""The letter for each byte in icefall's byte-level BPE."""
+_THREE_BYTES = re.compile(f"[{BYTE_LETTERS[0xE0:0xF0]}][{BYTE_LETTERS[0x80:0xC0]}]{{2}}")
+_MOST_ACCENTED = 48
+"""No alphabet has more of those letters than this, without any of Latin-1."""
 
 
 def read_tokens(path: StrPath, blank: Blank = None) -> CtcUnits:
-    return with_blank(list_tokens(path), blank)
+    return with_tokenizers(with_blank(list_tokens(path), blank), Path(path).absolute().parent)
+
+
+def with_tokenizers(units: CtcUnits, folder: Path) -> CtcUnits:
+    return replace(units, tokenizers=tuple(map(str, tokenizer_files(folder))))
+
+
+def tokenizer_files(folder: Path) -> list[Path]:
+    """SentencePiece's models go by many names, such as bpe.model and HASH_tokenizer.model."""
+    return [*sorted(folder.glob("*.model")), *folder.glob("tokenizer.json")]
 
 
 def list_tokens(path: StrPath) -> list[str]:
-    """Read a JSON vocabulary, lines of `TOKEN ID` or `TOKEN SCORE`, or one token a line."""
+    """Read a JSON vocabulary, one token a line, or lines of tokens with ids, scores or counts."""
     text = read_text(path)
     if _JSON.match(text):
         return by_column(json_vocabulary(parse_json(text, path), path), path)
@@ -82,7 +102,8 @@ def infer_units(
     others = [token for column, token in enumerate(tokens) if column != blank]
     for prefix in "▁Ġ":
         if any(token.startswith(prefix) and token != prefix for token in others):
-            return CtcUnits(tokens, blank, word_prefix=prefix)
+            is_byte_coded = prefix == "▁" and _are_byte_coded(others)
+            return CtcUnits(tokens, blank, word_prefix=prefix, is_byte_coded=is_byte_coded)
     if any(token.startswith("##") and token.strip("#") for token in others):
         return CtcUnits(tokens, blank, continuation="##")
     if any(token.endswith("@@") and token.strip("@") for token in others):
@@ -92,6 +113,14 @@ def infer_units(
             if name in (token, token.lower()) and column != blank:
                 return CtcUnits(tokens, blank, delimiter=column)
     return CtcUnits(tokens, blank)
+
+
+def _are_byte_coded(tokens: Sequence[str]) -> bool:
+    text = " ".join(token for token in tokens if not is_special(token))
+    letters = {letter for letter in set(text) if not letter.isascii()} - {"▁"}
+    return letters.issubset(BYTE_LETTERS) and bool(
+        len(letters) > _MOST_ACCENTED or _THREE_BYTES.search(text)
+    )
 
 
 def is_special(token: str) -> bool:
@@ -178,6 +207,9 @@ def _listed_tokens(text: str, path: StrPath) -> list[str]:
                 "write `TOKEN ID` on every line, or only a token on every line"
             )
         pairs.append((parts[0], int(parts[1])))
+    if _are_counts(pairs, path):
+        listed = [*_FAIRSEQ_SPECIALS, *(token for token, _ in pairs)]
+        return by_column(zip(listed, range(len(listed)), strict=True), path)
     tokens = by_column(pairs, path)
     # The tables of k2 and Kaldi recipes also hold symbols that only their graphs use.
     while len(tokens) > 2 and _DISAMBIGUATION.fullmatch(tokens[-1]):
@@ -185,9 +217,22 @@ def _listed_tokens(text: str, path: StrPath) -> list[str]:
     return tokens[1:] if tokens[0] == "<eps>" and tokens[1] in ("<blk>", "<blank>") else tokens
 
 
+def _are_counts(pairs: Sequence[tuple[str, int]], path: StrPath) -> bool:
+    """Whether this is a fairseq dictionary, which leaves out the four tokens that come first."""
+    if any(token.lower() in (*_BLANKS, *_FAIRSEQ_SPECIALS) for token, _ in pairs):
+        return False
+    numbers = [number for _, number in pairs]
+    fall = numbers == sorted(numbers, reverse=True) and numbers[-1] > 0
+    return bool(_FAIRSEQ_NAME.fullmatch(Path(path).name)) or (
+        fall and len(numbers) > 2 and numbers[0] >= 2 * len(numbers)
+    )
+
+
 def _find_blank(tokens: Sequence[str]) -> int:
     lowered = [token.lower() for token in tokens]
     for name in _BLANKS:
+        if name == "<pad>" and tuple(tokens[:4]) == _FAIRSEQ_SPECIALS:
+            return 0  # fairseq trains <s> as the blank, and never emits <pad>
         if name in lowered:
             return lowered.index(name)
     # Anywhere else in the list, these are ordinary characters.

@@ -99,7 +99,9 @@ def test_a_wider_output_ends_in_the_blank(tmp_path):
         (lambda f: (f / "tokens.txt").unlink(), "no token list"),
         (lambda f: (f / "tokens.txt").write_text("_\na\n"), "12 score columns"),
         (lambda f: (f / "model.onnx").write_text("oops"), "cannot be loaded"),
-        (lambda f: feature_model(f, "whisper"), "unknown kind"),
+        (lambda f: feature_model(f, "whisper"), "is a Whisper model"),
+        (lambda f: feature_model(f, "EncDecRNNTBPEModel"), "is a transducer"),
+        (lambda f: feature_model(f, "telespeech_ctc"), "unknown kind"),
         (lambda f: feature_model(f, "wenet_ctc", sample_rate="fast"), "sample rate"),
     ],
 )
