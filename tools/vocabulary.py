@@ -6,6 +6,7 @@ Name some of the parts to run only those.
 
 import itertools
 import random
+import shutil
 import tempfile
 import time
 import warnings
@@ -157,6 +158,19 @@ def hotwords(corpus: Corpus) -> None:
     print_table(["model", "errors on hotwords", "boosted", "other errors", "boosted"], rows)
 
 
+def wide(_: Corpus) -> None:
+    """`fstasr compile` for the 50,000 pieces of Whisper's tokenizer, with the built-in LM."""
+    from huggingface_hub import hf_hub_download
+
+    tokens = hf_hub_download("openai/whisper-tiny", "vocab.json")
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(tokens, copy := Path(folder, "vocab.json"))
+        command = "compile", "--model", copy, "--lm", "en-us", "-o", Path(folder, "graph")
+        done = common.run(*common.FSTASR, *command)
+    print_table(["CPU s", "GB"], [[done.cpu, done.peak_gb]])
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fstasr.FstasrWarning)
-    common.run_parts({part.__name__: part for part in (open_vocabulary, adding, hotwords)}, __doc__)
+    parts = open_vocabulary, adding, hotwords, wide
+    common.run_parts({part.__name__: part for part in parts}, __doc__)

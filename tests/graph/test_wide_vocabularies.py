@@ -1,5 +1,7 @@
 """Graphs for many tokens, and compiles that would not fit in memory."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 
@@ -33,6 +35,21 @@ def test_after_a_token_each_other_token_may_follow_once(size):
 
 def test_arcs_grow_about_as_the_tokens_do():
     assert len(loop(50_000)[0].arcs) < 50 * 50_000
+
+
+@pytest.mark.parametrize("beam", [6, 1000])
+def test_a_loop_over_many_tokens_decodes_greedily(beam, tmp_path):
+    """At the wide beam, the widest states' links overflow the search's first buffers."""
+    words = [f"w{number}x" for number in range(6000)]
+    unigrams = "".join(f"-1e-9 {word}\n" for word in ["<s>", "</s>", *words])
+    arpa = f"\\data\\\nngram 1={len(words) + 2}\n\n\\1-grams:\n{unigrams}\n\\end\\\n"
+    model = write_model(tmp_path, ["<blk>", *(f"▁{word}" for word in words)], arpa)
+    graph = fstasr.compile_graph(**model, open_vocabulary=False)
+    rng = np.random.default_rng(0)
+    scores, best = rng.normal(-9, 1, (30, 6001)), rng.choice([0, 1, 2, 3000, 6000], 30)
+    scores[np.arange(30), best] = 0
+    found = fstasr.Decoder(graph, beam=beam, max_active=20).decode(scores)
+    assert found.text.split() == [words[column - 1] for column, _ in groupby(best) if column]
 
 
 def test_a_compile_that_would_not_fit_names_its_stage(tmp_path, monkeypatch):

@@ -74,10 +74,10 @@ def advance(
         is_widened, first_epsilon = beam > options.beam, base
 
         while num_runs or not waves:
-            if num_steps + AHEAD + TWO >= uint64(len(plan)):
-                return PLAN_FULL
-            if base + num_steps + AHEAD + TWO >= uint64(len(buffers.links)):
-                return ARENA_FULL
+            size = min(uint64(len(plan)), uint64(len(buffers.links)) - base)
+            full = PLAN_FULL if size == uint64(len(plan)) else ARENA_FULL
+            if num_steps + AHEAD + TWO >= size:
+                return full
             links = buffers.links[base:]
             if frame < 0 and not waves:
                 links[0]["source"] = links[0]["arc"] = links[0]["target"] = links[0]["cost"] = 0
@@ -85,7 +85,12 @@ def advance(
             else:
                 loose = cutoff - min(options.word_penalty, float32(0))
                 bound = loose - least + options.disorder
-                count = take_steps(network.arcs, plan, num_runs, unit_cost, loose, bound, links)
+                room = size - (num_steps + AHEAD + TWO)
+                count = take_steps(
+                    network.arcs, plan, num_runs, unit_cost, loose, bound, links, room
+                )
+                if count > room:
+                    return full
                 count, num_words, cutoff = charge_words(
                     links, count, options.word_penalty, cutoff, beam, buffers.queue
                 )

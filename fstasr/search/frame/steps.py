@@ -21,6 +21,8 @@ ZERO, ONE, TWO = uint64(0), uint64(1), uint64(2)
 
 _NEAR = float32(0.15)
 """The share of the beam whose tokens give the first cutoff."""
+_WIDE = uint32(32)
+"""A run of more arcs is taken in one go."""
 _WORD = uint32(31)
 """The bit of a link's source that tells of an output label, until the penalty is paid."""
 
@@ -49,14 +51,14 @@ def _ordered(bits: int32) -> int32:
 def plan_emitting(
     bounds: Ints, tokens: Records, frontier: Records, threshold: float32, plan: Records
 ) -> tuple[uint64, uint64]:
-    """Returns the number of runs, and at least that of their arcs. Costs count from the best."""
+    """Returns the number of runs, and of their steps but for wide ones. Costs count from the best."""
     num_runs, num_steps, shift = ZERO, ZERO, tokens[frontier["best"]]["cost"]
     for index in range(uint64(frontier["first"]), uint64(frontier["end"])):
         at, cost, run = TWO * tokens[index]["state"], tokens[index]["cost"], plan[num_runs]
         first, end = bounds[at + ONE], bounds[at + TWO]
         run["cost"], run["token"], run["first"], run["end"] = cost - shift, index, first, end
         num_runs += uint64((cost <= threshold) & (first != end))
-        num_steps += uint64(end - first)
+        num_steps += uint64(min(uint32(end - first), _WIDE))
     return num_runs, num_steps
 
 
@@ -100,17 +102,29 @@ def take_steps(
     cutoff: float32,
     bound: float32,
     links: Records,
+    room: uint64,
 ) -> uint64:
-    """Write the links that cost no more than `cutoff`, and return how many.
+    """Write the links that cost no more than `cutoff`, and return how many; or over `room`.
 
     A run gives two arcs at a time, and its rest goes to the end of the plan. The rest is dropped
     once an arc costs more than `bound` before its score; see `fstasr.graph.data.order`.
+    Only wide runs look to the `room`, as few of their arcs give links.
     """
     count = i = ZERO
     while i < num_runs:
         prefetch(arcs, uint64(plan[i + AHEAD]["first"]) + ONE)
         so_far, token, end = plan[i]["cost"], plan[i]["token"], uint64(plan[i]["end"])
         first = uint64(plan[i]["first"])
+        i += ONE
+        if end - first > _WIDE:
+            for index in range(first, end):
+                cost = _step(arcs, index, token, so_far, unit_cost, links[count])
+                count += uint64(cost <= cutoff)
+                if count > room:
+                    return count
+                if index > first and so_far + arcs[index]["cost"] > bound:
+                    break
+            continue
         second = first + uint64(first + ONE < end)
         onward = so_far + arcs[second]["cost"]
         rest = plan[num_runs]
@@ -119,7 +133,6 @@ def take_steps(
         count += uint64(_step(arcs, first, token, so_far, unit_cost, links[count]) <= cutoff)
         is_within = _step(arcs, second, token, so_far, unit_cost, links[count]) <= cutoff
         count += uint64(is_within & (second != first))
-        i += ONE
     return count
 
 
