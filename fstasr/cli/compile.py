@@ -48,8 +48,8 @@ def compile_(
         Option(
             "--lm",
             metavar="LM",
-            help="An ARPA, KenLM or Sphinx model.",
-            show_default="the model's own, or en-us",
+            help="An ARPA, KenLM or Sphinx model, or none.",
+            show_default="the model's own, or en-us for English",
         ),
     ] = None,
     grammar: Annotated[
