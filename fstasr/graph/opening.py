@@ -9,7 +9,13 @@ import fstasr
 from fstasr.acoustic.gmm.trained import own_lexicon
 from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
-from fstasr.acoustic.load import is_ctc_model, is_hugging_face, load_units, model_reference, weights_id
+from fstasr.acoustic.load import (
+    is_ctc_model,
+    is_hugging_face,
+    load_units,
+    model_reference,
+    weights_id,
+)
 from fstasr.acoustic.own_lm import own_lm
 from fstasr.core.builtin import BUILTIN, builtin_path, cache_folder
 from fstasr.core.digest import digest, file_digest

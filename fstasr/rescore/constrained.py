@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from fstasr.acoustic.units import Units
 from fstasr.align.graph import AlignmentGraph, alignment_graph
 from fstasr.align.phone_graph import transcript_fst
@@ -79,8 +81,15 @@ class ConstrainedSearch:
         """A graph whose output labels are the candidates' own."""
         config = self._word_map.config
         entries = [kind.entries for kind in offered.kinds]
+        words = offered.fst()
+        joins = np.zeros(words.num_states) if config.is_unspaced else None
         fst = compose_lexicon(
-            offered.fst(), entries, config.optional_silence, config.units, spread_costs=True
+            words,
+            entries,
+            config.optional_silence,
+            config.units,
+            spread_costs=True,
+            join_costs=joins,
         )
         num_labels = len(offered.strings.links) + 1
         network = with_outputs(self._expanded(fst, config.builder.units))
@@ -92,6 +101,7 @@ class ConstrainedSearch:
             labels=plain_labels(num_labels),
             config=config,
             repeats=self.graph.repeats,
+            writing=self.graph.writing,
         )
 
     def _expanded(self, fst: Fst, units: Units) -> AlignmentGraph:

@@ -60,7 +60,8 @@ def as_token_lm(lm: NgramModel, units: CtcUnits) -> TokenLm | None:
 
     named, mark = _columns_by_name(words, units), units.word_prefix or units.continuation
     is_named, is_single = are_most(named.__contains__), are_most(lambda word: len(word) == 1)
-    if mark and is_single and not is_named:
+    # The first ids look like the letters from "d" on; an LM of Latin letters would have "a" too.
+    if mark and is_single and (not is_named or any("d" <= word <= "z" for word in plain)):
         ids = {composed(chr(n + _NEMO_OFFSET)): n for n in reversed(range(units.num_columns))}
         if all(word in ids for word in plain):
             return TokenLm(lm, NEMO_IDS, {word: ids[word] for word in plain})
