@@ -134,7 +134,8 @@ class AudioStream:
     def _decode(self, length: int) -> ChunkResult:
         samples = self._held.samples[:length]
         chunk = self._engine.chunk(samples, self._start, self._adapter.transform)
-        if (blocks := self._held.final_scores(length)) is not None:
+        # As in a file, a constant signal has no scores.
+        if chunk.blocks and (blocks := self._held.final_scores(length)):
             chunk = chunk._replace(blocks=blocks)
         return self._engine.decode_chunk(chunk, keep_lattice=self._keeps_lattice)
 

@@ -115,8 +115,8 @@ def load_onnx_model(path: Path, device: str = CPU) -> OnnxModel | StreamingOnnxM
     """Exports seldom state their subsampling or width, so both are measured on noise."""
     network = _open_network(path, device)
     if isinstance(network, StreamingNetwork):
-        width, hop = network.measure()
-        return StreamingOnnxModel(network, _units(path, network.session, width), hop)
+        width, frame_shift = network.measure()
+        return StreamingOnnxModel(network, _units(path, network.session, width), frame_shift)
     size = round(_PROBE * network.sample_rate)
     noise = np.random.default_rng(0).uniform(-0.1, 0.1, 2 * size).astype(np.float32)
     short, long = network.logits(noise[:size]), network.logits(noise)

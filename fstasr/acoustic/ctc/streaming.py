@@ -47,8 +47,8 @@ class StreamingNetwork:
             ) from None
         return outputs[0][0], self.chunking.advance(state, outputs)
 
-    def measure(self) -> tuple[int, int]:
-        """The number of score columns, and the samples from one frame to the next."""
+    def measure(self) -> tuple[int, Seconds]:
+        """The number of score columns, and the frame shift."""
         chunking = self.chunking
         features = np.zeros((chunking.length, chunking.filterbank.num_bins), np.float32)
         _, state = self.step(features, chunking.initial)
@@ -59,11 +59,8 @@ class StreamingNetwork:
                 f"{chunking.shift} frames of features; give a CTC model, whose output is "
                 "[batch, frames, tokens]"
             )
-        return logits.shape[1], chunking.shift // len(logits) * self.feature_hop
-
-    @property
-    def feature_hop(self) -> int:
-        return int(FEATURE_SHIFT * self.sample_rate)
+        hop = chunking.shift // len(logits) * int(FEATURE_SHIFT * self.sample_rate)
+        return logits.shape[1], hop / self.sample_rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +69,11 @@ class StreamingOnnxModel:
 
     network: StreamingNetwork
     units: CtcUnits
-    hop: int
+    frame_shift: Seconds
 
     @property
     def sample_rate(self) -> int:
         return self.network.sample_rate
-
-    @property
-    def frame_shift(self) -> Seconds:
-        return self.hop / self.sample_rate
 
     def stream(self) -> "_Stream":
         return _Stream(self)
@@ -118,11 +111,12 @@ class _Stream:
         if not self._num_samples:
             return
         model = self._model
-        wanted = math.ceil(self._num_samples / model.hop)
+        hop = round(model.frame_shift * model.sample_rate)
+        wanted = math.ceil(self._num_samples / hop)
         missing = max(0, wanted - self._num_frames)
         blocks = self._run(np.zeros(round(_TAIL * model.sample_rate), np.float32))
         while self._num_frames < wanted:  # a chunk may be longer than the tail
-            blocks += self._run(np.zeros(model.hop, np.float32))
+            blocks += self._run(np.zeros(hop, np.float32))
         if blocks:
             scores = np.concatenate(blocks)
             tokens = np.flatnonzero(scores.argmax(axis=1) != model.units.blank)

@@ -125,7 +125,8 @@ def letter_graph(model):
     rows = "".join(f"-0.9 {word}\n" for word in ["<s>", "</s>", *"abcdefg"])
     lm = model.with_name("lm.arpa")
     lm.write_text(f"\\data\\\nngram 1=9\n\n\\1-grams:\n{rows}\n\\end\\\n")
-    return fstasr.compile_graph(model=model, lm=lm)
+    # Unless it is named, a blank that so seldom wins is taken for a mistake.
+    return fstasr.compile_graph(model=model, lm=lm, blank="<blk>")
 
 
 def noise(seconds):
@@ -171,21 +172,22 @@ def test_tokens_and_their_frames_are_those_of_sherpa_onnx(tmp_path, monkeypatch,
 def test_a_stream_runs_each_chunk_of_its_family_s_features_once(
     tmp_path, monkeypatch, family, filterbank, frame_shift
 ):
-    path, samples, (length, shift, _) = export(tmp_path, family), noise(33), CHUNKS[family]
+    path, samples, (length, shift, _) = export(tmp_path, family), noise(9), CHUNKS[family]
     model = load_model(path)
     assert model.frame_shift == frame_shift
     scores = np.concatenate([*model.score_blocks(samples)])
-    assert 33 <= len(scores) * frame_shift < 33.7
-    assert np.array_equal(np.concatenate([*model.score_blocks(samples, 200)]), scores[200:])
+    assert 9 <= len(scores) * frame_shift < 9.7
+    assert np.array_equal(np.concatenate([*model.score_blocks(samples, 70)]), scores[70:])
     graph = letter_graph(path)
     recognizer, chunks, step = fstasr.Recognizer(graph=graph), [], StreamingNetwork.step
     whole = recognizer.transcribe(samples)
     monkeypatch.setattr(StreamingNetwork, "step", lambda *x: chunks.append(x[1]) or step(*x))
+    monkeypatch.setattr("fstasr.recognize.live._LONGEST", 6.0)
     stream, ended = recognizer.stream(lattice=True), []
     for start in range(0, len(samples), 777):
         ended += stream.accept(samples[start : start + 777])
     assert ended
-    assert stream.partial().words[-1].end > 32
+    assert stream.partial().words[-1].end > 8
     # A cut in this babble may double the token that it falls on.
     errors = fstasr.score({"x": whole.text}, {"x": stream.finish().text}).total.errors
     assert errors <= len(ended) < len(whole.words) / 20
@@ -193,6 +195,14 @@ def test_a_stream_runs_each_chunk_of_its_family_s_features_once(
     features = filterbank.features(np.append(samples, np.zeros(2 * RATE, "f4")), RATE)
     for n, chunk in enumerate(chunks):
         assert np.array_equal(chunk, features[n * shift :][:length])
+
+
+@pytest.mark.parametrize("samples", [noise(0), np.zeros(RATE, "f4"), noise(0.01)])
+def test_a_stream_of_almost_nothing_is_as_its_file(tmp_path, samples):
+    recognizer = fstasr.Recognizer(graph=letter_graph(export(tmp_path, "nemo_ctc")))
+    stream = recognizer.stream()
+    stream.accept(samples)
+    assert stream.finish().text == (recognizer.transcribe(samples).text if samples.any() else "")
 
 
 def test_a_file_and_a_pipe_give_the_same_words(tmp_path, cli, monkeypatch):
