@@ -52,6 +52,7 @@ def read_header(source: Source) -> Header:
     counts = source.take("<u8", order).tolist()
     source.take(np.uint8, -source.offset % 8)
     source.require(order >= 2 and counts[0] > 0 and 1 <= multiplier < _LONGEST_MULTIPLIER)
+    source.require(sum(counts) < 8 * len(source))  # lest damage pass for a large model
     if sum(counts) >= 2**31:
         raise FstasrError(f"{place(source.path)}: has over 2**31 n-grams; give a pruned model")
     return Header(Layout(layout), counts, multiplier)

@@ -12,6 +12,7 @@ from fstasr.core.builtin import cache_folder
 from fstasr.core.digest import digest
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.files import read_bytes
+from fstasr.core.memory import check_room, needing_memory
 from fstasr.core.types import StrPath
 from fstasr.lm.kenlm.header import Layout, read_header
 from fstasr.lm.kenlm.probing import list_ngrams, read_tables
@@ -26,6 +27,8 @@ _log = logging.getLogger(__name__)
 
 KENLM_MAGIC = b"mmap lm "
 _SMALLEST_KEPT_BYTES = 10_000_000
+_BYTES_PER_NGRAM = 60
+"""The least that converting takes at its peak."""
 
 
 def read_kenlm(path: StrPath) -> NgramModel:
@@ -38,7 +41,8 @@ def read_kenlm(path: StrPath) -> NgramModel:
     with suppress(FstasrError):  # missing or damaged
         return NgramModel.from_arrays(read_lm_store(kept).arrays)
     _log.info("converting %s; this is done once, and kept in %s", path, kept.parent)
-    model = _converted(path)
+    with needing_memory(f"{place(path)}: converting it", "give a pruned model"):
+        model = _converted(path)
     try:
         model.save(kept)
     except FstasrError as error:
@@ -63,6 +67,7 @@ def _listed(path: StrPath) -> tuple[list[str], list[Ngrams]]:
     is_plain = mapped[: len(KENLM_MAGIC)].tobytes() == KENLM_MAGIC
     source = Source(path, "KenLM binary", mapped if is_plain else read_bytes(path))
     header = read_header(source)
+    check_room(_BYTES_PER_NGRAM * sum(header.counts))
     if header.layout >= Layout.TRIE:
         orders = read_trie(source, header)
         return _read_words(source, len(orders[0].cost)), orders

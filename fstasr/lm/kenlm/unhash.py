@@ -23,8 +23,10 @@ _INVERSE_A, _INVERSE_B = (np.uint64(pow(int(factor), -1, 2**64)) for factor in (
 _ONE, _BIT = np.uint64(1), np.uint64(63)
 _GUESSES = 128
 """Words that are tried in one loop without branches, which the compiler vectorises."""
-_TILE = 256
-"""Contexts that go through a group's suffixes together."""
+_REGION = 1 << 15
+"""Blocks of the filter that fit in a core's own cache."""
+_RUN = 16
+"""The fewest suffixes that are worth a loop."""
 _BIGRAMS_PER_TASK = 1 << 16
 _PAIRS_PER_TASK = 1 << 26
 
@@ -54,6 +56,13 @@ class _Table(NamedTuple):
     keys: Keys
     blocks: Keys
     shift: np.uint64
+
+
+class _Task(NamedTuple):
+    start: int
+    end: int
+    runs: Ints
+    """int64 [2, regions + 1]: scratch."""
 
 
 def split_bigrams(keys: Keys, by_frequency: Ints) -> Links | None:
@@ -102,8 +111,9 @@ class Joins:
         bounds = [*cuts.tolist(), len(self._overlap)]
 
         def join(n: int) -> None:
-            sides = self._contexts, self._suffixes
-            _join(*sides, self._overlap, bounds[n], bounds[n + 1], table, links)
+            runs = np.empty((2, len(table.blocks) // _REGION + 2), np.int64)
+            task = _Task(bounds[n], bounds[n + 1], runs)
+            _join(self._contexts, self._suffixes, self._overlap, task, table, links)
 
         _in_threads(join, range(len(cuts)))
         return links
@@ -173,23 +183,50 @@ def _fill_filter(table: _Table) -> None:
 
 @leaf_kernel
 def _join(
-    contexts: _Side, suffixes: _Side, overlap: Ints, at: int, end: int, table: _Table, links: Links
+    contexts: _Side, suffixes: _Side, overlap: Ints, task: _Task, table: _Table, links: Links
 ) -> None:
-    """Neighbours in a side share their top bits, so a tile's look-ups stay in the CPU's cache."""
+    """Try each of the task's contexts with the suffixes that it overlaps.
+
+    The top bits of two terms give those of their key. So pairs are taken by the region of the
+    filter that they fall in, which then stays in the CPU's cache.
+    """
+    at, end, runs = task.start, task.end, task.runs
     while at < end:
         group = overlap[at]
-        stop = min(at + _TILE, end, contexts.start[group + 1])
-        for suffix in range(suffixes.start[group], suffixes.start[group + 1]):
-            term = suffixes.term[suffix]
-            for context in range(np.uint64(at), np.uint64(stop)):
-                key = term ^ contexts.term[context]
-                bits = _filter_bits(key)
-                if table.blocks[key >> table.shift] & bits == bits:
-                    bucket = _probe(table.keys, key)
-                    if bucket >= 0:
-                        links.context[bucket] = contexts.bucket[context]
-                        links.suffix[bucket] = suffixes.bucket[suffix]
+        stop = min(end, contexts.start[group + 1])
+        first, last = suffixes.start[group], suffixes.start[group + 1]
+        bits, most = 0, min(runs.shape[1] - 1, (last - first) // _RUN, (stop - at) // 2)
+        while 2 << bits <= most:
+            bits += 1
+        _find_runs(contexts.term, at, stop, bits, runs[0])
+        _find_runs(suffixes.term, first, last, bits, runs[1])
+        for region in range(1 << bits):
+            for top in range(1 << bits):
+                low, high = np.uint64(runs[1, top ^ region]), np.uint64(runs[1, (top ^ region) + 1])
+                for context in range(runs[0, top], runs[0, top + 1]):
+                    term = contexts.term[context]
+                    for suffix in range(low, high):
+                        key = term ^ suffixes.term[suffix]
+                        bucket = _probe(table.keys, key) if _may_hold(table, key) else -1
+                        if bucket >= 0:
+                            links.context[bucket] = contexts.bucket[context]
+                            links.suffix[bucket] = suffixes.bucket[suffix]
         at = stop
+
+
+@inner
+def _find_runs(terms: Keys, at: int, end: int, bits: int, starts: Ints) -> None:
+    """Where each value of the top `bits` bits begins among these sorted terms."""
+    for top in range((1 << bits) + 1):
+        while at < end and terms[at] >> _ONE >> np.uint64(63 - bits) < np.uint64(top):
+            at += 1
+        starts[top] = at
+
+
+@inner
+def _may_hold(table: _Table, key: np.uint64) -> bool:
+    bits = _filter_bits(key)
+    return bool(table.blocks[key >> table.shift] & bits == bits)
 
 
 @inner

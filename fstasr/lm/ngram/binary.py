@@ -19,6 +19,9 @@ class Source:
         self._kind = kind
         self._data = data
 
+    def __len__(self) -> int:
+        return len(self._data)
+
     def damaged(self) -> FstasrError:
         return damaged(self.path, self._kind)
 

@@ -12,7 +12,7 @@ import warnings
 import pytest
 
 from fstasr import FstasrError, load_lm, train_lm
-from fstasr.lm.kenlm import read
+from fstasr.lm.kenlm import read, unhash
 
 RANDOM = random.Random(0)
 WORDS = [f"w{n}" for n in range(300)] + ["été"]
@@ -78,7 +78,11 @@ def kenlm_costs(path, text):
     return pytest.approx([-peer.score(sentence) * math.log(10) for sentence in text], abs=1e-3)
 
 
-def test_hashes_give_back_every_ngram(probing):
+@pytest.mark.parametrize("is_divided", [False, True])
+def test_hashes_give_back_every_ngram(probing, monkeypatch, is_divided):
+    if is_divided:  # as the work on a large model is
+        for name in ("_REGION", "_BIGRAMS_PER_TASK", "_PAIRS_PER_TASK"):
+            monkeypatch.setattr(unhash, name, 100)
     ours, arpa = load_lm(probing), load_lm(probing.with_suffix(".arpa"))
     assert ours.counts == arpa.counts
     assert costs(ours) == pytest.approx(costs(arpa))
