@@ -20,6 +20,7 @@ from fstasr.acoustic.ctc.huggingface import (
 from fstasr.acoustic.ctc.onnx import (
     OnnxModel,
     check_onnx_device,
+    check_onnx_language,
     load_onnx_model,
     onnx_digests,
     onnx_language,
@@ -67,6 +68,7 @@ def load_model(source: StrPath, language: str | None = None, device: str = CPU) 
         return replace(load_kaldi_model(Path(location)), weights_id=weights_id(source))
     if kind is _Kind.HUGGING_FACE:
         return load_huggingface_model(location, language, device)
+    check_onnx_language(Path(location), language)
     return _onnx_model(location, weights_id(source), device)
 
 
@@ -127,6 +129,7 @@ def _model_units(source: StrPath, language: str | None) -> tuple[Units, Seconds]
         return system.units, system.frame_shift
     if kind is _Kind.HUGGING_FACE:
         return load_huggingface_units(location, language)
+    check_onnx_language(Path(location), language)
     model = _onnx_model(location, weights_id(source), CPU)
     return model.units, model.frame_shift
 

@@ -96,6 +96,14 @@ def load_huggingface_tokens(source: str) -> CtcUnits:
         return _units(source, _config(source), _adapter(source, None))
 
 
+def check_exported_language(source: str, language: str) -> None:
+    """An export has one adapter built in."""
+    if (own := _adapter(source, None)) != _adapter(source, language):
+        raise FstasrError(
+            f"{source}: was exported for {own}, its target_lang; export it for {language!r}"
+        )
+
+
 def check_huggingface_device(source: str, device: str) -> None:
     _require(source, "torch", "transformers")
     check_torch_device(device)
@@ -184,7 +192,7 @@ def huggingface_language(source: str, language: str | None = None) -> str | None
     if adapter := _adapter(source, language):
         return declared_language(adapter)
     card = _file(source, "README.md")
-    return card and card_language(read_text(card))
+    return card_language(read_text(card)) if card else None
 
 
 def audio_settings(source: str) -> dict[str, Any]:
@@ -239,6 +247,17 @@ def _measured_geometry(source: str, rate: int) -> Geometry:
 
 def _check_head(source: str, adapter: str | None) -> None:
     """Before a graph is compiled for it, if the checkpoint is at hand."""
+    # MMS has English in its own weights.
+    if (
+        adapter
+        and adapter != "eng"
+        and _languages(source)[1:]
+        and not _adapter_file(source, adapter)
+    ):
+        raise FstasrError(
+            f"{source}: has a vocabulary for {adapter}, but no adapter.{adapter}.safetensors; "
+            "put that beside config.json"
+        )
     names = _tensor_shapes(Path(source, "model.safetensors"))
     if names and not adapter and not any("head." in name for name in names):
         raise FstasrError(f"{source}: its weights lack a CTC head; give a model fine-tuned for CTC")
@@ -254,10 +273,14 @@ def _tensor_shapes(path: Path | None) -> dict[str, list[int]]:
     return {}
 
 
-def _adapter(source: str, language: str | None) -> str | None:
-    """MMS has a vocabulary and an adapter for each language, and English in its own weights."""
+def _languages(source: str) -> list[str]:
+    """MMS has a vocabulary and an adapter for each."""
     vocabularies = _settings(source, "vocab.json")
-    if not vocabularies or not all(isinstance(each, dict) for each in vocabularies.values()):
+    return [*vocabularies] if all(isinstance(x, dict) for x in vocabularies.values()) else []
+
+
+def _adapter(source: str, language: str | None) -> str | None:
+    if not (vocabularies := _languages(source)):
         return None
     language = language or _settings(source, "tokenizer_config.json").get("target_lang")
     if not language and len(vocabularies) > 1:
@@ -265,13 +288,7 @@ def _adapter(source: str, language: str | None) -> str | None:
             f"{source}: has a vocabulary for each of {examples(vocabularies)}; "
             "choose one with --language"
         )
-    adapter = choose_adapter(vocabularies, language or next(iter(vocabularies)), source)
-    if len(vocabularies) > 1 and adapter != "eng" and not _adapter_file(source, adapter):
-        raise FstasrError(
-            f"{source}: has a vocabulary for {adapter}, but no adapter.{adapter}.safetensors; "
-            "put that beside config.json"
-        )
-    return adapter
+    return choose_adapter(vocabularies, language or vocabularies[0], source)
 
 
 def _adapter_file(source: str, adapter: str) -> Path | None:

@@ -12,6 +12,7 @@ from fstasr.acoustic.ctc.architectures import refuse_unless_ctc
 from fstasr.acoustic.ctc.huggingface import (
     SETTINGS_FILES,
     audio_settings,
+    check_exported_language,
     first_line,
     huggingface_language,
     load_huggingface_tokens,
@@ -134,6 +135,11 @@ def onnx_digests(path: Path) -> list[str | None]:
     outside = sorted(file for pattern in _WEIGHT_FILES for file in path.parent.glob(pattern))
     beside = (_home(path) / name for name in (*_TOKEN_FILES, *SETTINGS_FILES))
     return [file_digest(file) for file in (path, *outside, *beside, *tokenizer_files(_home(path)))]
+
+
+def check_onnx_language(path: Path, language: str | None) -> None:
+    if language and (_home(path) / "config.json").exists():
+        check_exported_language(str(_home(path)), language)
 
 
 def onnx_language(path: Path, model: OnnxModel | StreamingOnnxModel) -> str | None:

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import soundfile
@@ -85,6 +87,24 @@ def test_features_match_those_of_transformers(tmp_path, kind):
     model = load_model(feature_model(tmp_path, kind))
     assert model.frame_shift == 0.04
     assert np.allclose(next(model.score_blocks(NOISE)), log_softmax(rows[::4] @ WEIGHTS), atol=0.01)
+
+
+def test_the_declared_blank(tmp_path):
+    assert load_units(feature_model(tmp_path, "wenet_ctc", blank_id="3"))[0].blank == 3
+
+
+def test_an_export_of_mms_has_one_language(tmp_path):
+    model, columns = waveform_model(tmp_path), {token: n for n, token in enumerate(TOKENS)}
+    (tmp_path / "tokens.txt").unlink()
+    for name, content in {
+        "vocab": {"eng": {"a": 0, "b": 1}, "fra": columns},
+        "config": {"vocab_size": len(TOKENS), "pad_token_id": 0},
+        "tokenizer_config": {"target_lang": "fra"},
+    }.items():
+        (tmp_path / f"{name}.json").write_text(json.dumps(content))
+    assert load_units(model, language="fr")[0].tokens == tuple(TOKENS)
+    with pytest.raises(FstasrError, match="exported for fra"):
+        load_units(model, language="en")
 
 
 def test_a_wider_output_ends_in_the_blank(tmp_path):
