@@ -307,8 +307,8 @@ def _with_conventions(
     config, folding = replace(config, conventions=conventions), Folding(units, conventions)
     common = common | {"config": config, "repeats": tuple(folding.repeats.items())}
     if folding.changes_writing and not is_grammar:
-        _log.info("the LM scores plain words, which then take the model's case and punctuation")
-        common["writing"] = token_texts(units)
+        _log.info("the LM scores plain words, and the result keeps the model's own writing")
+        common["writing"] = folding.writing
     return config, common
 
 
@@ -384,7 +384,7 @@ def _is_open(recipe: Recipe, config: LexiconConfig) -> bool:
         return False
     shows_words = units.delimiter is not None or bool(units.word_prefix or units.continuation)
     return (
-        shows_words and config.lexicon is None
+        (shows_words or config.is_unspaced) and config.lexicon is None
         if recipe.open_vocabulary is None
         else recipe.open_vocabulary
     )

@@ -18,7 +18,7 @@ from fstasr.graph.data.slots import PORT
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.text.spoken import check_language
-from fstasr.text.words import SAME_SOUND, Caseless, fold, unmarked, unpunctuated
+from fstasr.text.words import CLAUSE_MARKS, SAME_SOUND, Caseless, fold, unmarked, unpunctuated
 from fstasr.transcript.slot import SPELLED, Slot
 
 DEFAULT_LANGUAGE = "en"
@@ -103,8 +103,10 @@ class GraphData:
     def labels_in_use(self) -> dict[str, list[int]]:
         """The labels that stand on arcs, by their words in folded case."""
         labels: dict[str, list[int]] = {}
+        is_spelled = self.is_all_spelled  # so punctuation is part of its words
         for label in (np.flatnonzero(self.arcs_by_label[1:]) + 1).tolist():
-            labels.setdefault(self.words[label].casefold(), []).append(label)
+            word = self.words[label].rstrip(CLAUSE_MARKS) if is_spelled else self.words[label]
+            labels.setdefault(word.casefold(), []).append(label)
         return labels
 
     @cached_property

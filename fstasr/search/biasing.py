@@ -19,6 +19,7 @@ from fstasr.lm.ngram.build import link_model
 from fstasr.lm.ngram.trie import ROOT, Trie
 from fstasr.search.hotwords import DEFAULT_FACTOR, Factors, Phrase
 from fstasr.search.phrasing import is_discouraged, phrasings
+from fstasr.text.words import CLAUSE_MARKS
 from fstasr.transcript.slot import ADDED
 
 _LEAST_FACTOR = 10.0
@@ -42,11 +43,10 @@ def with_words(graph: GraphData, factors: Factors) -> GraphData:
     for phrase, ways in phrasings(graph, factors).items():
         own = discouraged if is_discouraged(factors[phrase]) else favoured
         own.update((word.casefold(), word) for way in ways for word in way)
-    if graph.is_all_spelled:
-        wanted = (favoured | discouraged).items()
-        return label_spelled_words(
-            graph, [w for key, w in wanted if key not in graph.labels_in_use]
-        )
+    if graph.speller and graph.is_all_spelled:
+        words = [w for key, w in (favoured | discouraged).items() if key not in graph.labels_in_use]
+        marks = [m for m in CLAUSE_MARKS if m in graph.speller[0].tokens and not graph.writing]
+        return label_spelled_words(graph, [word + mark for word in words for mark in ("", *marks)])
     if added := [n for n, slot in enumerate(graph.slots, 1) if slot.name == ADDED]:
         roles, free = graph.labels["role"], (0, *added)  # not bound to a user's slot
         missing = [

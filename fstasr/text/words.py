@@ -20,6 +20,8 @@ UNSPACED = (
 """The letters of the scripts that put no space between words, for a regular expression's class."""
 SPOKEN_MARKS = "%‰&#@§"
 """Unicode calls these punctuation, but they stand for words."""
+CLAUSE_MARKS = ".,?!;:،؟।"
+"""Those that commonly follow a word in a script with spaces."""
 
 _TAG = re.compile(r"<.*>|\[.*\]|\+.*\+")
 _TIGHT = re.compile(f"[{UNSPACED}]")

@@ -17,7 +17,10 @@ _ROUNDING: Seconds = 1e-4
 
 
 class Heard(NamedTuple):
-    """A token that the model favoured. Its text begins with a space if it follows one."""
+    """A token that the model favoured.
+
+    Its text begins with a space if it follows one, and has "_" for letters whose case is no news.
+    """
 
     text: str
     start: Seconds
@@ -63,7 +66,8 @@ def _rewritten(word: Word, heard: str) -> str:
     after = "".join(takewhile(is_mark, heard[::-1]))[::-1]
     text, inner = word.text, heard[len(before) : len(heard) - len(after)]
     # A hotword or a slot's word with capitals is already as its writer wants it.
-    if text == text.lower() or (text.isupper() and word.slot in (None, SPELLED)):
+    is_plain = text == text.lower() or (text.isupper() and word.slot in (None, SPELLED))
+    if is_plain and "_" not in inner:
         is_same = unmarked(inner).lower() == unmarked(text).lower()
         text = inner if is_same else _in_case_of(unmarked(inner), text.lower())
     return before + (text.removesuffix(after[:1]) if after else text) + after

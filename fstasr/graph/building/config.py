@@ -134,7 +134,7 @@ class LexiconConfig:
 
     @cached_property
     def optional_silence(self) -> list[Entry]:
-        lone = self.folding and self.folding.lone_prefix
+        lone = self.folding.lone_prefix if self.folding else None
         return ([] if lone is None else [Entry(0, (lone,), 0.0)]) + filler_entries(
             self.units,
             self.listed,

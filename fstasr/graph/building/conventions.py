@@ -4,6 +4,7 @@ The search sums the tokens that differ only in what the LM lacks, and counts a b
 So a graph is no larger for them, and the result takes the model's writing from the scores.
 """
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -90,6 +91,12 @@ class Folding:
                 if (own := first.setdefault((keys[column], is_joined), column)) != column:
                     repeats[column] = own
         return {column: repeats.get(own, own) for column, own in repeats.items()}
+
+    @property
+    def writing(self) -> tuple[str, ...]:
+        """Each column's text. Where the LM decides the case, "_" stands for every letter."""
+        texts = token_texts(self.units)
+        return texts if self.conventions.folds_case else tuple(re.sub(r"\w", "_", t) for t in texts)
 
     @cached_property
     def lone_prefix(self) -> int | None:

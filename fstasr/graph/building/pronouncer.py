@@ -9,6 +9,7 @@ import math
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -34,6 +35,7 @@ from fstasr.text.words import (
     dotless,
     fitted,
     is_tag,
+    is_unspaced,
     parts,
     plain,
     unpunctuated,
@@ -112,11 +114,13 @@ class Pronouncer:
     def joined(self, label: int, ways: Iterable[Sequence[Pronounced]]) -> list[Entry]:
         """Entries that say all the words of a way as one."""
         delimiter = self.units.delimiter if isinstance(self.units, CtcUnits) else None
-        gap = () if delimiter is None else (delimiter,)
+        runs_on = self._folding is not None and self._folding.conventions.is_unspaced
         costs: dict[tuple[int, ...], float] = {}
-        for first, *rest in ways:
-            best = [(entry.cost, entry.symbols) for entry in first.entries]
-            for word in rest:
+        for way in ways:
+            best = [(entry.cost, entry.symbols) for entry in way[0].entries]
+            for before, word in pairwise(way):
+                is_tight = runs_on and is_unspaced(before.text[-1:])  # L allows a delimiter there
+                gap = () if delimiter is None or is_tight else (delimiter,)
                 longer = ((c + e.cost, s + gap + e.symbols) for c, s in best for e in word.entries)
                 best = sorted(longer, key=lambda way: way[0])[:_MOST_JOINED]
             for cost, symbols in best:

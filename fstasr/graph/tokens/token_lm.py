@@ -148,7 +148,7 @@ def in_words(tokens: Fst, builder: Builder) -> tuple[Fst, Ints]:
     def step(tag: Ints, arcs: Records) -> Ints:
         label, is_within = arcs["ilabel"], (tag == _INSIDE) | (tag == _BACKED_OFF)
         starts = is_space[label] | opens[label]
-        cases = [
+        cases: list[tuple[Bools, Ints | int]] = [
             (tag == _DEAD, _DEAD),
             ((label == end) & (tag == _INSIDE), _BROKEN),
             ((label == end) & (tag == _CLOSED), _BETWEEN),
@@ -158,7 +158,7 @@ def in_words(tokens: Fst, builder: Builder) -> tuple[Fst, Ints]:
             (is_space[label], _BETWEEN),
             (closes[label], _CLOSED),
         ]
-        return np.select(*zip(*cases, strict=True), _INSIDE)
+        return np.select([when for when, _ in cases], [then for _, then in cases], _INSIDE)
 
     parts = (tokens.sources(), tokens.arcs), (states, make_arcs(end, 0, 0, states))
     with_ends = assemble(tokens.start, tokens.final_cost, *parts)

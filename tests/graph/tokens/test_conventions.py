@@ -125,3 +125,24 @@ def test_an_lm_with_capitals_and_punctuation_decides_them_itself():
     graph = compiled(CASED_LETTERS, ["We saw Paris, Texas.", "we saw it"])
     frames = [*"We|saw|", {"p": 0.7, "P": 0.3}, *"aris", {".": 0.7, ",": 0.3}, *"|Texas."]
     assert results(graph, said(CASED_LETTERS, frames)).text == "We saw Paris, Texas."
+
+
+def test_a_model_of_one_case_adds_only_its_punctuation():
+    tokens = ["<pad>", "|", *string.ascii_uppercase, *".,"]
+    assert (
+        results(compiled(tokens, ENGLISH), said(tokens, "WE|SAW,|PARIS.")).text == "we saw, paris."
+    )
+    tokens = [*SPACED, *"，。"]
+    best = results(compiled(tokens, SENTENCES), said(tokens, [*"明天，去", HE, *"边。"]))
+    assert best.text == "明天， 去 河边。"
+
+
+def test_a_model_without_word_marks_spells_characters_that_the_lm_lacks():
+    tokens = ["<blk>", *SIGNS]
+    assert results(compiled(tokens, SENTENCES[:1]), said(tokens, "我们去山")).text == "我们 去 山"
+
+
+def test_without_an_lm_a_hotword_counts_before_punctuation():
+    scores = said(CASED_LETTERS, [*"We|saw|", {"B": 0.6, "P": 0.4}, *"aris."])
+    graph = fstasr.compile_graph(model=CASED_LETTERS, lm="none")
+    assert results(graph, scores, hotwords=["Paris"]).text == "We saw Paris."
