@@ -104,6 +104,22 @@ def test_a_token_list_is_refused_for_audio_before_compiling(tmp_path, cli):
     assert "cannot score audio" in done.err and "compiling" not in done.err
 
 
+def test_an_assumed_frame_shift_is_noted_where_times_are_written(tmp_path, cli):
+    (tmp_path / "tokens.txt").write_text("<blk>\n▁c\nat\n", encoding="utf-8")
+    np.save(tmp_path / "a.npy", np.eye(3)[[0, 1, 2, 0]])
+    for shift, format, is_noted in (
+        (None, "ctm", True),
+        (None, "text", False),
+        (0.04, "ctm", False),
+    ):
+        graph = fstasr.compile_graph(
+            model=tmp_path / "tokens.txt", grammar=["cat"], frame_shift=shift
+        )
+        graph.save(tmp_path / "g")
+        done = cli("decode", tmp_path / "a.npy", "--graph", tmp_path / "g", "--format", format)
+        assert "cat" in done.out and ("--frame-shift" in done.err) == is_noted
+
+
 def test_an_unknown_frame_shift_is_not_guessed(tmp_path):
     put(tmp_path, config={"model_type": "new_ctc", "vocab_size": 8}, vocab=numbered(MMS["eng"]))
     with pytest.raises(FstasrError, match="frame shift is known only by running it"):
