@@ -24,47 +24,43 @@ from torch.nn import functional
 
 from fstasr.acoustic.load import load_units
 from fstasr.core.text import read_lines
-from fstasr.core.types import Floats, Scores
+from fstasr.core.types import Scores
 from fstasr.data.data_folder import read_data_folder
 
-UTTERANCES, STEPS = 100, 2500
-_PIECES, _LETTERS, _COMPONENTS, _WIDTH, _DILATIONS = 500, 32, 64, 256, (1, 2, 4, 2)
+UTTERANCES, STEPS = 100, 2200
+_PIECES, _LETTERS, _WIDTH, _LAYERS = 500, 32, 256, 4
+_BEFORE, _AFTER = 7, 7
 _ROWS, _FRAMES = 12, 200
-_ALIGNED = 0.3
+_ALIGNED = 0.5
 """For this share of the steps each piece is taught at its first letter, as CTC starts slowly."""
-_BLURRED = 0.04
+_BLURRED = 0.03
 """The share of frames mixed with other speech: wav2vec2 has seen these, and is too sure of them."""
 
 
 class Head(nn.Module):
-    """Residual convolutions on a fixed projection of the features, in frames of 40 ms."""
+    """From wav2vec2's logits of letters to log-probabilities of pieces, in frames of 40 ms.
+
+    A frame sees its own posteriors and those at the onsets of the letters around it, however far
+    off. Convolutions over time alone learn too slowly how a word is cut.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self.project = nn.Linear(768, _LETTERS + _COMPONENTS).requires_grad_(False)
-        self.first = nn.Linear(2 * (_LETTERS + _COMPONENTS), _WIDTH)
-        self.layers = nn.ModuleList(nn.Linear(3 * _WIDTH, _WIDTH) for _ in _DILATIONS)
+        self.first = nn.Linear((2 + _BEFORE + _AFTER) * _LETTERS, _WIDTH)
+        self.layers = nn.ModuleList(nn.Linear(3 * _WIDTH, _WIDTH) for _ in range(_LAYERS))
         self.last = nn.Linear(_WIDTH, _PIECES)
 
-    def forward(self, encoded: Tensor) -> Tensor:
-        return self.from_projection(self.project(encoded))
-
-    def from_projection(self, x: Tensor) -> Tensor:
-        x = torch.cat([8 * (x[..., :_LETTERS] / 2).softmax(-1), x[..., _LETTERS:]], -1)
-        x = self.first(torch.cat([x[:, :-1:2], x[:, 1::2]], -1))
-        for layer, reach in zip(self.layers, _DILATIONS, strict=True):
-            y = functional.pad(functional.layer_norm(x, [_WIDTH]), (0, 0, reach, reach))
-            taps = y[:, : -2 * reach], y[:, reach:-reach], y[:, 2 * reach :]
-            x = x + layer(torch.cat(taps, -1)).relu()
+    def forward(self, logits: Tensor) -> Tensor:
+        soft, best = 4 * (logits / 2).softmax(-1), logits.argmax(-1)
+        is_onset = (best != 0) & (best != functional.pad(best, (1, 0))[:, :-1])
+        letters = functional.pad(soft[is_onset], (0, 0, _BEFORE, _AFTER))
+        so_far = is_onset.flatten().long().cumsum(0).view_as(best)[:, 1::2]
+        around = letters[so_far[..., None] + torch.arange(_BEFORE + _AFTER)].flatten(2)
+        x = self.first(torch.cat([soft[:, :-1:2], soft[:, 1::2], around], -1))
+        for layer in self.layers:
+            y = functional.pad(functional.layer_norm(x, [_WIDTH]), (0, 0, 1, 1))
+            x = x + layer(torch.cat([y[:, :-2], y[:, 1:-1], y[:, 2:]], -1)).relu()
         return self.last(functional.layer_norm(x, [_WIDTH])).float().log_softmax(-1)
-
-    def fit_projection(self, letters: nn.Linear, frames: Floats) -> None:
-        """wav2vec2's own logits of letters, and the features' whitened principal components."""
-        variances, axes = (x[..., -_COMPONENTS:] for x in np.linalg.eigh(np.cov(frames.T)))
-        weight = torch.tensor(0.3 * axes / np.sqrt(variances)).T.float()
-        bias = -weight @ torch.tensor(frames.mean(axis=0, dtype=np.float32))
-        self.project.weight[:] = torch.cat([letters.weight.detach(), weight])
-        self.project.bias[:] = torch.cat([letters.bias.detach(), bias])
 
 
 def piece_scores(corpus: Corpus, work: Path) -> tuple[Path, dict[str, Scores]]:
@@ -73,10 +69,8 @@ def piece_scores(corpus: Corpus, work: Path) -> tuple[Path, dict[str, Scores]]:
         train(corpus, work)
     (head := Head()).load_state_dict(torch.load(folder / "head.pt"))
     with torch.inference_mode():
-        return folder, {
-            recording.id: head(torch.from_numpy(frames).float()[None])[0].numpy()
-            for recording, frames in features(corpus.recordings, work)
-        }
+        scores = corpus.wav2vec2().items()
+        return folder, {name: head(torch.from_numpy(x)[None])[0].numpy() for name, x in scores}
 
 
 def train(corpus: Corpus, work: Path, utterances: int = UTTERANCES, steps: int = STEPS) -> None:
@@ -86,14 +80,13 @@ def train(corpus: Corpus, work: Path, utterances: int = UTTERANCES, steps: int =
     lines = [line for _, line in read_lines(corpus.books)]
     tokenizer = _tokenizer(lines[::20], folder)
     random.Random(0).shuffle(recordings := read_data_folder(common.mini_librispeech()))
-    speech = [frames for _, frames in features(recordings[:utterances], work)]
-    head, wav2vec2 = Head(), load_wav2vec2()
-    head.fit_projection(wav2vec2.lm_head, np.concatenate(speech)[::5])
-    projected = (head.project(torch.from_numpy(frames).float()).numpy() for frames in speech)
-    splicer = Splicer(projected, load_units(corpus.tokens)[0].tokens)
+    head, wav2vec2 = Head(), load_wav2vec2().requires_grad_(False)
+    speech = (torch.from_numpy(x).float() for _, x in features(recordings[:utterances], work))
+    letters = load_units(corpus.tokens)[0].tokens
+    splicer = Splicer((wav2vec2.lm_head(x).numpy() for x in speech), letters)
     _fit(head, _batches(splicer, lines, tokenizer), steps)
     torch.save(head.state_dict(), folder / "head.pt")
-    _export(wav2vec2.wav2vec2, head, folder / "model.onnx")
+    _export(wav2vec2, head, folder / "model.onnx")
 
 
 def _tokenizer(lines: Sequence[str], folder: Path) -> Any:
@@ -118,7 +111,7 @@ def _tokenizer(lines: Sequence[str], folder: Path) -> Any:
 
 
 _Batch = tuple[Tensor, list[Tensor], Tensor]
-"""Projected frames, each row's pieces, and a label for each frame of the output."""
+"""Logits of letters, each row's pieces, and a label for each frame of the output."""
 
 
 def _batches(splicer: Splicer, lines: Sequence[str], tokenizer: Any) -> Iterator[_Batch]:
@@ -140,7 +133,7 @@ def _batches(splicer: Splicer, lines: Sequence[str], tokenizer: Any) -> Iterator
 
 def _fit(head: Head, batches: Iterator[_Batch], steps: int) -> None:
     hidden = [layer.weight for layer in head.layers]
-    others = [p for p in head.parameters() if p.requires_grad and all(p is not h for h in hidden)]
+    others = [p for p in head.parameters() if all(p is not h for h in hidden)]
     optimizers = [
         torch.optim.Muon(hidden, lr=0.02, weight_decay=0.03, momentum=0.9),
         torch.optim.AdamW(others, lr=0.004, betas=(0.9, 0.98), fused=True),
@@ -152,7 +145,7 @@ def _fit(head: Head, batches: Iterator[_Batch], steps: int) -> None:
     total = 0.0
     for step, (frames, targets, labels) in zip(range(1, steps + 1), batches, strict=False):
         with torch.autocast("cpu", torch.bfloat16):
-            scores = head.from_projection(frames)
+            scores = head(frames)
         if step < _ALIGNED * steps:
             loss = functional.nll_loss(scores.flatten(0, 1), labels.flatten(), reduction="sum")
         else:
@@ -177,7 +170,7 @@ def _export(encoder: nn.Module, head: Head, path: Path) -> None:
             self.encoder, self.head = encoder, head
 
         def forward(self, samples: Tensor) -> Tensor:
-            return self.head(self.encoder(samples).last_hidden_state)
+            return self.head(self.encoder(samples).logits)
 
     with warnings.catch_warnings(action="ignore"):  # of tracing
         torch.onnx.export(

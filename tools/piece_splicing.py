@@ -1,7 +1,7 @@
 """Training examples for a word-piece head: any text, spliced from the frames of real speech.
 
-Twenty minutes of speech hold too few words to learn how all are cut into pieces, but nearly
-every pair of letters. wav2vec2's own letters show where each starts.
+Twenty minutes of speech hold too few words to learn how all are cut into pieces, but nearly every
+pair of letters. wav2vec2's own letters show where each starts.
 """
 
 import random
@@ -20,7 +20,7 @@ _ENOUGH = 5
 
 
 class Splicer:
-    """From each utterance's frames, whose first columns are the logits of `letters`."""
+    """From each utterance's frames, which hold the logits of `letters`."""
 
     def __init__(self, utterances: Iterable[Floats], letters: Sequence[str]) -> None:
         utterances = list(utterances)
@@ -28,7 +28,7 @@ class Splicer:
         self._spans: dict[tuple[str, ...], list[range]] = defaultdict(list)
         offset = 0
         for frames in utterances:
-            text, starts = _onsets(frames[:, : len(letters)].argmax(axis=1), letters)
+            text, starts = _onsets(frames.argmax(axis=1), letters)
             ends = [*starts[1:], len(frames)]
             for keys, start, end in zip(_contexts(text), starts, ends, strict=True):
                 for key in keys:
