@@ -41,7 +41,8 @@ def as_heard(words: Sequence[Word], heard: Sequence[Heard]) -> tuple[Word, ...]:
             overlap, at = max((_overlap(words[n], token), n) for n in near)
             at = at if overlap > _ROUNDING else -1
         elif text and _opens(text[0], after_space or token.text[0] == " "):
-            at += 1
+            # A word that begins with a lone prefix already covers a piece such as ▁".
+            at += at < 0 or _overlap(words[at], token) <= _ROUNDING or bool(unmarked(texts[at]))
         if 0 <= at < len(words):
             texts[at] += text
         after_space = not text

@@ -33,7 +33,7 @@ def with_default_lm(recipe: Recipe, units: Units) -> Recipe:
 
 def _why_not_english(recipe: Recipe, units: Units) -> str | None:
     """The user's word counts first, then the model's, and then its letters."""
-    if recipe.language is not None:
+    if recipe.language and recipe.language != "und":  # ISO 639's "undetermined"
         return None if _ENGLISH.fullmatch(recipe.language) else f"the language is {recipe.language}"
     is_named = isinstance(recipe.model, str | os.PathLike)
     if is_named and (language := model_language(str(recipe.model))):

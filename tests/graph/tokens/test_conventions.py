@@ -96,6 +96,7 @@ ENGLISH = ["we saw the boats", "we saw paris", "we saw the coats"]
         (CASED_LETTERS, [*'¿We|saw|"Paris"?'], '¿We saw "Paris"?'),
         (CASED_LETTERS, [*"We|saw|", {"B": 0.6, "P": 0.4}, *"aris."], "We saw Paris."),
         (CASED_PIECES, ["▁We", "▁saw", "▁Paris", "?"], "We saw Paris?"),
+        (CASED_PIECES, ["▁We", "▁saw", '▁"', *'Paris"', "▁the"], 'We saw "Paris" the'),
         (CASED_PIECES, ["▁we", "▁saw", ",", "▁the", "▁boat", "s."], "we saw, the boats."),
     ],
 )
