@@ -14,8 +14,9 @@ from fstasr.core.types import Floats, Ints, Scores
 _NAME = "*"
 _TOKEN_PENALTY, _BLANK_PENALTY = 2.0, 0.01
 """In nats below a CTC frame's best. The second keeps garbage off the silence around it."""
-_BETTER_SHARE = 0.02
-"""Of an HMM's states, this share scores better. A rank carries over between models and channels."""
+_BETTER_SHARES = 0.02, 0.05
+"""The share of an HMM's states that score better: as a rule, and for speech that the model hardly
+knows. A rank carries over between models and channels."""
 _STATES_SAMPLED = 1000
 
 
@@ -49,10 +50,10 @@ def _with_garbage_phone(units: HmmUnits) -> HmmUnits:
 
 
 def garbage_scores(units: Units, scores: Scores) -> Floats:
-    """For each frame of the model's own scores."""
+    """[frames, 2]: at the usual level, and at a lower one."""
     if isinstance(units, CtcUnits):
         blank = scores[:, units.blank] - _BLANK_PENALTY
-        return np.asarray(np.maximum(blank, scores.max(axis=1) - _TOKEN_PENALTY))
+        return np.column_stack([np.maximum(blank, scores.max(axis=1) - _TOKEN_PENALTY)] * 2)
     sample = scores[:, :: max(scores.shape[1] // _STATES_SAMPLED, 1)]
-    rank = -min(2 + int(_BETTER_SHARE * sample.shape[1]), sample.shape[1])
-    return np.partition(sample, rank)[:, rank]
+    ranks = [-min(2 + int(share * sample.shape[1]), sample.shape[1]) for share in _BETTER_SHARES]
+    return np.sort(sample)[:, ranks]

@@ -40,6 +40,9 @@ class Leniency(NamedTuple):
 _LENIENCY = {CtcUnits: Leniency(6.0, 25.0, 25.0), HmmUnits: Leniency(2.0, 8.0, 8.0)}
 _NO_DELIMITER = 20.0
 """The cost of words that run together where the text has a space."""
+_POOR_FIT, _LITTLE, _MANY_WORDS = 0.36, 0.15, 15
+"""Words that fit so poorly are tried against weaker garbage. That stands if it leaves so small a
+share of the speech over, or of so many words."""
 
 
 class Passage(NamedTuple):
@@ -58,6 +61,10 @@ class Passage(NamedTuple):
     is_silence: Bools
     markers: Ints
     """Those of `apply_rules`, counted from 0."""
+
+    @property
+    def is_placed(self) -> Bools:
+        return self.spans[:, 1] > self.spans[:, 0]
 
 
 @dataclass(frozen=True)
@@ -90,14 +97,30 @@ class PassageAligner:
         graph, columns = _narrowed(
             expand(phones, self.units, transition_scale=self.transition_scale)
         )
-        scores, best = self._kept(blocks, columns[:-1])
-        frames = force_align(graph, [scores], acoustic_scale=self.acoustic_scale, beam=self.beam)
-        if (labels.decode(frames.spoken["ilabel"])[0] == self._garbage).any():
-            # The text and the speech differ, and may meet again further on than the beam reached.
-            reach = _LENIENCY[type(self.units)].skip * len(words)
-            beam = max(WIDE_BEAM + reach, self.beam or 0)
+        scores, lower, best = self._kept(blocks, columns[:-1])
+
+        def search(beam: float | None) -> Passage:
             frames = force_align(graph, [scores], acoustic_scale=self.acoustic_scale, beam=beam)
-        return self._passage(len(words), choices, frames, scores, best)
+            return self._passage(len(words), choices, frames, scores, best)
+
+        found = search(self.beam)
+        if found.is_placed.all() and not found.is_garbage.any() and not self._is_hard(found):
+            return found
+        # The text and the speech differ, and may meet again further on than the beam reached.
+        wide = max(WIDE_BEAM + _LENIENCY[type(self.units)].skip * len(words), self.beam or 0)
+        found = search(wide)
+        if not self._is_hard(found):
+            return found
+        scores[:, -1] = lower
+        again = search(wide)
+        has_all_speech = again.is_garbage.sum() < _LITTLE * len(scores)
+        has_all_words = len(words) >= _MANY_WORDS and again.is_placed.mean() > 1 - _LITTLE
+        return again if has_all_speech or has_all_words else found
+
+    def _is_hard(self, found: Passage) -> bool:
+        """Whether even the words that were placed do little better than garbage."""
+        fit = np.append(found.fit[found.is_placed], 0)
+        return isinstance(self.units, HmmUnits) and bool(np.median(fit) < _POOR_FIT)
 
     def _transcript_fst(
         self, words: Sequence[Written]
@@ -131,13 +154,15 @@ class PassageAligner:
         fst = compose_lexicon(acceptor, entries, fillers, self.units, join_costs=join_costs)
         return _with_skips(fst, self._skip, is_doubtful, leniency), choices
 
-    def _kept(self, blocks: Iterable[Scores], columns: Ints) -> tuple[Scores, Floats]:
-        """Those columns and then garbage's; and each frame's best score."""
-        kept, best = [np.empty((0, len(columns) + 1), np.float32)], [np.empty(0, np.float32)]
+    def _kept(self, blocks: Iterable[Scores], columns: Ints) -> tuple[Scores, Floats, Floats]:
+        """Those columns and then garbage's; garbage's lower scores; and each frame's best."""
+        kept, others = [np.empty((0, len(columns) + 1), np.float32)], [np.empty((0, 2), np.float32)]
         for block in blocks:
-            kept.append(np.c_[block.take(columns, axis=1), garbage_scores(self.own_units, block)])
-            best.append(block.max(axis=1))
-        return np.concatenate(kept), np.concatenate(best)
+            usual, lower = garbage_scores(self.own_units, block).T
+            kept.append(np.column_stack([block.take(columns, axis=1), usual]))
+            others.append(np.column_stack([lower, block.max(axis=1)]))
+        lower, best = np.concatenate(others).T
+        return np.concatenate(kept), lower, best
 
     def _passage(
         self,

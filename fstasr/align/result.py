@@ -22,8 +22,8 @@ from fstasr.transcript.alignment import Alignment
 from fstasr.transcript.cues import Subtitles, are_subtitles, read_subtitles
 from fstasr.transcript.word import Word
 
-_LEAST_SHARE = 0.25
-"""A transcript is wrong if less of its words was said, in less of the speech."""
+_FEWEST_WORDS, _LEAST_SPEECH = 0.4, 0.25
+"""A transcript is wrong if a smaller share of its words was said, in less of the speech."""
 _BREAK = re.compile(r"\n|[.!?。！？]\W*$")
 
 
@@ -61,7 +61,7 @@ def aligned(
     num_rules: int,
 ) -> Aligned:
     """`path` is of those of the `written` words that may be speech."""
-    is_ctc, is_placed = isinstance(units, CtcUnits), path.spans[:, 1] > path.spans[:, 0]
+    is_ctc, is_placed = isinstance(units, CtcUnits), path.is_placed
     spoken = np.flatnonzero([word.speech is not Speech.no for word in written])
     is_due: Bools = np.array([written[at].speech is Speech.yes for at in spoken.tolist()], bool)
     times, confidence = np.full((len(written), 2), np.nan), np.zeros(len(written))
@@ -148,6 +148,6 @@ def _judged(alignment: Alignment, due: list[Word], path: Passage, shift: Seconds
             f"(first at {path.is_garbage.argmax() * shift:.1f} s)"
         )
     placed, doubted = (sum(word.end - word.start for word in each) for each in (due, unsaid))
-    has_few_words = len(due) - len(unsaid) < _LEAST_SHARE * len(due)
-    is_wrong = has_few_words and placed - doubted <= _LEAST_SHARE * (placed + garbage)
+    has_few_words = len(due) - len(unsaid) < _FEWEST_WORDS * len(due)
+    is_wrong = has_few_words and placed - doubted <= _LEAST_SPEECH * (placed + garbage)
     return Aligned(alignment, ", and ".join(parts), is_wrong)
