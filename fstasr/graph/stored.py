@@ -28,6 +28,7 @@ from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.data.label_table import LABEL
 from fstasr.graph.data.marks import LETTER
 from fstasr.graph.data.network import Network
+from fstasr.graph.data.order import start_loop
 from fstasr.graph.data.settings import CALIBRATION_SIZES, CTC_CALIBRATION, SearchSettings
 from fstasr.graph.data.slots import PORT
 from fstasr.graph.exchange import UNKNOWN_FRAME_SHIFT
@@ -119,7 +120,7 @@ def load_graph(path: StrPath) -> GraphData:
         known = meta.get("model_id")
         graph = replace(graph, model_id=ModelId(**known)) if known else _with_ids(graph)
         places = Places(**meta.get("places", {}))
-    except (KeyError, TypeError, ValueError):
+    except (LookupError, TypeError, ValueError):
         raise damaged(path, "graph") from None
     if not _is_sound(graph):
         raise damaged(path, "graph")
@@ -131,6 +132,9 @@ def load_graph(path: StrPath) -> GraphData:
 def _with_ids(graph: GraphData) -> GraphData:
     """As much as a graph tells that was stored without them. A CTC one had no weights either."""
     config = graph.config
+    if config and graph.is_ctc and config.blank is None:  # today's guess may be another
+        label = start_loop(graph.network.bounds, graph.network.arcs)
+        config = replace(config, blank=label - 1 if label > 0 else None)
     listed = config.units if config and config.tokens else None
     units = graph.speller[0] if graph.speller else listed
     known = units_id(units) if units else None

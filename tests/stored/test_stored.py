@@ -11,7 +11,8 @@ import pytest
 import fstasr
 from fstasr.adapt.stored import speaker_in
 from fstasr.adapt.transform import estimates_of
-from tests.ctc import spoken
+from fstasr.core.store import Stored, read_store, write_store
+from tests.ctc import TOKENS, spoken, write_model
 from tests.stored.make import NEWEST
 from tests.train.toy import LEXICON, write_speech
 
@@ -104,3 +105,17 @@ def test_transforms(path):
         [6 + 7 + 8, 9 + 10 + 11]
     ]
     assert speaker_in(stored, "u1") == "ann"
+
+
+def test_a_first_version_graph_keeps_its_blank_where_today_another_is_guessed(tmp_path):
+    tokens = ["<s>", "<pad>", "</s>", "<unk>", *TOKENS[1:]]
+    fstasr.compile_graph(**write_model(tmp_path, tokens), blank="<pad>").save(
+        path := tmp_path / "g"
+    )
+    stored = read_store(path, "graph", 1)
+    meta = {key: value for key, value in stored.meta.items() if key != "model_id"}
+    meta["voice"] |= {"blank": None, "units_id": None}
+    write_store(tmp_path / "old", "graph", Stored(1, meta, stored.arrays))
+    scores = spoken([frame.replace("_", "<pad>") for frame in "_the|tea|"], tokens)
+    recognizer = fstasr.Recognizer(graph=tmp_path / "old", hotwords=["tea"])
+    assert recognizer.transcribe_scores(scores).text == "the tea"

@@ -118,7 +118,7 @@ def take_steps(
         i += ONE
         if end - first > _WIDE:
             for index in range(first, end):
-                cost = _step(arcs, index, token, so_far, unit_cost, links[count])
+                cost = _step(arcs, uint64(index), token, so_far, unit_cost, links[count])
                 count += uint64(cost <= cutoff)
                 if count > room:
                     return count
