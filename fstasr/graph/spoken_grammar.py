@@ -19,7 +19,7 @@ from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.building.grammar import Grammar, word_grammar
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.pronouncer import Pronounced, Pronouncer
-from fstasr.graph.wording import Knows, Way, ways_to_say
+from fstasr.graph.word_forms import Knows, Way, ways_to_say
 from fstasr.lexicon.lexicon import Lexicon
 from fstasr.lm.grammar.network import acyclic_order
 from fstasr.text.spoken import readings

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from fstasr.core.errors import warn
 from fstasr.graph.graph_data import GraphData
-from fstasr.graph.wording import MOST_WAYS, Knows, Way, in_turn, segmentations, ways_to_say
+from fstasr.graph.word_forms import MOST_WAYS, Knows, Way, in_turn, segmentations, ways_to_say
 from fstasr.search.hotwords import Factors, Phrase
 from fstasr.text.spoken import readings
 from fstasr.text.words import (
