@@ -81,9 +81,7 @@ def _work(decoder: fstasr.Decoder, utterances: Sequence[Scores]) -> list[object]
 
 
 def tokens(corpus: Corpus) -> None:
-    """The best of five searches of every twentieth utterance. See piece_model.py for its needs."""
-    from piece_model import piece_scores
-
+    """The best of five searches of every twentieth utterance."""
     static = fstasr.compile_graph(static=True)
     recognizer, some = fstasr.Recognizer(), corpus.recordings[::20]
     scores = [recognizer.scores(each.path) for each in some]
@@ -92,10 +90,6 @@ def tokens(corpus: Corpus) -> None:
         "built-in, on the fly": recognizer.decoder,
     }
     rows = [[name, *_work(decoder, scores)] for name, decoder in decoders.items()]
-    with common.work_folder() as work:
-        folder, by_name = piece_scores(corpus, work)
-        decoder = fstasr.Decoder(fstasr.compile_graph(model=folder / "model.onnx", lm="en-us"))
-    rows.append(["500 pieces", *_work(decoder, [by_name[each.id] for each in some])])
     print_table(["graph", "tokens a frame", "arcs a token", "cache lines", "ns a token"], rows)
 
 

@@ -17,7 +17,7 @@ from pathlib import Path
 import common
 import peers
 import sentencepiece
-from common import Corpus, print_table
+from common import Clock, Corpus, print_table
 from piece_features import RATE
 from piece_model import piece_scores
 
@@ -70,7 +70,7 @@ def decoders(corpus: Corpus) -> None:
 
 
 def sherpa(corpus: Corpus) -> None:
-    """Every tenth utterance without an LM, from the audio and the same ONNX file."""
+    """Every twentieth utterance without an LM, from the audio and the same ONNX file."""
     import sherpa_onnx
 
     with common.work_folder() as work:
@@ -78,7 +78,7 @@ def sherpa(corpus: Corpus) -> None:
         theirs = sherpa_onnx.OfflineRecognizer.from_omnilingual_asr_ctc(
             str(model), str(model.with_name("tokens.txt"))
         )
-        ours, some, equal = fstasr.Recognizer(model=model, lm="none"), corpus.recordings[::10], 0
+        ours, some, equal = fstasr.Recognizer(model=model, lm="none"), corpus.recordings[::20], 0
         for recording in some:
             (stream := theirs.create_stream()).accept_waveform(RATE, recording.read(RATE))
             theirs.decode_stream(stream)
@@ -113,20 +113,21 @@ def _errors(corpus: Corpus, heard: Mapping[str, str], lists: Mapping[str, set[st
 
 
 def hotwords(corpus: Corpus) -> None:
-    """The is21_deep_bias lists, with the 4-gram: word error, and in brackets the errors."""
+    """The is21_deep_bias lists on the held-out half: word error, and in brackets the errors."""
     by_size, rows = _biasing_lists(corpus), []
     with common.work_folder() as work:
         folder, scores = piece_scores(corpus, work)
         ours = fstasr.Recognizer(graph=_graph(corpus, folder))
         for size, lists in ("no hotwords", {}), *by_size.items():
-            heard = {
-                name: ours.transcribe_scores(matrix, hotwords=sorted(lists.get(name, ()))).text
-                for name, matrix in scores.items()
-            }
-            held_out = {each.id: heard[each.id] for each in corpus.held_out}
-            cells = (_errors(corpus, each, lists or by_size[_GIVEN]) for each in (heard, held_out))
-            rows.append([size, *itertools.chain(*cells)])
-    print_table(["distractors", "listed", "other", "listed, held out", "other, held out"], rows)
+            with (clock := Clock()).running():
+                heard = {
+                    name: ours.transcribe_scores(matrix, hotwords=sorted(lists.get(name, ()))).text
+                    for name, matrix in scores.items()
+                    if name not in corpus.tuning
+                }
+            rows.append([size, *_errors(corpus, heard, lists or by_size[_GIVEN]), clock.seconds])
+            print(*rows[-1], flush=True)
+    print_table(["distractors", "listed words", "other words", "CPU s"], rows)
 
 
 if __name__ == "__main__":
