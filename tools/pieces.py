@@ -78,11 +78,13 @@ def sherpa(corpus: Corpus) -> None:
         theirs = sherpa_onnx.OfflineRecognizer.from_omnilingual_asr_ctc(
             str(model), str(model.with_name("tokens.txt"))
         )
-        ours, some, equal = fstasr.Recognizer(model=model, lm="none"), corpus.recordings[::20], 0
+        ours = fstasr.Recognizer(graph=fstasr.compile_graph(model=model, lm="none"))
+        some, equal = corpus.recordings[::20], 0
         for recording in some:
             (stream := theirs.create_stream()).accept_waveform(RATE, recording.read(RATE))
             theirs.decode_stream(stream)
-            texts = ours.transcribe(recording.path).text, stream.result.text.strip()
+            words = stream.result.text.split()  # a lone ▁ gives it two spaces
+            texts = ours.transcribe(recording.path).text, " ".join(words)
             equal += texts[0] == texts[1]
             if texts[0] != texts[1]:
                 print(recording.id, *texts, sep="\n")
