@@ -51,7 +51,7 @@ def _ordered(bits: int32) -> int32:
 def plan_emitting(
     bounds: Ints, tokens: Records, frontier: Records, threshold: float32, plan: Records
 ) -> tuple[uint64, uint64]:
-    """Returns the number of runs, and of their steps but for wide ones. Costs count from the best."""
+    """Returns how many runs, and steps of those that are not wide. Costs count from the best."""
     num_runs, num_steps, shift = ZERO, ZERO, tokens[frontier["best"]]["cost"]
     for index in range(uint64(frontier["first"]), uint64(frontier["end"])):
         at, cost, run = TWO * tokens[index]["state"], tokens[index]["cost"], plan[num_runs]
