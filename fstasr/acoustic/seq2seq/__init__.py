@@ -1,0 +1,1 @@
+"""Label models, which score the next token: Whisper, Moonshine and transducers."""
