@@ -105,7 +105,7 @@ def check_exported_language(source: str, language: str) -> None:
 
 
 def check_huggingface_device(source: str, device: str) -> None:
-    _require(source, "torch", "transformers")
+    require_modules(source, "torch", "transformers")
     check_torch_device(device)
 
 
@@ -182,7 +182,7 @@ def _measured_hop(source: str, extractor: Any, network: Any, rate: int) -> int:
 
 def huggingface_digests(source: str) -> list[str | None]:
     if not (folder := Path(source)).is_dir():
-        config = _file(source, "config.json")
+        config = model_file(source, "config.json")
         return [config.parent.name if config else None]  # the commit, in the hub's cache
     weights = sorted([*folder.glob("*.safetensors"), *folder.glob("*.bin")])
     return [file_digest(file) for file in (*(folder / name for name in SETTINGS_FILES), *weights)]
@@ -191,14 +191,14 @@ def huggingface_digests(source: str) -> list[str | None]:
 def huggingface_language(source: str, language: str | None = None) -> str | None:
     if adapter := _adapter(source, language):
         return declared_language(adapter)
-    card = _file(source, "README.md")
+    card = model_file(source, "README.md")
     return card_language(read_text(card)) if card else None
 
 
 def audio_settings(source: str) -> dict[str, Any]:
     """Those of the feature extractor; empty if the model has none."""
-    own = _settings(source, "preprocessor_config.json")
-    audio = own or _settings(source, "processor_config.json").get("feature_extractor")
+    own = model_settings(source, "preprocessor_config.json")
+    audio = own or model_settings(source, "processor_config.json").get("feature_extractor")
     return audio if isinstance(audio, dict) else {}
 
 
@@ -228,14 +228,14 @@ def _describe(source: str, language: str | None) -> _Description:
 
 
 def _config(source: str) -> dict[str, Any]:
-    config = _settings(source, "config.json")
+    config = model_settings(source, "config.json")
     refuse_unless_ctc(source, [config.get("model_type", ""), *(config.get("architectures") or ())])
     return config
 
 
 def _measured_geometry(source: str, rate: int) -> Geometry:
     try:
-        _require(source, "torch", "transformers")
+        require_modules(source, "torch", "transformers")
         extractor, network = _load_network(source, None)
     except FstasrError as error:
         raise FstasrError(
@@ -275,14 +275,14 @@ def _tensor_shapes(path: Path | None) -> dict[str, list[int]]:
 
 def _languages(source: str) -> list[str]:
     """MMS has a vocabulary and an adapter for each."""
-    vocabularies = _settings(source, "vocab.json")
+    vocabularies = model_settings(source, "vocab.json")
     return [*vocabularies] if all(isinstance(x, dict) for x in vocabularies.values()) else []
 
 
 def _adapter(source: str, language: str | None) -> str | None:
     if not (vocabularies := _languages(source)):
         return None
-    language = language or _settings(source, "tokenizer_config.json").get("target_lang")
+    language = language or model_settings(source, "tokenizer_config.json").get("target_lang")
     if not language and len(vocabularies) > 1:
         raise FstasrError(
             f"{source}: has a vocabulary for each of {examples(vocabularies)}; "
@@ -293,12 +293,12 @@ def _adapter(source: str, language: str | None) -> str | None:
 
 def _adapter_file(source: str, adapter: str) -> Path | None:
     name = f"adapter.{adapter}"
-    return _file(source, f"{name}.safetensors") or _file(source, f"{name}.bin")
+    return model_file(source, f"{name}.safetensors") or model_file(source, f"{name}.bin")
 
 
 def _units(source: str, config: dict[str, Any], adapter: str | None) -> CtcUnits:
-    tokenizer = _settings(source, "tokenizer_config.json")
-    path = _file(source, "vocab.json") or _file(source, "tokenizer.json")
+    tokenizer = model_settings(source, "tokenizer_config.json")
+    path = model_file(source, "vocab.json") or model_file(source, "tokenizer.json")
     if path is None:
         raise FstasrError(
             f"{source}: has no vocab.json or tokenizer.json; give a model fine-tuned for CTC"
@@ -306,7 +306,7 @@ def _units(source: str, config: dict[str, Any], adapter: str | None) -> CtcUnits
     content = parse_json(read_text(path), path)
     listed = by_column(json_vocabulary(content[adapter] if adapter else content, path), path)
     named = dict(enumerate(listed))
-    for token, column in _settings(source, "added_tokens.json").items():
+    for token, column in model_settings(source, "added_tokens.json").items():
         named.setdefault(column, token)
     width, blank = config["vocab_size"], _declared_blank(config)
     pad = _token_named(tokenizer, "pad_token")
@@ -324,7 +324,7 @@ def _units(source: str, config: dict[str, Any], adapter: str | None) -> CtcUnits
     if units.num_columns != width:
         raise FstasrError(f"{source}: names no blank; set pad_token_id in config.json")
     if units.word_prefix or units.continuation:
-        _file(source, "tokenizer.json")  # from the hub, it arrives in the same folder
+        model_file(source, "tokenizer.json")  # from the hub, it arrives in the same folder
     return with_tokenizers(units, path.absolute().parent)
 
 
@@ -338,19 +338,19 @@ def _token_named(tokenizer: dict[str, Any], role: str) -> Any:
     return token["content"] if isinstance(token, dict) else token
 
 
-def _settings(source: str, name: str) -> dict[str, Any]:
+def model_settings(source: str, name: str) -> dict[str, Any]:
     """A JSON file of the model; empty if the model has none."""
-    path = _file(source, name)
+    path = model_file(source, name)
     content = {} if path is None else parse_json(read_text(path), path)
     if not isinstance(content, dict):
         raise FstasrError(f"{path}: is not a JSON object; copy it again")
     return content
 
 
-def _file(source: str, name: str) -> Path | None:
+def model_file(source: str, name: str) -> Path | None:
     if Path(source).is_dir():
         return path if (path := Path(source, name)).exists() else None
-    _require(source, "huggingface_hub")
+    require_modules(source, "huggingface_hub")
     hub = importlib.import_module("huggingface_hub")
     errors = importlib.import_module("huggingface_hub.errors")
     try:
@@ -367,7 +367,7 @@ def _file(source: str, name: str) -> Path | None:
         ) from None
 
 
-def _require(source: str, *modules: str) -> None:
+def require_modules(source: str, *modules: str) -> None:
     if not all(map(importlib.util.find_spec, modules)):
         what = "is" if Path(source).is_dir() else "no such file or folder; it may be"
         raise FstasrError(
