@@ -38,7 +38,7 @@ _BYTE_TOKEN = re.compile(r"<0x([0-9A-Fa-f]{2})>")
 # Byte-level BPE writes a byte as its Latin-1 character, or as one from U+0100 on if invisible.
 _INVISIBLE = [*range(33), *range(127, 161), 173]
 _BYTE_CHARACTERS = {byte: 256 + rank for rank, byte in enumerate(_INVISIBLE)}
-_CHARACTER_BYTES = {character: byte for byte, character in _BYTE_CHARACTERS.items()}
+CHARACTER_BYTES = {character: byte for byte, character in _BYTE_CHARACTERS.items()}
 _LETTER_BYTES = {ord(letter): byte for byte, letter in enumerate(BYTE_LETTERS)}
 # Before icefall takes the bytes, it makes a word of each character in these blocks.
 _CJK = re.compile(
@@ -135,7 +135,7 @@ def piece_bytes(units: CtcUnits, column: int) -> bytes:
         return bytes.fromhex(byte[1])
     text = token.removeprefix(units.word_prefix)
     if units.word_prefix == "Ġ":
-        return text.translate(_CHARACTER_BYTES).encode("latin-1", "replace")
+        return text.translate(CHARACTER_BYTES).encode("latin-1", "replace")
     if units.is_byte_coded:
         return text.translate(_LETTER_BYTES).encode("latin-1", "replace")
     if units.continuation == "@@":
