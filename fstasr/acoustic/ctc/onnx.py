@@ -43,7 +43,7 @@ _ONLY_FATAL = 4
 
 
 @dataclass(frozen=True, eq=False)
-class _Network:
+class Network:
     path: Path
     session: Any
     sample_rate: int
@@ -51,6 +51,8 @@ class _Network:
     """None if the network takes the waveform."""
     bins_first: bool = False
     normalizes_waveform: bool = False
+    frames_last: bool = False
+    """Of its output, as in the encoders of NeMo's transducers."""
 
     def logits(self, samples: Samples) -> Floats:
         """[frames, tokens], without any padding."""
@@ -76,7 +78,9 @@ class _Network:
                 "give a CTC model, whose output is [batch, frames, tokens]"
             )
         lengths = [x for x in outputs[1:] if x.shape == (1,) and x.dtype.kind == "i"]
-        return logits[0, : lengths[0][0] if lengths else None]
+        return (logits[0].T if self.frames_last else logits[0])[
+            : lengths[0][0] if lengths else None
+        ]
 
     def _signal(self, samples: Samples) -> Floats:
         if self.filterbank:
@@ -90,7 +94,7 @@ class _Network:
 class OnnxModel:
     """A `FrameModel` around an onnxruntime session."""
 
-    network: _Network
+    network: Network
     units: CtcUnits
     hop: int
     """Samples from one frame to the next."""
@@ -147,14 +151,12 @@ def onnx_language(path: Path, model: OnnxModel | StreamingOnnxModel) -> str | No
     return declared_language(stated) or huggingface_language(str(_home(path)))
 
 
-def _open_network(path: Path, device: str) -> _Network | StreamingNetwork:
-    session = _open_session(path, device)
+def _open_network(path: Path, device: str) -> Network | StreamingNetwork:
+    session = open_session(path, device)
     inputs, metadata = session.get_inputs(), session.get_modelmeta().custom_metadata_map
     audio = audio_settings(str(_home(path)))
-    rate = str(metadata.get("sample_rate", audio.get("sampling_rate", 16000)))
-    if not (rate.isdecimal() and len(rate) < 9 and int(rate) in _RATES):
-        raise FstasrError(f"{place(path)}: its sample rate is {rate[:20]!r}; state it in Hz")
-    if streaming := streaming_network(path, session, int(rate)):
+    rate = stated_rate(path, metadata.get("sample_rate", audio.get("sampling_rate", 16000)))
+    if streaming := streaming_network(path, session, rate):
         return streaming  # its model_type may be that of a transducer
     # The encoder of a transducer has the shape of a CTC model, but gives no scores.
     names = [each.stem for each in path.parent.glob("*.onnx")] if "encoder" in path.stem else []
@@ -172,14 +174,25 @@ def _open_network(path: Path, device: str) -> _Network | StreamingNetwork:
         )
     if ranks[0] == 2:
         normalizes = bool(audio.get("do_normalize", True))
-        return _Network(path, session, int(rate), None, normalizes_waveform=normalizes)
-    filterbank = _filterbank(path, metadata, inputs[0].name)
+        return Network(path, session, rate, None, normalizes_waveform=normalizes)
+    return feature_network(path, session, rate, stated_filterbank(path, metadata, inputs[0].name))
+
+
+def stated_rate(path: Path, stated: object) -> int:
+    rate = str(stated)
+    if not (rate.isdecimal() and len(rate) < 9 and int(rate) in _RATES):
+        raise FstasrError(f"{place(path)}: its sample rate is {rate[:20]!r}; state it in Hz")
+    return int(rate)
+
+
+def feature_network(path: Path, session: Any, rate: int, filterbank: Filterbank) -> Network:
+    """With the number of bins that the network declares."""
     bins_first = filterbank.is_librosa
-    if isinstance(bins := inputs[0].shape[1 if bins_first else 2], int):
+    if isinstance(bins := session.get_inputs()[0].shape[1 if bins_first else 2], int):
         if not 3 <= bins <= MOST_BINS:
             raise FstasrError(f"{place(path)}: takes {bins} features; give a model of log-mel ones")
         filterbank = replace(filterbank, num_bins=bins)
-    return _Network(path, session, int(rate), filterbank, bins_first)
+    return Network(path, session, rate, filterbank, bins_first)
 
 
 def check_onnx_device(path: Path, device: str) -> None:
@@ -190,7 +203,7 @@ def check_onnx_device(path: Path, device: str) -> None:
     onnx_providers(device)
 
 
-def _open_session(path: Path, device: str) -> Any:
+def open_session(path: Path, device: str) -> Any:
     check_onnx_device(path, device)
     import onnxruntime
 
@@ -210,7 +223,7 @@ def _open_session(path: Path, device: str) -> Any:
     return session
 
 
-def _filterbank(path: Path, metadata: dict[str, str], input_name: str) -> Filterbank:
+def stated_filterbank(path: Path, metadata: dict[str, str], input_name: str) -> Filterbank:
     """A wrong front end gives plausible nonsense, so an unknown one is never guessed."""
     kind = metadata.get("model_type", "")
     if kind in ("zipformer2_ctc", "wenet_ctc"):

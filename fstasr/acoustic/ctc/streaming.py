@@ -17,7 +17,7 @@ from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.types import Floats, Samples, Scores, Seconds
 from fstasr.features.filterbank import FEATURE_SHIFT, FilterbankStream
 
-_TAIL: Seconds = 0.66
+TAIL: Seconds = 0.66
 """Of silence after the audio, as in sherpa-onnx's examples: these models give tokens late."""
 _AT_ONCE: Seconds = 5.0
 
@@ -114,7 +114,7 @@ class _Stream:
         hop = round(model.frame_shift * model.sample_rate)
         wanted = math.ceil(self._num_samples / hop)
         missing = max(0, wanted - self._num_frames)
-        blocks = self._run(np.zeros(round(_TAIL * model.sample_rate), np.float32))
+        blocks = self._run(np.zeros(round(TAIL * model.sample_rate), np.float32))
         while self._num_frames < wanted:  # a chunk may be longer than the tail
             blocks += self._run(np.zeros(hop, np.float32))
         if blocks:
@@ -134,15 +134,20 @@ class _Stream:
         return blocks
 
 
-def streaming_network(path: Path, session: Any, sample_rate: int) -> StreamingNetwork | None:
+def streaming_network(
+    path: Path, session: Any, sample_rate: int, *, of_transducer: bool = False
+) -> StreamingNetwork | None:
     """None if the export is not a streaming one."""
     inputs, metadata = session.get_inputs(), session.get_modelmeta().custom_metadata_map
     try:
         if (chunking := streaming_chunking(metadata, [each.name for each in inputs])) is None:
             return None
         # Such an encoder may well be as wide as its token list is long.
-        if session.get_outputs()[0].name == "encoder_out" or "pred_rnn_layers" in metadata:
-            raise FstasrError("is the encoder of a transducer; give the model's CTC export")
+        is_encoder = session.get_outputs()[0].name == "encoder_out" or "pred_rnn_layers" in metadata
+        if is_encoder and not of_transducer:
+            raise FstasrError(
+                "is the encoder of a transducer; put its decoder and joiner beside it"
+            )
         chunking = _fitted(chunking, inputs)
     except FstasrError as error:
         raise FstasrError(f"{place(path)}: {error}") from None
