@@ -18,13 +18,47 @@ from fstasr.core.types import Bools, Floats, Ints, Scores
 _FIRST_SLOTS = 256
 
 
+class _PackedLinear(torch.nn.Module):
+    """A linear layer whose weights oneDNN has laid out once, as torch's compiler has it do.
+
+    With the few rows of a beam, that is two to four times as fast as torch's usual product.
+    """
+
+    def __init__(self, linear: torch.nn.Linear) -> None:
+        super().__init__()
+        self._weight = torch.ops.mkldnn._reorder_linear_weight(linear.weight)  # noqa: SLF001
+        self._bias = linear.bias
+
+    def forward(self, rows: Tensor) -> Tensor:
+        product = torch.ops.mkldnn._linear_pointwise  # noqa: SLF001
+        result: Tensor = product(rows, self._weight, self._bias, "none", [], "")
+        return result
+
+
+def _pack_linear_layers(network: torch.nn.Module) -> None:
+    """Only if that works: the operators are not torch's public ones, and not in every build."""
+    layer, rows = torch.nn.Linear(8, 8).requires_grad_(False), torch.eye(8)
+    try:
+        if not torch.allclose(_PackedLinear(layer)(rows), layer(rows), atol=1e-6):
+            return
+    except (AttributeError, RuntimeError):
+        return
+    for parent in [each for each in network.modules() if any(each.children())]:
+        for name, child in list(parent.named_children()):
+            if isinstance(child, torch.nn.Linear):
+                setattr(parent, name, _PackedLinear(child))
+
+
 class Network:
     """The weights, which threads share."""
 
     def __init__(self, whisper: Any, alignment_heads: Sequence[Sequence[int]]) -> None:
         config = whisper.config
         self.encoder, self.decoder = whisper.model.encoder, whisper.model.decoder
-        self.output: Tensor = whisper.proj_out.weight
+        self.embedding: Tensor = self.decoder.embed_tokens.weight
+        if self.embedding.is_cpu:
+            _pack_linear_layers(whisper)
+        self.output = whisper.proj_out
         self.num_bands: int = config.num_mel_bins
         self.most_tokens: int = config.max_target_positions
         self.num_heads: int = config.decoder_attention_heads
@@ -44,7 +78,7 @@ class Network:
         return Beam(self, keys, values)
 
     def tensor(self, array: Any) -> Tensor:
-        return torch.as_tensor(array, device=self.output.device)
+        return torch.as_tensor(array, device=self.embedding.device)
 
     def by_head(self, rows: Tensor) -> Tensor:
         """[rows, width] as [heads, rows, width of a head]."""
@@ -55,9 +89,9 @@ class _Tree:
     """The self-attention cache. Each token takes the next slot."""
 
     def __init__(self, network: Network) -> None:
-        width = network.output.shape[1] // network.num_heads
+        width = network.embedding.shape[1] // network.num_heads
         shape = (len(network.decoder.layers), 2, network.num_heads, _FIRST_SLOTS, width)
-        self._slots = network.output.new_empty(shape)
+        self._slots = network.embedding.new_empty(shape)
 
     def add(self, layer: int, keys: Tensor, values: Tensor, size: int) -> Tensor:
         """These fill the layer up to `size` slots. Returns all its keys and values."""
@@ -81,7 +115,7 @@ class Beam:
     def opening(self, start: int) -> Floats:
         """The probabilities of all tokens after this one, special ones included."""
         states = self._run(_Tree(self._network), [start], _causal(1))
-        return _array(_linear(states, self._network.output).softmax(dim=1)[0])
+        return _array(self._network.output(states).softmax(dim=1)[0])
 
     @torch.inference_mode()
     def first(self, prefix: Sequence[int], mask: Floats) -> Scores:
@@ -103,7 +137,7 @@ class Beam:
         return _array(torch.stack(logits) * queries[0].shape[-1] ** -0.5)
 
     def _scores(self, states: Tensor, mask: Floats) -> Scores:
-        logits = _linear(states, self._network.output[: len(mask)])
+        logits = self._network.output(states)[:, : len(mask)]
         return _array((logits + self._network.tensor(mask)).log_softmax(dim=1))
 
     def _run(
@@ -115,27 +149,24 @@ class Beam:
     ) -> Tensor:
         """The tokens' last states. `queries` receives each layer's queries of the audio."""
         network, decoder = self._network, self._network.decoder
-        rows = decoder.embed_tokens.weight[network.tensor(np.asarray(tokens, np.int64))]
+        rows = network.embedding[network.tensor(np.asarray(tokens, np.int64))]
         rows = rows + decoder.embed_positions.weight[network.tensor(ancestors.sum(axis=1) - 1)]
         visible = network.tensor(ancestors)
         for number, layer in enumerate(decoder.layers):
             own, normed = layer.self_attn, layer.self_attn_layer_norm(rows)
             query, key, value = (
-                network.by_head(_project(normed, part))
-                for part in (own.q_proj, own.k_proj, own.v_proj)
+                network.by_head(part(normed)) for part in (own.q_proj, own.k_proj, own.v_proj)
             )
             keys, values = tree.add(number, key, value, ancestors.shape[1])
-            rows += _project(_attend(query, keys, values, visible), own.out_proj)
+            rows += own.out_proj(_attend(query, keys, values, visible))
 
             crossing, normed = layer.encoder_attn, layer.encoder_attn_layer_norm(rows)
-            query = network.by_head(_project(normed, crossing.q_proj))
-            heard = _attend(query, self._keys[number], self._values[number])
-            rows += _project(heard, crossing.out_proj)
+            query = network.by_head(crossing.q_proj(normed))
+            rows += crossing.out_proj(_attend(query, self._keys[number], self._values[number]))
             if queries is not None:
                 queries.append(query)
 
-            hidden = layer.activation_fn(_project(layer.final_layer_norm(rows), layer.fc1))
-            rows += _project(hidden, layer.fc2)
+            rows += layer.fc2(layer.activation_fn(layer.fc1(layer.final_layer_norm(rows))))
         states: Tensor = decoder.layer_norm(rows)
         return states
 
@@ -147,14 +178,6 @@ def _causal(size: int) -> Bools:
 def _attend(query: Tensor, keys: Tensor, values: Tensor, visible: Tensor | None = None) -> Tensor:
     mixed = functional.scaled_dot_product_attention(query[None], keys[None], values[None], visible)
     return mixed[0].transpose(0, 1).flatten(1)
-
-
-def _project(rows: Tensor, layer: Any) -> Tensor:
-    return _linear(rows, layer.weight, layer.bias)
-
-
-def _linear(rows: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    return functional.linear(rows, weight, bias)
 
 
 def _array(tensor: Tensor) -> Scores:
