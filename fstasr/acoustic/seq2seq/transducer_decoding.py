@@ -11,7 +11,7 @@ from fstasr.acoustic.seq2seq.transducer_head import Context, Head, Prediction
 from fstasr.core.types import Floats, Ints, Scores, Seconds
 
 _LONGEST_TOKEN: Seconds = 0.24
-"""A transducer tells only where a token is emitted. It lasts until the next, or this long."""
+"""A transducer tells only a token's frame. A frame's tokens last until the next, or this long."""
 
 
 class _State(NamedTuple):
@@ -49,16 +49,16 @@ class TransducerDecoding:
             frames.append(state.frame)
             duration = self._score([state])[1][0] if self._head.has_durations else 0
             state = self._after(state, token, duration)
-        spans = np.repeat(np.array(frames, float)[:, None], 2, axis=1) * self._frame_shift
+        # A streaming model may emit after the audio's end.
+        last = round(self._seconds / self._frame_shift) - 1
+        starts = np.minimum(frames, last) * self._frame_shift
+        spans, following = np.stack([starts, starts], axis=1), self._seconds
         said = [n for n, token in enumerate(tokens) if token != self._head.blank]
-        longest, following = max(_LONGEST_TOKEN, self._frame_shift), np.inf
-        for frame, group in groupby(reversed(said), key=frames.__getitem__):
-            # Tokens of one frame share its span. A streaming model may emit after the audio's end.
-            sharing, limit = sorted(group), min(following, self._seconds)
-            start = following = max(0, min(frame * self._frame_shift, limit - self._frame_shift))
-            edges = np.linspace(start, min(start + longest, limit), len(sharing) + 1)
-            spans[sharing, 0], spans[sharing, 1] = edges[:-1], edges[1:]
-        return np.minimum(spans, self._seconds)
+        for start, group in groupby(reversed(said), key=starts.__getitem__):
+            sharing = sorted(group)
+            edges = np.linspace(start, min(start + _LONGEST_TOKEN, following), len(sharing) + 1)
+            spans[sharing, 0], spans[sharing, 1], following = edges[:-1], edges[1:], start
+        return spans
 
     def _after(self, state: _State, token: int, duration: int) -> _State:
         head = self._head
