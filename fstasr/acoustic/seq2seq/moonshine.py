@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,9 @@ from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.ctc.onnx import open_session
 from fstasr.acoustic.ctc.tensors import TENSOR_TYPES
 from fstasr.acoustic.device import CPU
+from fstasr.acoustic.model import LabelDecoding
 from fstasr.acoustic.seq2seq.moonshine_files import is_moonshine, moonshine_files, read_pieces
-from fstasr.acoustic.seq2seq.moonshine_speech import RATE, holds_speech
+from fstasr.acoustic.seq2seq.moonshine_speech import RATE, SILENCE, decoding_if_speech
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.types import Floats, Ints, Samples, Scores
 
@@ -79,8 +81,13 @@ class Moonshine:
     end = _END
     is_transducer = False
 
-    def start(self, samples: Samples, prompt: str = "") -> "_Decoding | None":
-        return _Decoding(self, samples) if holds_speech(samples) else None
+    def start(self, samples: Samples, prompt: str = "") -> LabelDecoding | None:
+        return decoding_if_speech(samples, partial(_Decoding, self), _END)
+
+    @cached_property
+    def mute(self) -> Ints:
+        """The special tokens, which no hypothesis may take."""
+        return np.setdiff1d(np.flatnonzero([not piece for piece in self.pieces]), [_END])
 
 
 class _Decoding:
@@ -96,18 +103,18 @@ class _Decoding:
             "encoder_attention_mask": mask,
         }
         self._text: dict[str, Floats] = {}
-        self._mute = np.flatnonzero([not piece for piece in model.pieces])
-        self._mute = self._mute[self._mute != _END]
-
-    def first(self) -> Scores:
         empty = {
             name: np.zeros((0, each.shape[1], 1, each.shape[3]))
-            for name, each in self._model.decoder.inputs.items()
+            for name, each in model.decoder.inputs.items()
             if name.startswith(_PAST)
         }
         scores, caches = self._run(self._audio | empty, np.array([_START]), is_cached=False)
         self._audio |= {name: cache for name, cache in caches.items() if ".encoder." in name}
-        return scores
+        self._opening = scores, self._text
+
+    def first(self) -> Scores:
+        scores, self._text = self._opening
+        return scores.copy()
 
     def step(self, states: Ints, tokens: Ints) -> Scores:
         audio = self._audio
@@ -130,7 +137,12 @@ class _Decoding:
         caches = dict(zip(names, presents, strict=True))
         self._text = {name: cache for name, cache in caches.items() if ".decoder." in name}
         scores = normalize_ctc(logits[:, -1])
-        scores[:, self._mute[self._mute < scores.shape[1]]] = -np.inf
+        if scores.shape[1] != len(self._model.pieces):
+            raise FstasrError(
+                f"{place(decoder.path)}: scores {scores.shape[1]} tokens, but its token list names "
+                f"{len(self._model.pieces)}; put this model's own beside it"
+            )
+        scores[:, self._model.mute] = -np.inf
         return scores, caches
 
 
@@ -144,12 +156,7 @@ def load_moonshine(location: str, language: str | None = None, device: str = CPU
         _Network.open(files.decoder, device, "input_ids", "use_cache_branch"),
         read_pieces(files.tokens),
     )
-    probe = _Decoding(model, np.zeros(RATE // 4, np.float32))
-    if (width := probe.first().shape[1]) != len(model.pieces):
-        raise FstasrError(
-            f"{place(files.decoder)}: scores {width} tokens, but {files.tokens.name} names "
-            f"{len(model.pieces)}; put this model's own token list beside it"
-        )
+    probe = _Decoding(model, SILENCE)
     try:
         probe.step(np.array([0, 0]), np.array([_END, _END]))
     except FstasrError:  # a fused attention operator wants a copy for each hypothesis
