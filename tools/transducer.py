@@ -1,6 +1,6 @@
 """Decode AN4's test set with a small transducer, beside sherpa-onnx on the same files.
 
-Needs the `bench`, `hf` and `onnx` extras. It trains the model unless $FSTASR_WORK/transducer has it.
+Needs the `bench`, `hf` and `onnx` extras. Trains the model unless $FSTASR_WORK has it.
 """
 
 import argparse

@@ -88,7 +88,6 @@ def train(corpus: Corpus, folder: Path, epochs: int = EPOCHS) -> None:
     networks = nn.ModuleList([Encoder(), Decoder(len(tokens)), Joiner(len(tokens))])
     _fit(networks, examples, len(tokens), epochs)
     folder.mkdir(exist_ok=True)
-    torch.save(networks.state_dict(), folder / "networks.pt")
     _export(networks.eval(), tokens, folder)
 
 
@@ -167,7 +166,7 @@ def _export(networks: nn.ModuleList, tokens: Sequence[str], folder: Path) -> Non
         if name == "encoder":
             axes["x"][1], axes["encoder_out"][1] = "T", "frames"
         with warnings.catch_warnings(action="ignore"):  # of tracing
-            names: dict[str, Any] = {"input_names": [*inputs], "output_names": outputs}
+            names: dict[str, Any] = {"input_names": [*inputs], "output_names": [*outputs]}
             given = tuple(inputs.values())
             torch.onnx.export(network, given, path, dynamic_axes=axes, dynamo=False, **names)
         onnx.helper.set_model_props(model := onnx.load(path), metadata)

@@ -78,9 +78,8 @@ class Network:
                 "give a CTC model, whose output is [batch, frames, tokens]"
             )
         lengths = [x for x in outputs[1:] if x.shape == (1,) and x.dtype.kind == "i"]
-        return (logits[0].T if self.frames_last else logits[0])[
-            : lengths[0][0] if lengths else None
-        ]
+        logits = logits.transpose(0, 2, 1) if self.frames_last else logits
+        return logits[0, : lengths[0][0] if lengths else None]
 
     def _signal(self, samples: Samples) -> Floats:
         if self.filterbank:
