@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from fstasr.acoustic.load import is_hugging_face, weights_id
-from fstasr.acoustic.units import CtcUnits, Units
+from fstasr.acoustic.units import CtcUnits, LabelUnits, Units
 from fstasr.core.digest import digest
 from fstasr.core.types import StrPath
 
@@ -23,7 +23,8 @@ class ModelId(NamedTuple):
 
 def model_id(source: StrPath | None, units: Units | None, *, keeps_frame_shift: bool) -> ModelId:
     # A Hugging Face model's units are read sooner than its weights.
-    weights = None if source is None or is_hugging_face(source) else weights_id(source)
+    is_slow = source is None or isinstance(units, LabelUnits) or is_hugging_face(source)
+    weights = None if source is None or is_slow else weights_id(source)
     columns = (units.blank, units.delimiter) if isinstance(units, CtcUnits) else (None, None)
     return ModelId(units_id(units) if units else None, weights, keeps_frame_shift, *columns)
 

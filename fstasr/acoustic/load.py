@@ -31,9 +31,10 @@ from fstasr.acoustic.device import CPU
 from fstasr.acoustic.gmm.trained import MODEL_FILE, TrainedModel, is_trained_model
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import kaldi_digests, load_kaldi_model, load_kaldi_system
-from fstasr.acoustic.model import FrameModel
+from fstasr.acoustic.model import FrameModel, LabelModel
+from fstasr.acoustic.seq2seq.load import label_loader, label_weights_id
 from fstasr.acoustic.sphinx.folder import SPHINX_FILES, load_sphinx_model, load_sphinx_units
-from fstasr.acoustic.units import CtcUnits, Units
+from fstasr.acoustic.units import CtcUnits, LabelUnits, Units
 from fstasr.core.builtin import BUILTIN, builtin_path
 from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, examples, place
@@ -53,11 +54,14 @@ class _Kind(Enum):
     HUGGING_FACE = auto()
     ONNX = auto()
     TOKEN_LIST = auto()
+    LABEL = auto()
 
 
 def load_model(source: StrPath, language: str | None = None, device: str = CPU) -> FrameModel:
     """Load a model of any kind that can score audio. `language` chooses among its adapters."""
     kind, location = _identify(source)
+    if kind is _Kind.LABEL:
+        raise no_frames(source)
     if kind is not _Kind.HUGGING_FACE:  # what that one is comes before what it needs
         check_runnable(source, device)
     if kind is _Kind.TRAINED:
@@ -70,6 +74,19 @@ def load_model(source: StrPath, language: str | None = None, device: str = CPU) 
         return load_huggingface_model(location, language, device)
     check_onnx_language(Path(location), language)
     return _onnx_model(location, weights_id(source), device)
+
+
+def load_label_model(source: StrPath, language: str | None = None, device: str = CPU) -> LabelModel:
+    if (load := label_loader(os.fspath(source))) is None:
+        raise FstasrError(f"{place(source)}: is not the graph's kind of model; compile one for it")
+    return load(os.fspath(source), language, device)
+
+
+def no_frames(source: StrPath) -> FstasrError:
+    return FstasrError(
+        f"{place(source)}: decodes whole recordings a token at a time, and has no scores by frame "
+        "to stream, store, align or search again; decode an audio file, or use a CTC model"
+    )
 
 
 def check_runnable(source: StrPath, device: str = CPU) -> None:
@@ -85,7 +102,7 @@ def check_runnable(source: StrPath, device: str = CPU) -> None:
             f"{location}: a token list cannot score audio; "
             "bring scores (.npy, .npz, .ark), or give the model itself"
         )
-    elif device != CPU:
+    elif device != CPU and kind is not _Kind.LABEL:  # which checks when it is loaded
         raise FstasrError(
             f"{place(source)}: runs only on the CPU, as only Hugging Face and ONNX models take a "
             f"device; leave out {device!r}"
@@ -119,6 +136,8 @@ def reblanked(units: CtcUnits, blank: Blank, width: int) -> CtcUnits:
 def _model_units(source: StrPath, language: str | None) -> tuple[Units, Seconds]:
     """Only trained and ONNX models open their weights for this."""
     kind, location = _identify(source)
+    if kind is _Kind.LABEL:
+        return LabelUnits(), TOKEN_LIST_FRAME_SHIFT
     if kind is _Kind.TRAINED:
         trained = TrainedModel.load(location)
         return trained.units, trained.frame_shift
@@ -144,6 +163,8 @@ def weights_id(source: StrPath) -> str:
     """By the content of every file that decides the model's scores."""
     kind, location = _identify(source)
     path = Path(location)
+    if kind is _Kind.LABEL:
+        return label_weights_id(location)
     if kind is _Kind.TRAINED:
         return digest(file_digest(path / MODEL_FILE))
     if kind is _Kind.SPHINX:
@@ -185,6 +206,10 @@ def is_ctc_model(source: StrPath) -> bool:
     return _identify(source)[0] in (_Kind.HUGGING_FACE, _Kind.ONNX, _Kind.TOKEN_LIST)
 
 
+def is_label_model(source: StrPath) -> bool:
+    return _identify(source)[0] is _Kind.LABEL
+
+
 def is_token_list(source: StrPath) -> bool:
     return _identify(source)[0] is _Kind.TOKEN_LIST
 
@@ -209,17 +234,17 @@ def _identify(source: StrPath) -> tuple[_Kind, str]:
     path = Path(source)
     if is_kaldi_model(source):
         return _Kind.KALDI, os.fspath(source)
+    is_hub_name = isinstance(source, str) and bool(_HUB_NAME.fullmatch(source))
+    is_hub_name = is_hub_name and path.suffix not in _FILE_SUFFIXES
+    if (is_hub_name or os.path.exists(source)) and label_loader(os.fspath(source)):  # noqa: PTH110
+        return _Kind.LABEL, os.fspath(source)
     if os.path.isdir(source):  # noqa: PTH112 (unlike pathlib, it takes "" and overlong names)
         return _identify_folder(path)
     if os.path.exists(source):  # noqa: PTH110
         kind = _Kind.ONNX if path.suffix.lower() == ".onnx" else _Kind.TOKEN_LIST
         return kind, os.fspath(source)
-    if (
-        isinstance(source, str)
-        and _HUB_NAME.fullmatch(source)
-        and path.suffix not in _FILE_SUFFIXES
-    ):
-        return _Kind.HUGGING_FACE, source
+    if is_hub_name:
+        return _Kind.HUGGING_FACE, os.fspath(source)
     raise FstasrError(
         f"{place(source)}: no such file or folder; give {BUILTIN}, a model folder, a token list "
         "or a Hugging Face name such as facebook/wav2vec2-base-960h"

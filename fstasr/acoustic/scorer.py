@@ -15,8 +15,8 @@ from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.device import CPU
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import KaldiModel
-from fstasr.acoustic.load import check_runnable, load_model
-from fstasr.acoustic.model import FrameModel
+from fstasr.acoustic.load import check_runnable, load_label_model, load_model
+from fstasr.acoustic.model import FrameModel, LabelModel
 from fstasr.acoustic.replay import Replay
 from fstasr.acoustic.units import Units
 from fstasr.audio.read import prepare_samples, stream_audio
@@ -54,6 +54,7 @@ class Scorer:
         self.reference, self.is_ctc, self._check = reference, is_ctc, check
         self._num_columns, self._is_exact = num_columns, is_exact
         self._model: FrameModel | None = None
+        self._label_model: LabelModel | None = None
         self._loading = threading.Lock()
 
     @property
@@ -71,6 +72,14 @@ class Scorer:
                     self._check(reference, model.units)
                 self._model = model
             return self._model
+
+    @property
+    def label_model(self) -> LabelModel:
+        with self._loading:
+            if self._label_model is None:
+                given = self.reference or "", self._language, self._device
+                self._label_model = load_label_model(*given)
+            return self._label_model
 
     def samples(
         self, audio: StrPath | ArrayLike, rate: int | None, channel: int | None

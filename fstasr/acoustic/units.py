@@ -34,6 +34,25 @@ class CtcUnits:
         return len(self.tokens)
 
 
+def _byte_token(byte: int) -> str:
+    if byte > 127:
+        return f"<0x{byte:02X}>"
+    is_plain = chr(byte).islower() or chr(byte) in " '$%&+=#@0123456789"
+    return chr(byte) if is_plain else f"<unused{byte}>"
+
+
+@dataclass(frozen=True)
+class LabelUnits(CtcUnits):
+    """What a graph for any label model spells its words in: the bytes of plain text, by value.
+
+    The model's own tokens are matched through their text, so the graph has no T.
+    """
+
+    tokens: tuple[str, ...] = tuple(map(_byte_token, range(256)))
+    blank: int = 0
+    delimiter: int | None = ord(" ")
+
+
 class Position(IntEnum):
     """Where a phone stands in its word."""
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, cast
 from numpy.typing import ArrayLike
 
 from fstasr.acoustic.ctc.blank import BlankCheck
-from fstasr.acoustic.load import load_units, model_reference
+from fstasr.acoustic.load import load_units, model_reference, no_frames
 from fstasr.acoustic.replay import Replay
 from fstasr.acoustic.scorer import Scorer
-from fstasr.acoustic.units import CtcUnits
+from fstasr.acoustic.units import CtcUnits, LabelUnits
 from fstasr.align.passage import PassageAligner
 from fstasr.align.recording import align_recording
 from fstasr.align.result import Aligned, aligned, read_script
@@ -108,6 +108,8 @@ class ForcedAligner:
     def __init__(self, recipe: Recipe, guess: bool, beam: float | None, device: str) -> None:
         model = cast(StrPath, recipe.model)
         units, frame_shift = load_units(model, recipe.blank, recipe.language)
+        if isinstance(units, LabelUnits):
+            raise no_frames(model)
         self._units, self._frame_shift = units, recipe.frame_shift or frame_shift
         scale = DEFAULT_SETTINGS[type(units)].override(beam=beam).acoustic_scale  # checks the beam
         self.rules = None if recipe.rules is None else read_rules(recipe.rules)

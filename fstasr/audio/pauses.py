@@ -23,21 +23,23 @@ _PROBE_EDGE: Seconds = 2.0
 _SURE_PAUSE: Seconds = 0.4
 
 
-def cut_at_pauses(blocks: Iterable[Samples], rate: int) -> Iterator[Samples]:
+def cut_at_pauses(
+    blocks: Iterable[Samples], rate: int, longest: Seconds = _LONGEST
+) -> Iterator[Samples]:
     """The same samples, in pieces that end where it is quietest, whatever the blocks' sizes."""
     held = np.zeros(0, np.float32)
     for block in blocks:
         held = np.concatenate([held, block])
-        while len(held) > _LONGEST * rate:
-            cut = _quietest(held, rate)
+        while len(held) > longest * rate:
+            cut = _quietest(held, rate, min(longest / _LATEST_CUT, 1))
             yield held[:cut]
             held = held[cut:]
     yield held
 
 
-def _quietest(samples: Samples, rate: int) -> int:
+def _quietest(samples: Samples, rate: int, share: float) -> int:
     hop = round(_HOP * rate)
-    first, end = round(_EARLIEST_CUT / _HOP), round(_LATEST_CUT / _HOP)
+    first, end = (round(share * x / _HOP) for x in (_EARLIEST_CUT, _LATEST_CUT))
     level = samples[first * hop : end * hop].reshape(-1, hop).std(axis=1, dtype=np.float64)
     smoothed = np.convolve(level, np.hanning(_PAUSE_HOPS), "valid")
     return (first + _PAUSE_HOPS // 2 + int(smoothed.argmin())) * hop

@@ -17,7 +17,7 @@ from fstasr.acoustic.identity import model_id
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.kaldi.phones import TreeTying
 from fstasr.acoustic.load import load_units, model_reference
-from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
+from fstasr.acoustic.units import CtcUnits, HmmUnits, LabelUnits, Units
 from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.memory import needing_memory
@@ -38,6 +38,8 @@ from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.settings import (
     CTC_CALIBRATION,
     GRAMMAR_CALIBRATION,
+    LABEL_ACOUSTIC_SCALE,
+    LABEL_CALIBRATION,
     POSTERIOR_CALIBRATION,
     SearchSettings,
 )
@@ -78,6 +80,13 @@ DEFAULT_SETTINGS = {
         min_active=0,
         acoustic_scale=2.0,
         lattice_beam=12.0,
+        consensus=True,
+    ),
+    LabelUnits: SearchSettings(
+        beam=5,  # hypotheses
+        min_active=0,
+        acoustic_scale=LABEL_ACOUSTIC_SCALE,
+        lattice_beam=10 * LABEL_ACOUSTIC_SCALE,
         consensus=True,
     ),
     HmmUnits: SearchSettings(
@@ -169,14 +178,15 @@ def compile_recipe(recipe: Recipe) -> GraphData:
     if isinstance(units, HmmUnits) and isinstance(units.tying, TreeTying):
         usual = kaldi_settings(load_kaldi_system(Path(config.model)))
         settings = settings.override(acoustic_scale=usual.acoustic_scale, word_penalty=0.0)
-    if isinstance(units, CtcUnits) and (recipe.grammar is not None or not _is_open(recipe, config)):
+    is_by_label = isinstance(units, LabelUnits)
+    if ctc and not is_by_label and (recipe.grammar is not None or not _is_open(recipe, config)):
         settings = settings.override(beam=24.0, min_active=20)  # the right word may not be there
     if recipe.grammar is not None:  # the consensus need not be a sentence of the grammar
         settings = settings.override(consensus=False, word_penalty=0.0)
-    if ctc:
+    if ctc and not is_by_label:
         recipe = with_own_lm(recipe, settings)
     recipe = with_default_lm(recipe, units)
-    if recipe.lm == NO_LM:  # the best path is then the model's own transcript
+    if recipe.lm == NO_LM and not is_by_label:  # the best path is then the model's own transcript
         settings = settings.override(consensus=False)
     common = {
         "model": model,
@@ -184,6 +194,7 @@ def compile_recipe(recipe: Recipe) -> GraphData:
         "settings": settings.override(**recipe.search),
         "num_columns": units.num_columns,
         "is_ctc": isinstance(units, CtcUnits),
+        "is_by_label": is_by_label,
         "calibration": _calibration(recipe, units),
         "config": config,
         "model_id": identity,
@@ -208,6 +219,8 @@ def _calibration(recipe: Recipe, units: Units) -> tuple[float, ...]:
     given = recipe.calibration
     if not isinstance(units, CtcUnits):
         return shipped_calibration(recipe.model) if given is None else tuple(given)
+    if given is None and isinstance(units, LabelUnits):
+        return LABEL_CALIBRATION
     if given is None:
         return CTC_CALIBRATION if recipe.grammar is None else GRAMMAR_CALIBRATION
     # An empty list is spelled out, to tell it from a graph stored before there were defaults.

@@ -57,6 +57,8 @@ class GraphData:
     """By arc, in a graph from Kaldi. Its lattices keep them."""
     calibration: tuple[float, ...] = ()
     """See `fstasr.lattice.confidence`."""
+    is_by_label: bool = False
+    """Whether it is for a label model: LG alone, over `LabelUnits`."""
     repeats: tuple[tuple[int, int], ...] = ()
     """Each column whose probability is added to another's, with that other."""
     writing: tuple[str, ...] = ()

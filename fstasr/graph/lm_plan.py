@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fstasr.acoustic.own_lm import own_lm
-from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
+from fstasr.acoustic.units import CtcUnits, HmmUnits, LabelUnits, Units
 from fstasr.core.errors import FstasrError
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.data.settings import SearchSettings
@@ -26,7 +26,7 @@ from fstasr.lm.ngram.trie import UNK
 _log = logging.getLogger(__name__)
 
 _MOST_STATIC = 400_000
-_LOOKAHEAD_BIGRAMS = {CtcUnits: 100_000, HmmUnits: 150_000}
+_LOOKAHEAD_BIGRAMS = {CtcUnits: 100_000, LabelUnits: 100_000, HmmUnits: 150_000}
 _UNKNOWN_COST = 6.0
 
 

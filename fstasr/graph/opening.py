@@ -12,6 +12,7 @@ from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
 from fstasr.acoustic.load import (
     is_ctc_model,
     is_hugging_face,
+    is_label_model,
     load_units,
     model_reference,
     weights_id,
@@ -51,6 +52,11 @@ def default_graph(model: StrPath, language: str | None = None) -> GraphData:
     """
     if is_kaldi_model(model) and (hclg := find_hclg(Path(model))):
         return _with_words_beside(hclg, model)
+    if is_label_model(model):  # with no LM there is next to nothing to compile
+        from fstasr.graph.compile import compile_recipe
+
+        with _without_stages():
+            return compile_recipe(Recipe(model=model, language=language))
     is_ctc = is_ctc_model(model)
     graph, is_new = _kept_graph(model, language if is_ctc else None)
     is_unsaid = (language and not (is_ctc and is_new)) or (graph.is_all_spelled and not is_new)

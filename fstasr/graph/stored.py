@@ -73,6 +73,7 @@ def _content(graph: GraphData) -> tuple[dict[str, Any], Arrays]:
         "language": graph.language,
         "speller": graph.speller and (_without_files(graph.speller[0]), graph.speller[1]),
     }
+    meta |= {"is_by_label": True} if graph.is_by_label else {}
     meta |= {"writing": graph.writing} if graph.writing else {}
     arrays = {**graph.network._asdict(), "words": pack_strings(graph.words)}
     arrays |= {"labels": graph.labels, "ports": graph.ports}
@@ -111,6 +112,7 @@ def load_graph(path: StrPath) -> GraphData:
             ports=arrays["ports"],
             transition_ids=arrays.get("transition_ids"),
             repeats=tuple((int(a), int(b)) for a, b in meta.get("repeats", ())),
+            is_by_label=bool(meta.get("is_by_label")),
             writing=tuple(map(str, meta.get("writing", ()))),
             language=str(meta["language"]) if meta.get("language") else None,
             config=meta["voice"] and LexiconConfig(**meta["voice"]),

@@ -86,6 +86,8 @@ class LatticeData:
     calibration: tuple[float, ...] = ()
     heard: tuple[Heard, ...] = ()
     """The model's own tokens, if a hypothesis is to take their case and punctuation."""
+    posterior_scale: float = 1.0
+    """Of costs, for posteriors. A label model's probabilities set their sharpness, not the LM's."""
 
     @cached_property
     def costs(self) -> Floats:
@@ -98,7 +100,7 @@ class LatticeData:
 
     def posteriors(self) -> Floats:
         """Each link's, by forward-backward."""
-        return np.asarray(np.exp(-slack(self.dag, self.costs, summed=True)))
+        return np.asarray(np.exp(-slack(self.dag, self.posterior_scale * self.costs, summed=True)))
 
     def hypothesis(self, path: Ints) -> Hypothesis:
         """The words of a whole path, with their times on that path."""

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fstasr.acoustic.device import CPU
+from fstasr.acoustic.load import no_frames
 from fstasr.acoustic.scorer import Scorer
 from fstasr.adapt.steps import Step, usual_steps
 from fstasr.adapt.transform import Transform
@@ -35,13 +36,17 @@ from fstasr.lattice.paths import best_path
 from fstasr.lattice.rescore import rescore
 from fstasr.recognize.results import ChunkResult
 from fstasr.recognize.speakers.models import Models
+from fstasr.recognize.word_times import word_times
 from fstasr.rescore.constrained import ConstrainedSearch
 from fstasr.rescore.durations import DurationRescorer
 from fstasr.rescore.extension import Extender
 from fstasr.search.beam_search import BeamSearch
 from fstasr.search.hotwords import Factors
+from fstasr.search.label.search import LabelSearch
 from fstasr.text.written import writer
 from fstasr.transcript.hypothesis import Hypothesis
+
+_LONGEST_BY_LABEL: Seconds = 30.0
 
 
 class Chunk(NamedTuple):
@@ -103,6 +108,12 @@ class Engine:
     def biased(self, hotwords: Factors) -> "Engine":
         return Engine(self.search.biased(hotwords), self.options, self.models) if hotwords else self
 
+    @property
+    def sample_rate(self) -> int:
+        """The model's, which this loads."""
+        scorer = self.scorer
+        return (scorer.label_model if self.graph.is_by_label else scorer.model).sample_rate
+
     def steps(self, *, has_audio: bool = True) -> tuple[Step, ...]:
         """Those of adaptation, if any."""
         if isinstance(adapt := self.options.adapt, tuple):
@@ -138,11 +149,14 @@ class Engine:
         if not isinstance(utterance, Recording):
             yield from self._stored_chunks(utterance, transform, like)
             return
-        rate, done = self.scorer.model.sample_rate, 0
+        rate, done = self.sample_rate, 0
         blocks = utterance.stream(rate)
         if like is not None:
             ends = [round(each.end * rate) if each.end < math.inf else math.inf for each in like]
             parts: Iterable[Samples] = cut_at(blocks, ends)
+        elif self.graph.is_by_label:
+            longest = getattr(self.scorer.label_model, "longest", _LONGEST_BY_LABEL)
+            parts = cut_at_pauses(blocks, rate, longest)
         else:  # a grammar or a foreign graph may need the recording whole
             parts = cut_at_pauses(blocks, rate) if self.graph.graph_lm else [joined(blocks)]
         for samples in parts:
@@ -151,8 +165,8 @@ class Engine:
 
     def chunk(self, samples: Samples, first: int, transform: Transform | None) -> Chunk:
         """Of samples that begin at sample number `first`."""
-        rate = self.scorer.model.sample_rate
-        blocks = self.scorer.score(samples, self.models.under(transform) if transform else None)
+        rate, adapted = self.sample_rate, self.models.under(transform) if transform else None
+        blocks = () if self.graph.is_by_label else self.scorer.score(samples, adapted)
         return Chunk(first / rate, (first + len(samples)) / rate, blocks, samples)
 
     def decode_chunk(
@@ -168,7 +182,15 @@ class Engine:
         if self._durations:
             blocks = list(blocks)  # they are read again
         states: Ints | None
-        if within and blocks:
+        if self.graph.is_by_label:
+            if within or chunk.sound is None:
+                raise no_frames(self.graph.model or "the model")
+            timer = partial(word_times, rate=self.sample_rate, language=self.graph.text_language)
+            if (by_label := self._label_search.lattice(chunk.sound, timer)) is None:
+                return ChunkResult(start, end, Hypothesis((), 0.0), self._silence)
+            lattice = rescore(by_label, self._full_lm, None) if self._full_lm else by_label
+            states = None
+        elif within and blocks:
             found, states = self._constrained.search(within, blocks)
             lattice = lattice_data(found)
         else:
@@ -210,6 +232,8 @@ class Engine:
         self, stored: StoredMatrix, transform: Transform | None, like: Sequence[ChunkResult] | None
     ) -> Iterator[Chunk]:
         """A Kaldi model's features are left whole, and are the chunk's sound."""
+        if self.graph.is_by_label:
+            raise no_frames(self.graph.model or "the model")
         matrix, shift = stored.read(), self.graph.frame_shift
         speaker = stored.speaker if isinstance(stored, StoredFeatures) else None
         features, frames = self.scorer.features(matrix, speaker), length_hint(matrix)
@@ -235,6 +259,11 @@ class Engine:
         """The times of the best path's words. Its warnings are not about any result."""
         with collected_warnings(), self.search.run(blocks) as search:
             return [(word.start, word.end) for word in search.best().words]
+
+    @cached_property
+    def _label_search(self) -> LabelSearch:
+        search = self.search
+        return LabelSearch(self.scorer.label_model, self.graph, search.settings, search.hotwords)
 
     @cached_property
     def _constrained(self) -> ConstrainedSearch:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fstasr.acoustic.load import no_frames
 from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.graph_data import GraphData
 from fstasr.graph.stored import load_graph
@@ -47,7 +48,7 @@ class BeamSearch:
         self.graph = self._searched = graph
         order = graph.arc_order
         disorder = order.disorder
-        biasing = bias(graph, self.hotwords)
+        biasing = None if graph.is_by_label else bias(graph, self.hotwords)
         if biasing and biasing.early is not None:
             network = pushed(self.graph, biasing.early, owner=self)
             disorder += 2 * float(biasing.early.max())  # an arc gains at its label and target
@@ -79,6 +80,8 @@ class BeamSearch:
 
     def start(self, *, keep_links: bool = False) -> Search:
         """Only with `keep_links` can it give a lattice."""
+        if self.graph.is_by_label:
+            raise no_frames(self.graph.model or "the model")
         try:
             buffers, language = self._idle.pop()
             if language is not self._language and self._language.is_used:

@@ -38,6 +38,8 @@ class Biasing(NamedTuple):
 
 def with_words(graph: GraphData, factors: Factors) -> GraphData:
     """Favoured words are added where they are missing. Spelling must not escape a lower factor."""
+    if graph.is_by_label and graph.is_all_spelled:
+        return graph
     favoured: dict[str, str] = {}
     discouraged: dict[str, str] = {}
     for phrase, ways in phrasings(graph, factors).items():
@@ -75,7 +77,7 @@ def bias(graph: GraphData, factors: Factors) -> Biasing | None:
         tuple(ids[word.casefold()] for word in phrase): math.log(given or default)
         for (phrase, given), default in zip(factors.items(), usual, strict=True)
     }
-    trie = _automaton(boosts, len(ids) + 1)
+    trie = automaton(boosts, len(ids) + 1)
     if graph.is_ctc:  # whose sharp scores keep a rare word alive without help
         return Biasing(trie, word_of_label, None)
     early = np.maximum(-trie.cost[1 : len(ids) + 2], 0)
@@ -114,7 +116,8 @@ def _default_factors(graph: GraphData, phrases: Sequence[Phrase]) -> Floats:
     return np.asarray(np.clip(_MOST_PROBABILITY * np.exp(total), _LEAST_FACTOR, DEFAULT_FACTOR))
 
 
-def _automaton(boosts: Mapping[tuple[int, ...], float], num_words: int) -> Trie:
+def automaton(boosts: Mapping[tuple[int, ...], float], num_words: int) -> Trie:
+    """Each phrase of word ids from 1 on, with its boost."""
     earned: dict[tuple[int, ...], float] = {(word,): 0.0 for word in range(num_words)}
     for phrase, boost in boosts.items():
         for length in range(1, len(phrase) + 1):

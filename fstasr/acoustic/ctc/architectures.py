@@ -39,8 +39,8 @@ def refuse_unless_ctc(source: str, names: Iterable[str]) -> None:
     for pattern, architecture in _OTHERS.items():
         if any(re.search(pattern, name) for name in lowered):
             raise FstasrError(
-                f"{source}: is {architecture}, which fstasr does not decode; "
-                "give a CTC model, such as facebook/wav2vec2-base-960h"
+                f"{source}: is {architecture}, which fstasr does not decode in this form; give a "
+                "CTC model, Whisper as transformers saves it, or Moonshine or a transducer as ONNX"
             )
 
 

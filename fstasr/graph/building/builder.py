@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
-from fstasr.acoustic.units import CtcUnits, Units
+from fstasr.acoustic.units import CtcUnits, LabelUnits, Units
 from fstasr.core.memory import needing_memory
 from fstasr.core.types import Ints
 from fstasr.fst.algebra import compose_and_determinize, minimize
 from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
 from fstasr.graph.building.context import add_context
-from fstasr.graph.building.ctc import add_ctc_topology
+from fstasr.graph.building.ctc import add_ctc_topology, with_columns
 from fstasr.graph.building.grammar import Grammar
 from fstasr.graph.building.hmm import add_hmms, add_self_loops
 from fstasr.graph.building.lexicon import Entry, lexicon_with_grammar
@@ -88,6 +88,8 @@ class Builder:
         if isinstance(units, CtcUnits):
             with _stage("T ∘ LG"):
                 lg = _erase(_move_calls(lg, first, num_slots), first)
+                if isinstance(units, LabelUnits):
+                    return with_columns(lg, units)
                 fst, marks = add_ctc_topology(lg, units)
             return done("TLG", fst), marks
         with _stage("C ∘ LG"):

@@ -54,13 +54,17 @@ def add_ctc_topology(lg: Fst, units: CtcUnits) -> tuple[Fst, Ints]:
             parts.append(part)
             size += added
     final_cost = np.pad(lg.final_cost[state], (0, size - len(state)), constant_values=np.inf)
-    result = assemble(int(copies.find(np.array(lg.start), copies.blank)), final_cost, *parts)
+    start = int(copies.find(np.array(lg.start), copies.blank))
+    return with_columns(assemble(start, final_cost, *parts), units)
 
-    _, position, silent = labels.decode(np.arange(len(token)))
+
+def with_columns(fst: Fst, units: CtcUnits) -> tuple[Fst, Ints]:
+    """Replace L's labels by score column + 1, and keep the rest of what they say as marks."""
+    token, position, silent = labels.decode(np.arange(labels.first_disambiguator(units)))
     mark = np.select([silent | (token < 0), position == Position.BEGIN], [OUTSIDE, BEGIN], INSIDE)
-    marks = mark.astype(np.uint8)[result.arcs["ilabel"]]
-    result.arcs["ilabel"] = token[result.arcs["ilabel"]] + 1
-    return result, marks
+    marks = mark.astype(np.uint8)[fst.arcs["ilabel"]]
+    fst.arcs["ilabel"] = token[fst.arcs["ilabel"]] + 1
+    return fst, marks
 
 
 class _Copies:

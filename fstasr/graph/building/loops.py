@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from fstasr.acoustic.ctc.spelling import piece_roles
-from fstasr.acoustic.units import CtcUnits, Position, Units
+from fstasr.acoustic.units import CtcUnits, LabelUnits, Position, Units
 from fstasr.core.errors import collected_warnings
 from fstasr.core.formats import Smoothing
 from fstasr.core.types import Ints, Records
@@ -32,7 +32,8 @@ def spelling_fst(
     between = EOS_ID - shift, BOS_ID - shift
     columns = np.fromiter(chain.from_iterable((*s, *between) for s in spellings), np.int32)
     corpus = Corpus((*MARKERS, *map(str, range(units.num_columns))), np.roll(columns + shift, 1))
-    order = _CHARACTER_ORDER if units.num_columns <= _MOST_CHARACTERS else _PIECE_ORDER
+    is_by_character = units.num_columns <= _MOST_CHARACTERS or isinstance(units, LabelUnits)
+    order = _CHARACTER_ORDER if is_by_character else _PIECE_ORDER
     with collected_warnings():  # and dropped: a small vocabulary is no fault
         lm = estimate(corpus.words, count_ngrams(corpus, order), Smoothing.kneser_ney, [0] * order)
     grammar = ngram_grammar(lm.prune(max_ngrams=_MOST_NGRAMS))

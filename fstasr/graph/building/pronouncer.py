@@ -15,7 +15,7 @@ from typing import NamedTuple, cast
 
 from fstasr.acoustic.ctc.spelling import Spelling, spell_words
 from fstasr.acoustic.ctc.tokens import is_special
-from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
+from fstasr.acoustic.units import CtcUnits, HmmUnits, LabelUnits, Units
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.text import composed
 from fstasr.core.types import StrPath
@@ -261,7 +261,8 @@ class Pronouncer:
     def _spelled(self, words: Mapping[int, str]) -> list[Entry]:
         """Each word in the first of several forms that the tokens allow."""
         assert isinstance(self.units, CtcUnits)
-        entries, left = [], dict(words)
+        is_plain = isinstance(self.units, LabelUnits)  # whose bytes would spell any capital
+        entries, left = [], {n: plain(word) if is_plain else word for n, word in words.items()}
         for respell in (str, str.lower, str.upper, self._fitted, self._fitted_lower):
             forms = ((label, respell(word)) for label, word in left.items())
             recased = {n: form for n, form in forms if respell is str or form != left[n]}

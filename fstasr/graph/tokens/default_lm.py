@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 from fstasr.acoustic.load import model_language
-from fstasr.acoustic.units import CtcUnits, Units
+from fstasr.acoustic.units import CtcUnits, LabelUnits, Units
 from fstasr.core.builtin import BUILTIN
 from fstasr.core.errors import examples, warn
 from fstasr.graph.building.conventions import token_texts
@@ -19,6 +19,8 @@ def with_default_lm(recipe: Recipe, units: Units) -> Recipe:
     """The built-in LM is English, so a CTC model of another language does better with none."""
     if recipe.lm is not None or recipe.grammar is not None:
         return recipe
+    if isinstance(units, LabelUnits):  # which has one within
+        return replace(recipe, lm=NO_LM)
     if not (reason := _why_not_english(recipe, units)):
         return replace(recipe, lm=BUILTIN)
     if isinstance(units, CtcUnits):

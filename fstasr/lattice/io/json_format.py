@@ -16,7 +16,13 @@ from fstasr.core.types import Records
 from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.dag import LINK, TIMING, Alignments, NoPathError, make_dag
 from fstasr.lattice.data import ENTRY, ConfusionData, LatticeData
-from fstasr.lattice.io.stored import Item, Stored, parse_calibration
+from fstasr.lattice.io.stored import (
+    Item,
+    Stored,
+    parse_calibration,
+    parse_posterior_scale,
+    posterior_scale_of,
+)
 from fstasr.lattice.rescore import with_lm_costs
 from fstasr.transcript.slot import Slot
 
@@ -39,6 +45,7 @@ def encode(name: str, stored: Stored) -> str:
             "acoustic_scale": float(lattice.acoustic_scale),
             "word_penalty": float(lattice.word_penalty),
             "beam": None if lattice.beam in (None, math.inf) else lattice.beam,
+            **posterior_scale_of(lattice),
             "determinized": lattice.is_determinized,
             "lm_costs": lattice.has_lm_costs,
             "slots": lattice.slots,
@@ -163,6 +170,7 @@ def _lattice(record: dict[str, Any]) -> LatticeData:
         slots=slots,
         words=words,
         dag=make_dag(times, links, 0, len(times) - 1),
+        posterior_scale=parse_posterior_scale(record),
         is_determinized=bool(record["determinized"]),
         has_lm_costs=bool(record["lm_costs"]),
     ).scaled(float(record["acoustic_scale"]), float(record["word_penalty"]))

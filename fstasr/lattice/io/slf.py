@@ -17,7 +17,13 @@ from fstasr.fst.symbols import EPSILON
 from fstasr.lattice.dag import WITHOUT_ROLE, links_from_rows, word_spans
 from fstasr.lattice.data import LatticeData, assemble_lattice
 from fstasr.lattice.io.node_times import ROUNDING, with_one_word_a_node
-from fstasr.lattice.io.stored import Item, parse_calibration, parse_index
+from fstasr.lattice.io.stored import (
+    Item,
+    parse_calibration,
+    parse_index,
+    parse_posterior_scale,
+    posterior_scale_of,
+)
 from fstasr.lattice.rescore import with_lm_costs
 
 _NULL = "!NULL"
@@ -73,6 +79,7 @@ def encode(name: str, lattice: LatticeData) -> str:
         "beam": lattice.beam,
         "reached_final": bool(lattice.reached_final),
         "calibration": lattice.calibration,
+        **posterior_scale_of(lattice),
     }
     lines = ["VERSION=1.0", f"UTTERANCE={_escape(name) or chr(34) * 2}", _OWN + json.dumps(own)]
     if not lattice.has_lm_costs:
@@ -211,6 +218,7 @@ def _own_fields(line: str, where: str) -> dict[str, Any]:
             "beam": None if own["beam"] is None else float(own["beam"]),
             "reached_final": bool(own["reached_final"]),
             "calibration": parse_calibration(own["calibration"]),
+            "posterior_scale": parse_posterior_scale(own),
         }
     except (ValueError, TypeError, KeyError):
         raise FstasrError(f"{where}: fstasr's comment is damaged; delete the line") from None

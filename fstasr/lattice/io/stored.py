@@ -1,5 +1,6 @@
 """What the readers and writers of all lattice formats share."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -34,6 +35,17 @@ def parse_index(field: str, what: str, where: str) -> int:
     if not (field.isascii() and field.isdecimal() and len(field) < 10):
         raise FstasrError(f"{where}: {what} is {field[:40]!r}; write a whole number below 10^9")
     return int(field)
+
+
+def posterior_scale_of(lattice: LatticeData) -> dict[str, float]:
+    """As a key to store, unless it is the usual one."""
+    return {} if lattice.posterior_scale == 1 else {"posterior_scale": lattice.posterior_scale}
+
+
+def parse_posterior_scale(record: dict[str, Any]) -> float:
+    if not 0 < (scale := float(record.get("posterior_scale", 1))) < math.inf:
+        raise ValueError("bad posterior scale")
+    return scale
 
 
 def parse_calibration(numbers: Sequence[Any]) -> tuple[float, ...]:

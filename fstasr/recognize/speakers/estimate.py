@@ -47,7 +47,7 @@ def map_with(
 ) -> Iterator[_Result | FstasrError]:
     """A model that cannot be loaded is one error, and not one for each utterance."""
     if any(isinstance(each, Recording) for each in utterances):
-        _ = engine.scorer.model
+        _ = engine.sample_rate
     return map_utterances(function, utterances, executor)
 
 
@@ -62,7 +62,7 @@ def with_cmvn_statistics(
         and each.speaker
         and cmvn_of(start.get(each.speaker, Transform())) is None
     ]
-    model = engine.scorer.model if known else None
+    model = engine.scorer.model if known and not engine.graph.is_ctc else None
     if not (isinstance(model, TrainedModel) and model.front_end.options.normalize == "speaker"):
         return start
     front_end = model.front_end

@@ -69,7 +69,7 @@ def raw_lattice(
         beam=beam,
         reached_final=reached_final,
         dag=dag,
-        first_pass=_first_pass(graph),
+        first_pass=first_pass_of(graph),
         has_lm_costs=graph.config is not None and graph.graph_lm is None,  # a grammar has none
         slots=graph.slots,
         spoken=graph.vocabulary_lm.words if graph.vocabulary_lm else (),
@@ -128,7 +128,7 @@ def _best_links(links: Records, costs: Floats, most: int) -> tuple[float, Bools]
     return beam, behind <= beam + 1e-6
 
 
-def _first_pass(graph: GraphData) -> FirstPass | None:
+def first_pass_of(graph: GraphData) -> FirstPass | None:
     if graph.is_on_the_fly and graph.full_lm:
         return FirstPass(graph.classes or graph.full_lm, is_exact=True)
     return FirstPass(graph.graph_lm, is_exact=False) if graph.graph_lm else None

@@ -1,0 +1,1 @@
+"""The search for label models, a token at a time."""
