@@ -1,6 +1,8 @@
 """CTC models in ONNX files, which take a waveform or log-mel features."""
 
 import importlib.util
+import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -151,6 +153,7 @@ def onnx_language(path: Path, model: OnnxModel | StreamingOnnxModel) -> str | No
 
 
 def _open_network(path: Path, device: str) -> Network | StreamingNetwork:
+    check_onnx_device(path, device)
     session = open_session(path, device)
     inputs, metadata = session.get_inputs(), session.get_modelmeta().custom_metadata_map
     audio = audio_settings(str(_home(path)))
@@ -203,11 +206,12 @@ def check_onnx_device(path: Path, device: str) -> None:
 
 
 def open_session(path: Path, device: str) -> Any:
-    check_onnx_device(path, device)
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.log_severity_level = _ONLY_FATAL
+    if re.fullmatch("[0-9]{1,4}", threads := os.environ.get("OMP_NUM_THREADS", "")):
+        options.intra_op_num_threads = int(threads)  # as torch does; onnxruntime has no variable
     providers = onnx_providers(device)
     try:
         session = onnxruntime.InferenceSession(str(path), options, providers)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from fstasr.acoustic.ctc.onnx import open_session
+from fstasr.acoustic.ctc.onnx import check_onnx_device, open_session
 from fstasr.acoustic.ctc.spelling import piece_bytes, piece_roles
 from fstasr.acoustic.ctc.tokens import infer_units, list_tokens
 from fstasr.acoustic.seq2seq.transducer_decoding import TransducerDecoding
@@ -57,6 +57,7 @@ def is_transducer(location: str) -> bool:
 def load_transducer(location: str, language: str | None, device: str) -> Transducer:
     """These models cannot be told a language, so it is ignored."""
     *networks, token_list = transducer_files(location)
+    check_onnx_device(networks[0], device)
     encoder, decoder, joiner = (Part(path, open_session(path, device)) for path in networks)
     tokens = list_tokens(token_list)
     head = open_head(encoder, decoder, joiner, tokens)
