@@ -210,6 +210,8 @@ def open_session(path: Path, device: str) -> Any:
 
     options = onnxruntime.SessionOptions()
     options.log_severity_level = _ONLY_FATAL
+    # Otherwise its threads spin all through the search between two calls.
+    options.add_session_config_entry("session.force_spinning_stop", "1")
     if re.fullmatch("[0-9]{1,4}", threads := os.environ.get("OMP_NUM_THREADS", "")):
         options.intra_op_num_threads = int(threads)  # as torch does; onnxruntime has no variable
     providers = onnx_providers(device)
