@@ -147,9 +147,9 @@ class _Decoding:
 
 
 def load_moonshine(location: str, language: str | None = None, device: str = CPU) -> Moonshine:
+    _check_language(location, language)
     if not importlib.util.find_spec("onnxruntime"):
         raise FstasrError(f"{place(location)}: Moonshine needs `pip install onnxruntime`")
-    _check_language(location, language)
     files = moonshine_files(location)
     model = Moonshine(
         _Network.open(files.encoder, device, "input_values"),
@@ -166,7 +166,7 @@ def load_moonshine(location: str, language: str | None = None, device: str = CPU
 
 def _check_language(location: str, language: str | None) -> None:
     """Each model knows one language, which only its name states."""
-    named = _NAMED_LANGUAGE.findall(location)
+    named = _NAMED_LANGUAGE.findall("/".join(Path(location).parts[-3:]))
     if language and named and declared_language(language) != named[-1]:
         raise FstasrError(
             f"{place(location)}: is Moonshine for {named[-1]!r} alone; "

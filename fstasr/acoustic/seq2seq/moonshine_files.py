@@ -44,9 +44,10 @@ def is_moonshine(location: str) -> bool:
     if not os.path.exists(location):  # noqa: PTH110 (unlike pathlib, it takes overlong names)
         return _HUB_NAME.fullmatch(location) is not None
     path = Path(location)
-    if not path.is_dir() and path.suffix not in (".onnx", ".ort"):
-        return False
     folder = _network_folder(path)
+    is_part = path.suffix in (".onnx", ".ort") and _other_export(folder)
+    if not (path.is_dir() or _NETWORK.fullmatch(path.name) or is_part):
+        return False
     with suppress(FstasrError):  # Whisper's exports have the same file names
         if kind := model_settings(str(_home(folder)), "config.json").get("model_type"):
             return str(kind).startswith("moonshine")
