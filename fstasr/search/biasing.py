@@ -58,7 +58,8 @@ def with_words(graph: GraphData, factors: Factors) -> GraphData:
             and not (key in graph.labels_in_use and any(map(str.isdecimal, key)))  # a slot's "66"
         ]
         graph = add_words(graph, missing, _NEW_WORD_PROBABILITY) if missing else graph
-    return label_spelled_words(graph, list(discouraged.values()))
+    # The label search matches hotwords by their text, so no spelling escapes there.
+    return graph if graph.is_by_label else label_spelled_words(graph, list(discouraged.values()))
 
 
 def bias(graph: GraphData, factors: Factors) -> Biasing | None:
