@@ -20,7 +20,7 @@ from fstasr.core.types import Floats, Ints, Samples, Scores
 if TYPE_CHECKING:
     from fstasr.acoustic.seq2seq.whisper_network import Beam, Network
 
-_NO_SPEECH = 0.6
+_NO_SPEECH, _MOST_DOUBT, _TRIAL_STEPS = 0.5, 0.55, 10
 _SPARE_STEPS = 10
 _ENGLISH_RATE, _OTHER_RATE = 12, 30
 """The most tokens a second. Some scripts take a token for each byte."""
@@ -62,15 +62,25 @@ class WhisperModel:
             return None
         beam = self.network.encode(spectrum.log_mel())
         opening = beam.opening(vocabulary.start)
-        if opening[vocabulary.no_speech].sum() > _NO_SPEECH:
-            return None
         language = self.language or vocabulary.likeliest_language(opening)
+        # Quiet speech looks like none too, but then Whisper is sure of its words.
+        no_speech = opening[vocabulary.no_speech].sum()
+        if no_speech > _NO_SPEECH and no_speech * self._greedy_cost(beam, language) > _MOST_DOUBT:
+            return None
         previous = vocabulary.previous_text(prompt, self.network.most_tokens // 2)
         task = vocabulary.task(language)
         rate = _ENGLISH_RATE if language == "en" else _OTHER_RATE
         room = self.network.most_tokens - len(previous) - len(task)
         most_steps = min(room, _SPARE_STEPS + rate * len(samples) // SAMPLE_RATE)
         return WhisperDecoding(beam, vocabulary, spectrum, language, previous, most_steps)
+
+    def _greedy_cost(self, beam: "Beam", language: str) -> float:
+        """The mean for the first tokens. There is no prompt, which would lend them confidence."""
+        vocabulary = self.vocabulary
+        scores = [beam.first(vocabulary.task(language), vocabulary.first_mask)]
+        while len(scores) < _TRIAL_STEPS and (token := scores[-1].argmax()) != self.end:
+            scores.append(beam.step(np.array([0]), np.array([token]), vocabulary.mask))
+        return -float(np.mean([each.max() for each in scores]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +106,7 @@ class WhisperDecoding:
         task = self.vocabulary.task(self.language)
         logits = self.beam.attention([*task, *tokens])[:, len(task) - 1 :]
         pieces = [self.vocabulary.pieces[token] for token in tokens]
-        return token_times(logits, pieces, self.spectrum.levels())
+        return token_times(logits, pieces, self.spectrum.levels(), self.beam.network.lags)
 
 
 def load_whisper(location: str, language: str | None = None, device: str = CPU) -> WhisperModel:

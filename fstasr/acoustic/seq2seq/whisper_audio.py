@@ -18,9 +18,9 @@ _NUM_FRAMES = LONGEST * SAMPLE_RATE // HOP
 _LEAST_POWER = 1e-10
 _RANGE = 8.0
 """In bels."""
-_SMOOTHING_FRAMES, _EDGE_FRAMES = 8, 2
-_NUM_WIDE_BANDS = 4
-_STEADY_DB = 8.0
+_SMOOTHING_FRAMES, _EDGE_FRAMES, _SYLLABLE_FRAMES = 8, 2, 40
+_NUM_WIDE_BANDS, _RUMBLE_BANDS = 4, 3
+_STEADY_DB = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +47,15 @@ class Spectrum:
         return (padded + 4) / 4
 
     def levels(self) -> Floats:
-        """Each frame's decibels."""
-        return _decibels(self.power[: self.num_frames].sum(axis=1))
+        """Decibels for each of the encoder's frames, which are two of these."""
+        power = self.power[: self.num_frames // 2 * 2].sum(axis=1)
+        return np.asarray(_decibels(power).reshape(-1, 2).mean(axis=1))
 
     def is_steady(self) -> bool:
         """Whether no wide band rises and falls as it would with a syllable, however quiet."""
-        inside = self.power[_EDGE_FRAMES : max(0, self.num_frames - _EDGE_FRAMES)]
-        if len(inside) < _SMOOTHING_FRAMES:
-            return True
+        if self.num_frames < _SYLLABLE_FRAMES:  # it could be the middle of one
+            return self.num_frames < _SMOOTHING_FRAMES or self.power.max() < _LEAST_POWER
+        inside = self.power[_EDGE_FRAMES : self.num_frames - _EDGE_FRAMES, _RUMBLE_BANDS:]
         bands = np.stack([b.sum(axis=1) for b in np.array_split(inside, _NUM_WIDE_BANDS, axis=1)])
         levels = _decibels(sliding_window_view(bands, _SMOOTHING_FRAMES, axis=1).mean(axis=2))
         return bool(np.ptp(levels, axis=1).max() < _STEADY_DB)

@@ -16,6 +16,10 @@ from torch.nn import functional
 from fstasr.core.types import Bools, Floats, Ints, Scores
 
 _FIRST_SLOTS = 256
+_LAGS = {(384, 51865, 6): (4,), (512, 51865, 8): (-4,)}
+"""The frames by which attention trails the sound in tiny, base and small, known by their widths,
+tokens and alignment heads. With another model, each alignment finds the lag that suits it best."""
+_ANY_LAG = (-4, -2, 0, 2, 4)
 
 
 class _PackedLinear(torch.nn.Module):
@@ -68,6 +72,7 @@ class Network:
         if not chosen or not all(layer in layers and head in heads for layer, head in chosen):
             chosen = [(layer, head) for layer in layers[len(layers) // 2 :] for head in heads]
         self.alignment_heads = chosen
+        self.lags = _LAGS.get((config.d_model, config.vocab_size, len(chosen)), _ANY_LAG)
 
     @torch.inference_mode()
     def encode(self, log_mel: Floats) -> "Beam":
@@ -107,15 +112,15 @@ class Beam:
     """Hypotheses over one stretch of audio. A `mask` is added to the logits, and cuts them off."""
 
     def __init__(self, network: Network, keys: list[Tensor], values: list[Tensor]) -> None:
-        self._network, self._keys, self._values = network, keys, values
+        self.network, self._keys, self._values = network, keys, values
         self._tree = _Tree(network)
         self._ancestors: Bools = np.ones((1, 0), bool)  # [hypotheses, slots]
 
     @torch.inference_mode()
     def opening(self, start: int) -> Floats:
         """The probabilities of all tokens after this one, special ones included."""
-        states = self._run(_Tree(self._network), [start], _causal(1))
-        return _array(self._network.output(states).softmax(dim=1)[0])
+        states = self._run(_Tree(self.network), [start], _causal(1))
+        return _array(self.network.output(states).softmax(dim=1)[0])
 
     @torch.inference_mode()
     def first(self, prefix: Sequence[int], mask: Floats) -> Scores:
@@ -130,15 +135,15 @@ class Beam:
     @torch.inference_mode()
     def attention(self, tokens: Sequence[int]) -> Floats:
         """The logits [heads, tokens, frames] of the alignment heads. The beam stays as it is."""
-        network = self._network
+        network = self.network
         queries: list[Tensor] = []
         self._run(_Tree(network), tokens, _causal(len(tokens)), queries)
         logits = [queries[n][head] @ self._keys[n][head].T for n, head in network.alignment_heads]
         return _array(torch.stack(logits) * queries[0].shape[-1] ** -0.5)
 
     def _scores(self, states: Tensor, mask: Floats) -> Scores:
-        logits = self._network.output(states)[:, : len(mask)]
-        return _array((logits + self._network.tensor(mask)).log_softmax(dim=1))
+        logits = self.network.output(states)[:, : len(mask)]
+        return _array((logits + self.network.tensor(mask)).log_softmax(dim=1))
 
     def _run(
         self,
@@ -148,7 +153,7 @@ class Beam:
         queries: list[Tensor] | None = None,
     ) -> Tensor:
         """The tokens' last states. `queries` receives each layer's queries of the audio."""
-        network, decoder = self._network, self._network.decoder
+        network, decoder = self.network, self.network.decoder
         rows = network.embedding[network.tensor(np.asarray(tokens, np.int64))]
         rows = rows + decoder.embed_positions.weight[network.tensor(ancestors.sum(axis=1) - 1)]
         visible = network.tensor(ancestors)
