@@ -17,7 +17,7 @@ from fstasr.search.label.hotwords import LabelHotwords
 from fstasr.search.label.prefix import Prefix
 from fstasr.search.label.readings import Readings
 from fstasr.search.label.walk import Reached, Walk, best_places
-from fstasr.search.label.writing import Writing, hotword_symbols, is_numeric
+from fstasr.search.label.writing import Writing, hotword_symbols, is_short_form
 
 # These are in the model's nats.
 _TOKEN_BEAM, _BEAM, _PATIENCE = 10.0, 14.0, 6.0
@@ -86,8 +86,9 @@ class Beam:
         self._setup, self._decoding, self._found = setup, decoding, Found()
         self._openings: dict[object, Prefix] = {}
         start = setup.walk and setup.walk.start
-        hot_state = setup.hotwords.start if setup.hotwords else 0
-        self._live = [Prefix(places=start, before=start, hot_state=hot_state)]
+        boost, state = setup.hotwords.start if setup.hotwords else (0.0, 0)
+        total = setup.scale * boost
+        self._live = [Prefix(places=start, before=start, boost=boost, total=total, hot_state=state)]
         self._closed: list[Records] = []
         """For each live hypothesis, its places if its last word ends here."""
 
@@ -226,8 +227,8 @@ class Beam:
         reached = setup.walk.reach(origins, row + len(live) * opens, writing.for_graph, token)
         cost, strict = reached.cost, reached.strict_cost
         # A number waits for its end, when it can be read aloud.
-        waits = np.array([is_numeric(each.word) for each in live])[row] & ~opens
-        waits = (waits | writing.is_numeric[token]) & setup.is_closed
+        waits = np.array([is_short_form(each.word) for each in live])[row] & ~opens
+        waits = (waits | writing.is_short_form[token]) & setup.is_closed
         waits &= np.array([len(each.word) < _LONGEST_NUMBER for each in live])[row] | opens
         starts = [*(each.before for each in live if each.before is not None), *self._closed]
         so_far = np.array([places["cost"].min(initial=np.inf) for places in starts])

@@ -53,7 +53,8 @@ class LabelHotwords:
         self._trie = automaton(boosts, 256)
         self._most_words = max((key.count(SPACE) + 1 for key in self._written), default=0)
         self.most_boost = max([0.0, *boosts.values()])
-        self.start = int(advance(self._trie, ROOT, SPACE)[1])
+        self.start: tuple[float, int] = advance(self._trie, ROOT, SPACE)
+        """The cost and the state before the first word."""
 
     def step(self, states: Ints, strings: Strings, tokens: Ints) -> Boosted:
         size = len(tokens)

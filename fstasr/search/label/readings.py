@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
-from fstasr.search.label.writing import graph_symbols, is_numeric
+from fstasr.search.label.writing import graph_symbols, is_short_form
 from fstasr.text.spoken import readings
 
 
@@ -16,7 +16,7 @@ class Readings:
 
     def others(self, before: tuple[bytes, ...], word: bytes) -> Sequence[bytes]:
         """As the graph's symbols. The word before tells that "3" may be "third"."""
-        if is_numeric(word) or any(map(is_numeric, before)):
+        if is_short_form(word) or any(map(is_short_form, before)):
             return self._read((*before, word))
         return self._read((word,)) if self._is_closed else ()
 

@@ -3,6 +3,7 @@
 Matching is by text, so that any segmentation counts, and is blind to case and punctuation.
 """
 
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from fstasr.text.words import fold, is_punctuation, plain, typed
 
 MAYBE_SPACE, SPACE, APOSTROPHE = 1, ord(" "), ord("'")
 """The first stands for punctuation and precedes a capital, so that "J-O" and "JO" may be "j o"."""
+_SHORT_FORM = re.compile(r"[0-9$%&+=#@]|£|€|¥|°|^ ?[A-Z][b-df-hj-np-tv-xz]{1,2}\.?$".encode())
 
 
 class Strings(NamedTuple):
@@ -40,8 +42,8 @@ class Writing(NamedTuple):
     """Whether it begins a word."""
     is_mark: Bools
     """Whether it writes something, but no letter."""
-    is_numeric: Bools
-    """Whether it has a digit or a sign, which is read aloud as words."""
+    is_short_form: Bools
+    """Whether it has a digit or a sign, or is like "Dr", and so stands for other words."""
 
 
 @lru_cache(maxsize=2)
@@ -55,7 +57,7 @@ def writing_of(pieces: tuple[bytes, ...]) -> Writing:
         letters,
         np.array([_opens(piece) for piece in pieces]),
         np.array([bool(piece) for piece in pieces]) & (letters == 0),
-        np.array([is_numeric(piece) for piece in pieces]),
+        np.array([is_short_form(piece) for piece in pieces]),
     )
 
 
@@ -73,9 +75,8 @@ def hotword_symbols(piece: bytes) -> bytes:
     return _encoded("".join(" " if c.isspace() or is_punctuation(c) else c for c in text))
 
 
-def is_numeric(piece: bytes) -> bool:
-    signs = piece.translate(None, b"0123456789$%&+=#@")
-    return len(signs) < len(piece) or any(sign.encode() in piece for sign in "£€¥°")
+def is_short_form(piece: bytes) -> bool:
+    return _SHORT_FORM.search(piece) is not None
 
 
 def _for_graph(character: str) -> str:
