@@ -1,10 +1,13 @@
 """Random transducers of each kind, against sherpa-onnx on the same files."""
 
+import re
 import shutil
 
 import numpy as np
 import pytest
+import soundfile
 
+import fstasr
 from fstasr import FstasrError
 from fstasr.acoustic.seq2seq.transducer import is_transducer, load_transducer, transducer_files
 from fstasr.features.filterbank import ICEFALL, Filterbank
@@ -293,3 +296,19 @@ def test_a_file_that_is_missing_or_of_another_model(tmp_path, name):
     (tmp_path / name).unlink()
     with pytest.raises(FstasrError, match=f"has no {name[:6]}"):
         load(tmp_path)
+
+
+def test_a_beam_of_one_gives_sherpa_onnx_s_greedy_words(tmp_path, kind):
+    tokens, _ = by_sherpa(tmp_path, kind, noise(3.1))
+    heard = fstasr.Recognizer(tmp_path, beam=1).transcribe(noise(3.1))
+    assert heard.text.split() == "".join(tokens).split()
+
+
+@pytest.mark.parametrize("family", KINDS[:3])
+def test_the_command_keeps_to_a_grammar(tmp_path, cli, family):
+    soundfile.write(tmp_path / "a.wav", noise(2), RATE)
+    (tmp_path / "g.jsgf").write_text("#JSGF V1.0;\ngrammar g;\npublic <s> = (ae | gf b)+;\n")
+    model = export(tmp_path, family) / "encoder.onnx"
+    fstasr.compile_graph(model=model, grammar=tmp_path / "g.jsgf").save(tmp_path / "g")
+    result = cli("decode", tmp_path / "a.wav", "--graph", tmp_path / "g")
+    assert re.fullmatch(r"((ae|gf b)\s)+", result.out), result.err
