@@ -53,7 +53,7 @@ class _Network:
 
     def run(self, offered: dict[str, Any]) -> list[Floats]:
         """Older exports take no masks, so each takes what it needs."""
-        feed = {
+        feed: dict[str, Any] = {
             name: np.asarray(value, TENSOR_TYPES[self.inputs[name].type])
             for name, value in offered.items()
             if name in self.inputs
