@@ -16,7 +16,7 @@ from torch.nn import functional
 from fstasr.core.types import Bools, Floats, Ints, Scores
 
 _FIRST_SLOTS = 256
-_LAGS = {(384, 51865, 6): (4,), (512, 51865, 8): (-4,)}
+_LAGS = {(384, 51865, 6): (3,), (512, 51865, 8): (-4,), (768, 51865, 10): (-4,)}
 """The frames by which attention trails the sound in tiny, base and small, known by their widths,
 tokens and alignment heads. With another model, each alignment finds the lag that suits it best."""
 _ANY_LAG = (-4, -2, 0, 2, 4)

@@ -14,10 +14,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fstasr.core.types import Floats, Seconds
 
 _FRAME: Seconds = 0.02
+_EARLIER: Seconds = 0.015
 _LONGEST = 50
 """A token's frames."""
 _SHARPNESS = 0.35
 """Scales the attention's logits, so that a peak spreads over its token."""
+_BLUR_FRAMES = 1.5
 _DURATION_WEIGHT, _FINAL_LENGTHENING, _DIGIT_LETTERS = 2.0, 1.7, 4
 _BELOW_PEAKS_DB, _ABOVE_NOISE_DB, _DOUBTFUL_DB = 30, 6, 10
 _PAUSE_GAIN, _PAUSE_COST = 0.3, 2.0
@@ -49,7 +51,7 @@ def token_times(
     _, spans = max(paths, key=lambda path: path[0])
     times = _FRAME * np.vstack([spans[0, [0, 0]], spans])[is_said.cumsum()]
     times[~is_said, 0] = times[~is_said, 1]
-    return np.asarray(times)
+    return np.asarray(np.maximum(times - _EARLIER, 0))
 
 
 def _letters(piece: bytes) -> int:
@@ -69,10 +71,13 @@ def _quiet(levels: Floats) -> Floats:
 
 def _gains(logits: Floats, num_frames: int, lag: int) -> Floats:
     """How much each token but the end claims each frame, from 0 to 1."""
+    from scipy.ndimage import gaussian_filter1d
+
     scaled = _SHARPNESS * logits.take(np.arange(num_frames) + lag, axis=2, mode="clip")
     weights = np.exp(scaled - scaled.max(axis=2, keepdims=True))
     mean = (weights / weights.sum(axis=2, keepdims=True)).mean(axis=0, dtype=float)
-    return np.asarray(mean[:-1] / np.maximum(np.linalg.norm(mean, axis=0), 1e-30))
+    gains = mean[:-1] / np.maximum(np.linalg.norm(mean, axis=0), 1e-30)
+    return np.asarray(gaussian_filter1d(gains, _BLUR_FRAMES))
 
 
 def _best_path(
@@ -94,7 +99,9 @@ def _best_path(
         lead = np.maximum.accumulate(ending - paused)
         pause_starts = np.maximum.accumulate(np.where(ending - paused == lead, edges, 0))
         best = np.maximum(ending, lead + paused - pause_cost)
-        choices.append((np.where(best > ending, pause_starts, edges), lengths[spans.argmax(axis=1)]))
+        choices.append(
+            (np.where(best > ending, pause_starts, edges), lengths[spans.argmax(axis=1)])
+        )
     path = [(edges[-1], edges[-1])]
     for ends, durations in reversed(choices):
         end = ends[path[-1][0]]
