@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import common
+import numpy as np
 import sherpa_onnx
 from common import Corpus
 
@@ -65,6 +66,20 @@ def compare(an4: Path, work: Path) -> None:
         for name, (seconds, heard) in results.items()
     ]
     common.print_table(["decoder", "WER", "as its greedy", "as its beam", "CPU s"], rows)
+    words(folder, test)
+
+
+def words(folder: Path, test: Corpus) -> None:
+    """Confidences; and times against the built-in model's, in the utterances that are right."""
+    recognizer, aligner = fstasr.Recognizer(folder), fstasr.Aligner()
+    heard, late = {each.id: recognizer.transcribe(each.path) for each in test.recordings}, []
+    for each in test.recordings:
+        if heard[each.id].text == (text := test.text[each.id]):
+            pairs = zip(heard[each.id].words, aligner.align(each.path, text).words, strict=True)
+            late += [(word.start - forced.start, word.end - forced.end) for word, forced in pairs]
+    near = 100 * (np.abs(late).round(3) <= 0.1).mean(axis=0)
+    header = ["NCE", "words timed", "starts within 0.1 s, %", "ends within 0.1 s, %"]
+    common.print_table(header, [[fstasr.score(test.text, heard).total.nce, len(late), *near]])
 
 
 if __name__ == "__main__":

@@ -85,7 +85,7 @@ class Beam:
     def __init__(self, setup: Setup, decoding: LabelDecoding) -> None:
         self._setup, self._decoding, self._found = setup, decoding, Found()
         self._openings: dict[object, Prefix] = {}
-        start = setup.walk and setup.walk.start
+        start = setup.walk.start if setup.walk else None
         boost, state = setup.hotwords.start if setup.hotwords else (0.0, 0)
         total = setup.scale * boost
         self._live = [Prefix(places=start, before=start, boost=boost, total=total, hot_state=state)]
@@ -147,7 +147,10 @@ class Beam:
                     most = found.reward if len(found.finished) > 1 else _MOST_REWARD * setup.scale
                     found.reward = min(most, max(own, 0))
             return False
-        if setup.is_transducer and any(other.text == new.text for other in live):
+        if setup.is_transducer and (same := next((x for x in live if x.text == new.text), None)):
+            # A token's probability is spread over frames, so its alignments are summed.
+            gain = float(np.logaddexp(0, same.acoustic - new.acoustic))
+            same.acoustic, same.total = same.acoustic - gain, same.total - setup.scale * gain
             return False
         if setup.history is not None and new.opening is None and new.words:
             key = self._state(new, setup.history)
@@ -187,7 +190,8 @@ class Beam:
             return np.array([getattr(each, name) for each in live]).take(row)
 
         acoustic, boost = inherited("acoustic") - scores[row, token], inherited("boost")
-        states, completed = inherited("hot_state").astype(np.int64), np.zeros(len(row), np.int64)
+        states: Ints = inherited("hot_state").astype(np.int64)
+        completed: Ints = np.zeros(len(row), np.int64)
         if setup.hotwords:
             boosted = setup.hotwords.step(states, setup.writing.for_hotwords, token)
             for column, at_end in zip(boosted, setup.hotwords.end(states[ends]), strict=True):

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -312,3 +313,23 @@ def test_the_command_keeps_to_a_grammar(tmp_path, cli, family):
     fstasr.compile_graph(model=model, grammar=tmp_path / "g.jsgf").save(tmp_path / "g")
     result = cli("decode", tmp_path / "a.wav", "--graph", tmp_path / "g")
     assert re.fullmatch(r"((ae|gf b)\s)+", result.out), result.err
+
+
+def test_a_wide_beam_finds_the_tokens_whose_alignments_sum_highest(tmp_path):
+    model = load(export(tmp_path, "icefall"))
+    recognizer, sums_matter = fstasr.Recognizer(tmp_path, beam=500, consensus=False), False
+    for samples in np.split(noise(1.68), 14):  # of three frames each
+        decoding, paths, totals = model.start(samples), [()], np.zeros(1)
+        scores = decoding.first()
+        while scores[0, model.end] < 0:
+            states, tokens = np.nonzero(scores > -np.inf)
+            totals = totals[states] + scores[states, tokens]
+            paths = [(*paths[n], model.pieces[t]) for n, t in zip(states, tokens, strict=True)]
+            scores = decoding.step(states, tokens)
+        texts, sums = [b"".join(path) for path in paths], Counter()
+        for text, total in zip(texts, totals, strict=True):
+            sums[text] += np.exp(total)
+        best = max(sums, key=sums.get)
+        assert recognizer.transcribe(samples).text == best.decode().strip()
+        sums_matter |= best != texts[totals.argmax()]
+    assert sums_matter
