@@ -27,6 +27,7 @@ nav:
   - How-to:
       - how-to/long-audio.md
       - how-to/hotwords.md
+      - how-to/whisper.md
       - how-to/alignment.md
       - how-to/lattices.md
       - how-to/language-models.md

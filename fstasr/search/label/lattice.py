@@ -98,7 +98,7 @@ class _Links:
         self.graph, self.setup, self.found, self.timed = graph, setup, found, timed
         self.times = [0.0, max(timed.duration, timed.spans.max(initial=0))]
         self.added: dict[str, int] = {}
-        self._rows: list[tuple[int, int, int, int, float, float, float]] = []
+        self._rows: list[tuple[float, ...]] = []
 
     def node(self, time: Seconds) -> int:
         self.times.append(time)

@@ -56,7 +56,8 @@ class LabelSearch:
         if is_flat or (decoding := self._model.start(samples, self._prompt)) is None:
             return None
         found = Beam(self._setup, decoding).search()
-        words, spans = text_words(found.best), np.zeros((0, 2))
+        words = text_words(found.best)
+        spans: Floats = np.zeros((0, 2))
         if words:
             tokens = [each.token for each in found.best.lineage() if each.token != self._model.end]
             if (times := decoding.times(tokens)) is None:

@@ -190,10 +190,10 @@ def _take(
 ) -> tuple[int, int]:
     """As `_add`, along an arc. Events are noted as long as there is room for them."""
     arc = graph.network.arcs[index]
-    cost, context, label = float(arc["cost"]), place["context"], signed(arc["olabel"])
+    cost, context, label = float(arc["cost"]), np.uint64(place["context"]), signed(arc["olabel"])
     if label and graph.language.is_used:
         extra, context = word_step(graph.language, context, label)
-        cost += extra
+        cost += float(extra)
     size, at = _add(places, size, place, signed(arc["target"]), context, cost)
     if at < _MOST_PLACES:
         places[at]["is_garbage"] = graph.is_garbage[label] if label else place["is_garbage"]
