@@ -169,8 +169,10 @@ def with_filling(
     table["token"] = np.where(is_later, -1, lm.word_ids[graph.slots[number].token] if lm else -1)
     ports = graph.ports[graph.ports["slot"] == number]
     network = splice(graph.network, ports, lay_out(fst, marks), keep=keep)
-    if not keep:  # the old filling is out of reach, and its words no longer count as the graph's
-        old = network.arcs["olabel"][: graph.num_arcs]
-        old[np.abs(graph.labels["role"][old]) == number + 1] = 0
     labels = np.concatenate([graph.labels, table])
+    if keep:
+        return graph.with_more_words(added, labels, network)
+    # The old filling is out of reach, and its words no longer count as the graph's.
+    old = network.arcs["olabel"][: graph.num_arcs]
+    old[np.abs(graph.labels["role"][old]) == number + 1] = 0
     return replace(graph, words=(*graph.words, *added), labels=labels, network=network)

@@ -1,8 +1,10 @@
 """All that a decoding graph holds. `Graph` is its public face."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -104,12 +106,24 @@ class GraphData:
     @cached_property
     def labels_in_use(self) -> dict[str, list[int]]:
         """The labels that stand on arcs, by their words in folded case."""
-        labels: dict[str, list[int]] = {}
+        return self._by_word(np.flatnonzero(self.arcs_by_label[1:]) + 1, {})
+
+    def with_more_words(self, words: Sequence[str], labels: Records, network: Network) -> Self:
+        """For a network that has lost no word. Listing them all again would take long."""
+        graph = replace(self, words=(*self.words, *words), labels=labels, network=network)
+        if "labels_in_use" in vars(self):
+            first = len(self.words)
+            added = np.flatnonzero(graph.arcs_by_label[first:]) + first
+            vars(graph)["labels_in_use"] = graph._by_word(added, dict(self.labels_in_use))  # noqa: SLF001
+        return graph
+
+    def _by_word(self, labels: Ints, found: dict[str, list[int]]) -> dict[str, list[int]]:
         is_spelled = self.is_all_spelled  # so punctuation is part of its words
-        for label in (np.flatnonzero(self.arcs_by_label[1:]) + 1).tolist():
+        for label in labels.tolist():
             word = self.words[label].rstrip(CLAUSE_MARKS) if is_spelled else self.words[label]
-            labels.setdefault(word.casefold(), []).append(label)
-        return labels
+            key = word.casefold()
+            found[key] = [*found.get(key, ()), label]
+        return found
 
     @cached_property
     def vocabulary(self) -> Caseless[str]:

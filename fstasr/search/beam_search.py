@@ -19,6 +19,7 @@ from fstasr.search.frame.pruning import Options
 from fstasr.search.frame.search import Search
 from fstasr.search.hotwords import Factors
 from fstasr.search.language import Language, language_of
+from fstasr.search.phrasing import Phrasings, phrasings
 from fstasr.search.pushing import pushed
 
 Idle = list[tuple[Buffers, Language]]
@@ -31,7 +32,7 @@ _ROUNDING = 1e-3
 class BeamSearch:
     """Threads may share one. Searches of equally wide scores may share their `idle` memory.
 
-    `origin` is the graph before any hotwords were added to it.
+    `origin` is the graph before any hotwords were added to it, and `said` has them in its words.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class BeamSearch:
         hotwords: Factors | None = None,
         idle: Idle | None = None,
         origin: GraphData | None = None,
+        said: Phrasings | None = None,
     ) -> None:
         self._origin = origin or graph
         self.settings = settings = settings or graph.settings
@@ -48,7 +50,8 @@ class BeamSearch:
         self.graph = self._searched = graph
         order = graph.arc_order
         disorder = order.disorder
-        biasing = None if graph.is_by_label else bias(graph, self.hotwords)
+        self._said = said or {}
+        biasing = None if graph.is_by_label else bias(graph, self.hotwords, self._said)
         if biasing and biasing.early is not None:
             network = pushed(self.graph, biasing.early, owner=self)
             disorder += 2 * float(biasing.early.max())  # an arc gains at its label and target
@@ -75,8 +78,11 @@ class BeamSearch:
         """With these hotwords as well, and any of their words that the graph lacked."""
         if not hotwords:
             return self
-        graph, both = with_words(self.graph, hotwords), {**self.hotwords, **hotwords}
-        return BeamSearch(graph, self.settings, both, self._idle, self._origin)
+        graph, both, said = self.graph, {**self.hotwords, **hotwords}, self._said
+        if not (graph.is_by_label and graph.is_all_spelled):  # which has no use for words
+            said = said | phrasings(graph, hotwords)
+            graph = with_words(graph, hotwords, said)
+        return BeamSearch(graph, self.settings, both, self._idle, self._origin, said)
 
     def start(self, *, keep_links: bool = False) -> Search:
         """Only with `keep_links` can it give a lattice."""

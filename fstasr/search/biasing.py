@@ -18,7 +18,7 @@ from fstasr.graph.oov_labels import label_spelled_words
 from fstasr.lm.ngram.build import link_model
 from fstasr.lm.ngram.trie import ROOT, Trie
 from fstasr.search.hotwords import DEFAULT_FACTOR, Factors, Phrase
-from fstasr.search.phrasing import is_discouraged, phrasings
+from fstasr.search.phrasing import Phrasings, is_discouraged
 from fstasr.text.words import CLAUSE_MARKS
 from fstasr.transcript.slot import ADDED
 
@@ -36,15 +36,13 @@ class Biasing(NamedTuple):
     """By label, a part of the boost that is left out of the trie, for the graph's arcs to give."""
 
 
-def with_words(graph: GraphData, factors: Factors) -> GraphData:
+def with_words(graph: GraphData, factors: Factors, said: Phrasings) -> GraphData:
     """Favoured words are added where they are missing. Spelling must not escape a lower factor."""
-    if graph.is_by_label and graph.is_all_spelled:
-        return graph
     favoured: dict[str, str] = {}
     discouraged: dict[str, str] = {}
-    for phrase, ways in phrasings(graph, factors).items():
-        own = discouraged if is_discouraged(factors[phrase]) else favoured
-        own.update((word.casefold(), word) for way in ways for word in way)
+    for phrase, factor in factors.items():
+        own = discouraged if is_discouraged(factor) else favoured
+        own.update((word.casefold(), word) for way in said[phrase] for word in way)
     if graph.speller and graph.is_all_spelled:
         words = [w for key, w in (favoured | discouraged).items() if key not in graph.labels_in_use]
         marks = [m for m in CLAUSE_MARKS if m in graph.speller[0].tokens and not graph.writing]
@@ -62,9 +60,9 @@ def with_words(graph: GraphData, factors: Factors) -> GraphData:
     return graph if graph.is_by_label else label_spelled_words(graph, list(discouraged.values()))
 
 
-def bias(graph: GraphData, factors: Factors) -> Biasing | None:
+def bias(graph: GraphData, factors: Factors, said: Phrasings) -> Biasing | None:
     """None if no phrase can be said."""
-    factors = _sayable(graph, factors)
+    factors = _sayable(graph, factors, said)
     if not factors:
         return None
     wanted = dict.fromkeys(word.casefold() for phrase in factors for word in phrase)
@@ -87,11 +85,11 @@ def bias(graph: GraphData, factors: Factors) -> Biasing | None:
     return Biasing(trie, word_of_label, early[word_of_label])
 
 
-def _sayable(graph: GraphData, factors: Factors) -> Factors:
+def _sayable(graph: GraphData, factors: Factors, said: Phrasings) -> Factors:
     """In the graph's words. Where hotwords share a reading, the one that spells it out decides
     its factor, or else one that discourages it."""
     found, lost = [], []
-    for phrase, ways in phrasings(graph, factors).items():
+    for phrase, ways in said.items():
         known = [way for way in ways if all(w.casefold() in graph.labels_in_use for w in way)]
         found += [(way, way == phrase, factors[phrase]) for way in known]
         if not known:

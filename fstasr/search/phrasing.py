@@ -22,6 +22,8 @@ from fstasr.text.words import (
     unpunctuated,
 )
 
+Phrasings = dict[Phrase, list[Phrase]]
+
 _PRICE = re.compile(r"[$¢-¥₠-₿]([\d,]+)|([\d,]+)[$¢-¥₠-₿]")
 
 
@@ -29,7 +31,7 @@ def is_discouraged(factor: float | None) -> bool:
     return factor is not None and factor < 1
 
 
-def phrasings(graph: GraphData, factors: Factors) -> dict[Phrase, list[Phrase]]:
+def phrasings(graph: GraphData, factors: Factors) -> Phrasings:
     """The word strings that count as each hotword. They may have words that the graph lacks."""
     return {
         phrase: _phrasings(graph, phrase, is_discouraged(factor))

@@ -22,6 +22,8 @@ from fstasr.search.label.writing import Writing, hotword_symbols, is_short_form
 # These are in the model's nats.
 _TOKEN_BEAM, _BEAM, _PATIENCE = 10.0, 14.0, 6.0
 _MOST_REWARD = 1.0
+_END_BEAM = 2.0
+"""Ending must be nearly the model's first choice, or it would beat any rare last word."""
 _FIRST_TOKENS, _MORE_TOKENS = 32, 1000
 """How many are tried after each hypothesis: as a rule, and if a closed graph allows too few."""
 _MOST_MARKS, _LONGEST_NUMBER = 3, 40
@@ -217,7 +219,11 @@ class Beam:
             tokens = np.flatnonzero(own > (own.max() - beam if most == _FIRST_TOKENS else -np.inf))
             if len(tokens) > most:
                 tokens = tokens[own[tokens].argpartition(-most)[-most:]]
-            chosen.append(np.union1d(tokens, [setup.end]) if setup.is_closed else tokens)
+            if setup.is_closed:
+                tokens = np.union1d(tokens, [setup.end])
+            elif own[setup.end] < own[tokens].max(initial=-np.inf) - _END_BEAM:
+                tokens = tokens[tokens != setup.end]
+            chosen.append(tokens)
         return np.repeat(np.arange(len(scores)), [*map(len, chosen)]), np.concatenate(chosen)
 
     def _graph_costs(

@@ -7,6 +7,7 @@ the best hypothesis. Only that is aligned. Other words get their times by their 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -84,19 +85,22 @@ class Timed:
 
     def at(self, letters: float) -> Seconds:
         """When the text's letter of this number is said. A word's first is at the word's start."""
-        firsts = [word.first_letter for word in self.words]
-        if not firsts:
+        if not self.words:
             return min(self.duration, letters * _SHORTEST)
+        return float(np.interp(letters, self._edges, self.spans.ravel()))
+
+    @cached_property
+    def _edges(self) -> Floats:
+        firsts = [word.first_letter for word in self.words]
         ends = np.array([*firsts[1:], self.words[-1].after.letters]) - 1e-6
-        return float(
-            np.interp(letters, np.column_stack([firsts, ends]).ravel(), self.spans.ravel())
-        )
+        return np.column_stack([firsts, ends]).ravel()
 
 
 class _Links:
     def __init__(self, graph: GraphData, setup: Setup, found: Found, timed: Timed) -> None:
         self.graph, self.setup, self.found, self.timed = graph, setup, found, timed
         self.times = [0.0, max(timed.duration, timed.spans.max(initial=0))]
+        self._best_length = found.best.length
         self.added: dict[str, int] = {}
         self._rows: list[tuple[float, ...]] = []
 
@@ -115,8 +119,7 @@ class _Links:
 
     def costs(self, prefix: Prefix) -> Floats:
         """Graph and acoustic, from the start. The best hypothesis gets no reward for its length."""
-        is_last = any(prefix is each for each in self.found.finished)
-        tokens = prefix.length - self.found.best.length * is_last
+        tokens = prefix.length - self._best_length * (prefix in self.found.finished)
         graph = prefix.graph + self.setup.scale * prefix.boost - self.found.reward * tokens
         return np.array([graph, prefix.acoustic])
 

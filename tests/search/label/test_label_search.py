@@ -62,7 +62,7 @@ def random_toy(pieces, seed, length):
 def scripted(*steps, others=()):
     """Each step is a piece, or pieces with their probabilities. Any other has e⁻⁹."""
     steps = [step if isinstance(step, dict) else {step: 1} for step in steps]
-    pieces = list(dict.fromkeys([*itertools.chain(*steps), *others]))
+    pieces = list(filter(None, dict.fromkeys([*itertools.chain(*steps), *others])))
 
     def scores(string):
         step = steps[len(string)] if len(string) < len(steps) else {None: 1}
@@ -113,7 +113,7 @@ CASES = {
 def test_a_wide_beam_scores_every_string_as_enumeration_does(
     recognizer, monkeypatch, seed, case, hotwords
 ):
-    for name in "_TOKEN_BEAM", "_BEAM", "_PATIENCE":
+    for name in "_TOKEN_BEAM", "_BEAM", "_PATIENCE", "_END_BEAM":
         monkeypatch.setattr(beam, name, 1e4)
     monkeypatch.setattr(beam, "_MOST_REWARD", 0)
     monkeypatch.setattr(search, "_HISTORY", None)
@@ -137,6 +137,11 @@ def test_the_best_is_the_best_for_its_length(recognizer):
     toy = Toy([" a"], lambda string: np.log(table.get(string, [0.01, 0.99])))
     best = recognizer(toy, consensus=False).transcribe(AUDIO)
     assert (best.text, best.cost) == ("a a", pytest.approx(-10 * math.log(0.5 * 0.8 * 0.99)))
+
+
+def test_ending_early_does_not_beat_a_rare_last_word(recognizer):
+    toy = scripted(" said", {" Po": 0.6, None: 0.05}, {"y": 0.1}, {"ser": 0.1})
+    assert recognizer(toy).transcribe(AUDIO).text == "said Poyser"
 
 
 def test_recombination_keeps_alternatives_at_every_word(recognizer, tmp_path):
