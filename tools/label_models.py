@@ -2,18 +2,17 @@
 
 Needs the `hf` extra. The part `fit` uses the tuning speakers, and prints what the LABEL constants
 of fstasr/graph/data/settings.py rest on; the others use the held-out ones. With $FSTASR_WORK, a
-second run finds the encoder's states, the graph and transformers' transcripts already made.
+second run finds the encoder's states and the graph already made.
 """
 
 import hashlib
-import json
 import random
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import SequenceMatcher
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -38,6 +37,8 @@ _COMMON_WORDS, _DISTRACTORS, _PROMPT_WORDS = 5000, 500, 55
 _ERRORS = "WER", "on listed words", "on others"
 
 Heard = Mapping[str, Any]
+Transcribe = Callable[[str, Samples], Any]
+"""It takes an utterance's name and samples."""
 
 
 class Speech:
@@ -85,8 +86,34 @@ class Speech:
 
 
 def plain(corpus: Corpus) -> None:
-    """whisper-tiny beside transformers, and its word times and confidences."""
-    _beside_generate(Speech(corpus), _TINY)
+    """whisper-tiny beside transformers, taking turns on every second utterance."""
+    speech = Speech(corpus, every=2)
+    biased = _recognizer(_TINY, hotwords=speech.distractors("", 10_000))
+    _race(speech, _TINY, {"with 10,000 distractors": lambda _, x: biased.transcribe(x)})
+
+
+def base(corpus: Corpus) -> None:
+    """The same for whisper-base, on every sixth utterance."""
+    speech, biased = Speech(corpus, every=6), _recognizer(_BASE)
+
+    def with_hotwords(name: str, samples: Samples) -> fstasr.Hypothesis:
+        return biased.transcribe(samples, hotwords=speech.hotwords(name))
+
+    _race(speech, _BASE, {"hotwords among 500 distractors": with_hotwords})
+
+
+def words(corpus: Corpus) -> None:
+    """whisper-tiny's confidences and word times."""
+    speech, recognizer = Speech(corpus), _recognizer(_TINY)
+    with _encoding_once():
+        lattices = {name: recognizer.lattice(samples) for name, samples in speech.audio.items()}
+    consensus = {name: lattice.confusion_network().best() for name, lattice in lattices.items()}
+    total = fstasr.score(speech.text, consensus, normalize=True).total
+    print(f"Consensus: WER {100 * total.error_rate:.1f}, NCE {total.nce:.3f}")
+    errors = _time_errors(speech, {name: lattice.best() for name, lattice in lattices.items()})
+    near = np.mean(errors.max(axis=1) < 0.1 + 1e-6)
+    print(f"Both edges within 0.1 s of forced alignment: {near:.1%} of {len(errors)} correct words")
+    print(f"Median error of an edge: {1000 * np.median(errors):.0f} ms\n", flush=True)
 
 
 def hotwords(corpus: Corpus) -> None:
@@ -117,27 +144,14 @@ def hotwords(corpus: Corpus) -> None:
     print_table(["search", *_ERRORS], rows)
 
 
-def speed(corpus: Corpus) -> None:
-    """CPU seconds of whisper-tiny, encoder included, taking turns on each utterance."""
-    speech = Speech(corpus, every=6)
-    many = speech.distractors("", 10_000)
-    _race(speech, _TINY, {"with 10,000 hotwords": _recognizer(_TINY, hotwords=many).transcribe})
-
-
-def base(corpus: Corpus) -> None:
-    """whisper-base, on fewer utterances."""
-    _beside_generate(speech := Speech(corpus, every=3), _BASE, with_hotwords=True)
-    speech.audio = dict([*speech.audio.items()][::6])
-    _race(speech, _BASE, {})
-
-
 def fit(corpus: Corpus) -> None:
     """whisper-tiny on the tuning speakers."""
     speech, rows = Speech(corpus, is_tuning=True), []
     with _encoding_once() as work:
         recognizer = _recognizer(_TINY)
         lattices = {name: recognizer.lattice(samples) for name, samples in speech.audio.items()}
-        weights, report = calibrate(lattices, speech.text)
+        with mock.patch("fstasr.recognize.tune.score", partial(fstasr.score, normalize=True)):
+            weights, report = calibrate(lattices, speech.text)
         print(f"LABEL_CALIBRATION = {weights}, for an NCE of {report.total.nce:.3f}\n", flush=True)
         rows.append(["plain", *speech.errors({n: x.best() for n, x in lattices.items()})])
         for factor in 20, 55, 150:
@@ -154,39 +168,16 @@ def _recognizer(model: str, **options: Any) -> fstasr.Recognizer:
     return fstasr.Recognizer(model, language="en", beam=_BEAM, **options)
 
 
-def _generate(model: str) -> Callable[[Samples], str]:
+def _generate(model: str) -> Transcribe:
     processor = transformers.AutoProcessor.from_pretrained(model)
     network = transformers.WhisperForConditionalGeneration.from_pretrained(model)
 
-    def transcribe(samples: Samples) -> str:
+    def transcribe(_: str, samples: Samples) -> str:
         features = processor(samples, sampling_rate=_RATE, return_tensors="pt")
         tokens = network.generate(**features, language="en", num_beams=_BEAM)
         return str(processor.decode(tokens[0], skip_special_tokens=True))
 
     return transcribe
-
-
-def _generated(speech: Speech, model: str, work: Path) -> Heard:
-    if not (path := work / f"{Path(model).name}.json").exists():
-        transcribe = _generate(model)
-        path.write_text(json.dumps({name: transcribe(x) for name, x in speech.audio.items()}))
-    return dict(json.loads(path.read_text()))
-
-
-def _beside_generate(speech: Speech, model: str, *, with_hotwords: bool = False) -> None:
-    with _encoding_once() as work:
-        recognizer = _recognizer(model)
-        heard = {"generate": _generated(speech, model, work), "plain": speech.heard(recognizer)}
-        heard["consensus"] = speech.heard(_recognizer(model, consensus=True))
-        if with_hotwords:
-            heard["hotwords among 500 distractors"] = speech.heard(recognizer, speech.hotwords)
-    print_table(["search", *_ERRORS], [[name, *speech.errors(x)] for name, x in heard.items()])
-    nce = fstasr.score(speech.text, heard["consensus"], normalize=True).total.nce
-    print(f"NCE of the confidences: {nce:.3f}")
-    errors = _time_errors(speech, heard["plain"])
-    near = np.mean(errors.max(axis=1) < 0.1 + 1e-6)
-    print(f"Both edges within 0.1 s of forced alignment: {near:.1%} of {len(errors)} correct words")
-    print(f"Median error of an edge: {1000 * np.median(errors):.0f} ms\n", flush=True)
 
 
 def _time_errors(speech: Speech, heard: Heard) -> np.ndarray:
@@ -201,18 +192,22 @@ def _time_errors(speech: Speech, heard: Heard) -> np.ndarray:
     return np.abs(errors)
 
 
-def _race(speech: Speech, model: str, others: Mapping[str, Callable[[Samples], object]]) -> None:
-    systems = {"generate": _generate(model), "fstasr": _recognizer(model).transcribe, **others}
-    clocks, audio = {name: Clock() for name in systems}, [*speech.audio.values()]
+def _race(speech: Speech, model: str, others: Mapping[str, Transcribe]) -> None:
+    """The times include the encoder's."""
+    recognizer = _recognizer(model)
+    systems: dict[str, Transcribe] = {"generate": _generate(model)}
+    systems |= {"fstasr": lambda _, samples: recognizer.transcribe(samples), **others}
+    clocks = {system: Clock() for system in systems}
+    heard: dict[str, dict[str, Any]] = {system: {} for system in systems}
     for transcribe in systems.values():
-        transcribe(audio[0])
-    for samples in audio:
-        for name, transcribe in systems.items():
-            with clocks[name].running():
-                transcribe(samples)
-    seconds = sum(map(len, audio)) / _RATE
-    header = ["system", f"CPU s for {len(audio)} utterances, {seconds:.0f} s"]
-    print_table(header, [[name, clock.seconds] for name, clock in clocks.items()])
+        transcribe(*next(iter(speech.audio.items())))
+    for name, samples in speech.audio.items():
+        for system, transcribe in systems.items():
+            with clocks[system].running():
+                heard[system][name] = transcribe(name, samples)
+    seconds = sum(map(len, speech.audio.values())) / _RATE
+    rows = [[system, *speech.errors(heard[system]), clocks[system].seconds] for system in systems]
+    print_table(["search", *_ERRORS, f"CPU s for {seconds:.0f} s"], rows)
 
 
 @contextmanager
@@ -248,4 +243,4 @@ if __name__ == "__main__":
     transformers.logging.set_verbosity_error()
     transformers.logging.disable_progress_bar()
     warnings.filterwarnings("ignore", "(?s).*were not heard")
-    common.run_parts({part.__name__: part for part in (plain, hotwords, speed, base, fit)}, __doc__)
+    common.run_parts({part.__name__: part for part in (plain, base, hotwords, words, fit)}, __doc__)

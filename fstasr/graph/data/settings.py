@@ -17,7 +17,7 @@ CTC_CALIBRATION = (0.055, 0.523, -0.572, -1.368, -0.863, -1.987, 2.073, -0.081, 
 """The weights that a graph for any CTC model starts with, from tools/confidences.py."""
 GRAMMAR_CALIBRATION = (-0.156, 0.449, -0.321, -1.62, -1.0, -1.604, 1.325, -0.086, 0.224, -0.391)
 """Those for CTC with a grammar, where a wrong word has fewer rivals."""
-LABEL_CALIBRATION = CTC_CALIBRATION
+LABEL_CALIBRATION = (-1.109, 0.43, -1.39, 0.46, -0.73, 1.528, -0.722, 0.014, -0.124, 0.384)
 """Those for label models, from tools/label_models.py."""
 LABEL_HOTWORD_FACTOR = 55.0
 """It multiplies the model's own probability, and so is lower than one that multiplies an LM's."""
