@@ -98,7 +98,7 @@ def _wetext(language: str) -> Callable[[str], str]:
         from wetext import Normalizer
     except ImportError:
         raise FstasrError(
-            f"writing numbers in {language} needs wetext; run `pip install 'fstasr[written]'`"
+            f"writing numbers in {language} needs wetext; run `pip install wetext`"
         ) from None
     normalize: Callable[[str], str] = Normalizer(lang=language, operator="itn").normalize
     return normalize

@@ -79,8 +79,7 @@ def test_the_declared_blank_and_frame_shift(tmp_path, config, blank, shift):
 @pytest.mark.parametrize(
     ("config", "cause"),
     [
-        ({"model_type": "whisper"}, "is a Whisper model"),
-        ({"model_type": "moonshine_streaming"}, "is a Moonshine model"),
+        ({"model_type": "speech_to_text"}, "is an encoder-decoder model"),
         ({"model_type": "parakeet_tdt"}, "is a transducer"),
         ({"architectures": ["Wav2Vec2ForSequenceClassification"]}, "is a classifier"),
     ],
@@ -90,10 +89,10 @@ def test_other_architectures_are_named(tmp_path, config, cause):
         fstasr.Recognizer(put(tmp_path, config=config))
 
 
-def test_a_transducers_exports_are_named(tmp_path):
-    for part in ("encoder", "decoder", "joiner"):
+def test_a_paraformers_exports_are_named(tmp_path):
+    for part in ("paraformer", "paraformer.int8"):
         (tmp_path / f"{part}-epoch-99.onnx").touch()
-    with pytest.raises(FstasrError, match="is a transducer"):
+    with pytest.raises(FstasrError, match="is a Paraformer"):
         load_units(tmp_path)
 
 
