@@ -154,7 +154,7 @@ def fit(corpus: Corpus) -> None:
             weights, report = calibrate(lattices, speech.text)
         print(f"LABEL_CALIBRATION = {weights}, for an NCE of {report.total.nce:.3f}\n", flush=True)
         rows.append(["plain", *speech.errors({n: x.best() for n, x in lattices.items()})])
-        for factor in 20, 55, 150:
+        for factor in 20, 55, 150, 1000:
             heard = speech.heard(_recognizer(_TINY, hotword_factor=factor), speech.hotwords)
             rows.append([f"hotword factor {factor}", *speech.errors(heard)])
         graph = _trigram_graph(corpus, work)

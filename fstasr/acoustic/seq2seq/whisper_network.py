@@ -22,7 +22,7 @@ tokens and alignment heads. With another model, each alignment finds the lag tha
 _ANY_LAG = (-4, -2, 0, 2, 4)
 
 
-class _PackedLinear(torch.nn.Module):
+class _PackedLinear(torch.nn.Module):  # type: ignore[misc]
     """A linear layer whose weights oneDNN has laid out once, as torch's compiler has it do.
 
     With the few rows of a beam, that is two to four times as fast as torch's usual product.
@@ -54,7 +54,7 @@ def _pack_linear_layers(network: torch.nn.Module) -> None:
 
 
 class Network:
-    """The weights, which threads share."""
+    """The weights, which threads share. They must need no gradients."""
 
     def __init__(self, whisper: Any, alignment_heads: Sequence[Sequence[int]]) -> None:
         config = whisper.config
@@ -74,7 +74,6 @@ class Network:
         self.alignment_heads = chosen
         self.lags = _LAGS.get((config.d_model, config.vocab_size, len(chosen)), _ANY_LAG)
 
-    @torch.inference_mode()
     def encode(self, log_mel: Floats) -> "Beam":
         audio = self.encoder(self.tensor(log_mel)[None]).last_hidden_state[0]
         crossing = [layer.encoder_attn for layer in self.decoder.layers]
@@ -116,23 +115,19 @@ class Beam:
         self._tree = _Tree(network)
         self._ancestors: Bools = np.ones((1, 0), bool)  # [hypotheses, slots]
 
-    @torch.inference_mode()
     def opening(self, start: int) -> Floats:
         """The probabilities of all tokens after this one, special ones included."""
         states = self._run(_Tree(self.network), [start], _causal(1))
         return _array(self.network.output(states).softmax(dim=1)[0])
 
-    @torch.inference_mode()
     def first(self, prefix: Sequence[int], mask: Floats) -> Scores:
         self._ancestors = np.ones((1, len(prefix)), bool)
         return self._scores(self._run(self._tree, prefix, _causal(len(prefix)))[-1:], mask)
 
-    @torch.inference_mode()
     def step(self, states: Ints, tokens: Ints, mask: Floats) -> Scores:
         self._ancestors = np.hstack([self._ancestors[states], np.eye(len(states), dtype=bool)])
         return self._scores(self._run(self._tree, tokens, self._ancestors), mask)
 
-    @torch.inference_mode()
     def attention(self, tokens: Sequence[int]) -> Floats:
         """The logits [heads, tokens, frames] of the alignment heads. The beam stays as it is."""
         network = self.network
