@@ -32,7 +32,7 @@ class Boosted(NamedTuple):
     cost: Floats
     state: Ints
     completed: Ints
-    """The state in which it completed a favoured hotword, or 0."""
+    """The arc by which it completed a favoured hotword, or 0. Many such lead to one state."""
     gain: Floats
     """That hotword's whole boost."""
 
@@ -102,7 +102,7 @@ def _step(trie: Trie, strings: Strings, tokens: Ints, found: Boosted) -> None:
             cost, following = advance(trie, state, symbol)
             gain = back_off(trie, state, 0)[0] - back_off(trie, signed(following), 0)[0] - cost
             if gain > 1e-3:
-                found.completed[i], found.gain[i] = following, gain
+                found.completed[i], found.gain[i] = 256 * state + symbol, gain
             found.cost[i] += cost
             state = signed(following)
         found.state[i] = state

@@ -173,6 +173,11 @@ def test_hotwords_win_and_come_out_as_their_user_wrote_them(recognizer, graph):
     assert plain.transcribe(AUDIO, hotwords={"hose": 0.01}).text == "Ask Jose on route sixty-six."
 
 
+def test_each_hotword_earns_its_own_boost(recognizer):
+    toy = scripted({" Ann": 0.2, " an": 0.8}, " met", {" Lee": 0.2, " lea": 0.8}, " today")
+    assert recognizer(toy, hotwords=["Ann", "Lee"]).transcribe(AUDIO).text == "Ann met Lee today"
+
+
 def test_a_hotword_does_not_make_the_model_loop(recognizer):
     toy = Toy([" go"], lambda string: np.log([0.1, 0.9] if string else [0.99, 0.01]))
     assert recognizer(toy, hotwords=["go"], hotword_factor=1e4).transcribe(AUDIO).text == "go"
