@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import SequenceMatcher
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -150,8 +150,7 @@ def fit(corpus: Corpus) -> None:
     with _encoding_once() as work:
         recognizer = _recognizer(_TINY)
         lattices = {name: recognizer.lattice(samples) for name, samples in speech.audio.items()}
-        with mock.patch("fstasr.recognize.tune.score", partial(fstasr.score, normalize=True)):
-            weights, report = calibrate(lattices, speech.text)
+        weights, report = calibrate(lattices, speech.text, normalize=True)
         print(f"LABEL_CALIBRATION = {weights}, for an NCE of {report.total.nce:.3f}\n", flush=True)
         rows.append(["plain", *speech.errors({n: x.best() for n, x in lattices.items()})])
         for factor in 20, 55, 150, 1000:

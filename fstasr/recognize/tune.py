@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from fstasr.core.types import Floats, StrPath
 from fstasr.data.inputs import Utterance, find_utterances
 from fstasr.graph.data.settings import NUM_FEATURES
 from fstasr.graph.graph import Graph, as_graph
+from fstasr.graph.graph_data import GraphData
 from fstasr.graph.opening import open_graph
 from fstasr.lattice import confidence
 from fstasr.lattice.lattice import Lattice, network_data, public_network
@@ -79,7 +81,8 @@ def tune(
     utterances = find(features=True).utterances if is_kaldi_model(data.model) else utterances
     engine = Engine(BeamSearch(data), EngineOptions(device=device))
     results = _decode(engine, utterances, jobs)
-    before = score(said, {name: whole_hypothesis(chunks) for name, chunks in results.items()})
+    heard = {name: whole_hypothesis(chunks) for name, chunks in results.items()}
+    before = score(said, heard, **_fairly(data))
     utterances = [utterance for utterance in utterances if utterance.id in results]
 
     for rounds_left in reversed(range(_MOST_ROUNDS)):
@@ -94,16 +97,17 @@ def tune(
         results = _decode(engine, utterances, jobs)
 
     scaled = {name: _at(lattice, setting) for name, lattice in lattices.items()}
-    weights, after = calibrate(scaled, said, data.calibration)
+    weights, after = calibrate(scaled, said, data.calibration, **_fairly(data))
     return Tuning(as_graph(replace(data, calibration=weights)), error_rates, before, after)
 
 
 def calibrate(
-    lattices: Mapping[str, Lattice], said: _Reference, prior: tuple[float, ...] = ()
+    lattices: Mapping[str, Lattice], said: _Reference, prior: tuple[float, ...] = (), **scoring: Any
 ) -> tuple[tuple[float, ...], Report]:
     """Confidence weights, near `prior` if data is short, and the consensus's score with them."""
     networks = {name: lattice.confusion_network() for name, lattice in lattices.items()}
-    report = _score(said, {name: network.best() for name, network in networks.items()})
+    plain = {name: replace(network_data(each), heard=()) for name, each in networks.items()}
+    report = _score(said, {name: public_network(each).best() for name, each in plain.items()})
     rows: list[Floats] = [np.empty((0, NUM_FEATURES))]
     correct: list[bool] = []
     for name, network in networks.items():
@@ -117,7 +121,7 @@ def calibrate(
         name: public_network(replace(network_data(n), calibration=weights)).best()
         for name, n in networks.items()
     }
-    return weights, _score(said, calibrated)
+    return weights, _score(said, calibrated, **scoring)
 
 
 def _reference_in(paths: list[StrPath]) -> Path:
@@ -156,7 +160,7 @@ def _sweep(
     rates = {}
     for setting in ((scale, penalty) for scale in scales for penalty in penalties):
         heard = {name: engine.choose(_at(each, setting)) for name, each in lattices.items()}
-        rates[setting] = _score(said, heard).total.error_rate
+        rates[setting] = _score(said, heard, **_fairly(engine.graph)).total.error_rate
     best = min(
         rates,
         key=lambda s: (rates[s], abs(scales.index(s[0]) - 3) + abs(penalties.index(s[1]) - 3)),
@@ -172,6 +176,12 @@ def _at(lattice: Lattice, setting: Setting) -> Lattice:
     return lattice.scaled(acoustic_scale=setting[0], word_penalty=setting[1])
 
 
-def _score(said: _Reference, heard: Mapping[str, Hypothesis]) -> Report:
+def _fairly(graph: GraphData) -> dict[str, Any]:
+    """The options of `score` under which a model's own punctuation and digits are no errors."""
+    keeps_writing = graph.writing or (graph.is_by_label and graph.speller)
+    return {"normalize": True, "language": graph.text_language} if keeps_writing else {}
+
+
+def _score(said: _Reference, heard: Mapping[str, Hypothesis], **scoring: Any) -> Report:
     with collected_warnings():  # the first scoring has said it all
-        return score(said, heard)
+        return score(said, heard, **scoring)

@@ -26,7 +26,7 @@ _END_BEAM = 2.0
 """Ending must be nearly the model's first choice, or it would beat any rare last word."""
 _FIRST_TOKENS, _MORE_TOKENS = 32, 1000
 """How many are tried after each hypothesis: as a rule, and if a closed graph allows too few."""
-_MOST_MARKS, _LONGEST_NUMBER = 3, 40
+_MOST_MARKS, _LONGEST_NUMBER, _RUN = 3, 40, 4
 _MOST_DRIFT = 3
 """Hypotheses are recombined if they differ by no more tokens than this."""
 
@@ -58,7 +58,7 @@ class Found:
     """For each token. It makes the best cost per token the best cost, and stays additive."""
 
     def cost(self, prefix: Prefix) -> float:
-        return prefix.total - self.reward * prefix.length
+        return prefix.total - self.reward * prefix.novel
 
     @property
     def best(self) -> Prefix:
@@ -145,7 +145,7 @@ class Beam:
             if may_end or setup.is_closed:
                 found.finished.append(new)
                 if not setup.is_transducer:
-                    own = (setup.scale * new.acoustic + new.graph) / new.length
+                    own = (setup.scale * new.acoustic + new.graph) / new.novel
                     most = found.reward if len(found.finished) > 1 else _MOST_REWARD * setup.scale
                     found.reward = min(most, max(own, 0))
             return False
@@ -253,12 +253,15 @@ class Beam:
         row, token, writing = int(steps.row[index]), int(steps.token[index]), self._setup.writing
         parent, piece, letters = self._live[row], writing.pieces[token], int(writing.letters[token])
         opens, completed = bool(writing.opens[token]), int(steps.completed[index])
-        has_ended = opens and parent.has_word
+        has_ended, run = opens and parent.has_word, (*parent.run, token)[-_RUN:]
         return Prefix(
             parent=parent,
             token=token,
             row=row,
             length=parent.length + 1,
+            novel=parent.novel + (run not in parent.runs),
+            run=run,
+            runs=parent.runs if self._setup.is_transducer else parent.runs | {run},
             letters=parent.letters + letters,
             marks=0 if letters else parent.marks + bool(piece),
             text=hash((parent.text, token)) if piece else parent.text,

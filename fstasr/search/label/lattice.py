@@ -100,7 +100,7 @@ class _Links:
     def __init__(self, graph: GraphData, setup: Setup, found: Found, timed: Timed) -> None:
         self.graph, self.setup, self.found, self.timed = graph, setup, found, timed
         self.times = [0.0, max(timed.duration, timed.spans.max(initial=0))]
-        self._best_length = found.best.length
+        self._best_length = found.best.novel
         self.added: dict[str, int] = {}
         self._rows: list[tuple[float, ...]] = []
 
@@ -119,7 +119,7 @@ class _Links:
 
     def costs(self, prefix: Prefix) -> Floats:
         """Graph and acoustic, from the start. The best hypothesis gets no reward for its length."""
-        tokens = prefix.length - self._best_length * (prefix in self.found.finished)
+        tokens = prefix.novel - self._best_length * (prefix in self.found.finished)
         graph = prefix.graph + self.setup.scale * prefix.boost - self.found.reward * tokens
         return np.array([graph, prefix.acoustic])
 

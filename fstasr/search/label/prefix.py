@@ -16,6 +16,12 @@ class Prefix:
     """Its parent's place in the last beam."""
     length: int = 0
     """In tokens, blanks included."""
+    novel: int = 0
+    """Its length but for the tokens that repeat a run of its own. A loop must earn no reward."""
+    run: tuple[int, ...] = ()
+    """Its last few tokens."""
+    runs: frozenset[tuple[int, ...]] = frozenset()
+    """All such that it has had."""
     letters: int = 0
     """As `Writing.letters` counts them."""
     marks: int = 0

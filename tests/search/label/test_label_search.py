@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import soundfile
 
 import fstasr
 from fstasr.acoustic import load
@@ -139,6 +140,14 @@ def test_the_best_is_the_best_for_its_length(recognizer):
     assert (best.text, best.cost) == ("a a", pytest.approx(-10 * math.log(0.5 * 0.8 * 0.99)))
 
 
+def test_a_cheap_loop_earns_no_reward(recognizer):
+    def scores(string):
+        ending = {2: 0.9, 30: 0.99}.get(len(string), 1e-6)
+        return np.log([(0.5 if len(string) < 2 else 1) * (1 - ending), ending])
+
+    assert recognizer(Toy([" so"], scores)).transcribe(AUDIO).text == "so so"
+
+
 def test_ending_early_does_not_beat_a_rare_last_word(recognizer):
     toy = scripted(" said", {" Po": 0.6, None: 0.05}, {"y": 0.1}, {"ser": 0.1})
     assert recognizer(toy).transcribe(AUDIO).text == "said Poyser"
@@ -223,6 +232,13 @@ def test_long_audio_is_cut_and_silence_gives_nothing(recognizer):
     for best in given.transcribe(audio[:-16000]), given.lattice(audio[:-16000]).best():
         assert best.text == "Go. Go. Go."
         assert [word.start for word in best.words] == pytest.approx([0, 20.5, 41.5], abs=0.5)
+
+
+def test_tuning_counts_no_punctuation_as_an_error(recognizer):
+    recognizer(scripted(" The", " cat", ",", " 2", "."), {"lm": "lm.arpa"})
+    soundfile.write("a.wav", AUDIO, 16000)
+    found = fstasr.tune("a.wav", {"a": "THE CAT TWO"}, graph="toy.graph")
+    assert (found.before.total.errors, found.after.total.errors) == (0, 0)
 
 
 def test_what_needs_frames_is_refused(recognizer, tmp_path):
