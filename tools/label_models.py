@@ -106,11 +106,10 @@ def words(corpus: Corpus) -> None:
     """whisper-tiny's confidences and word times."""
     speech, recognizer = Speech(corpus), _recognizer(_TINY)
     with _encoding_once():
-        lattices = {name: recognizer.lattice(samples) for name, samples in speech.audio.items()}
-    consensus = {name: lattice.confusion_network().best() for name, lattice in lattices.items()}
-    total = fstasr.score(speech.text, consensus, normalize=True).total
-    print(f"Consensus: WER {100 * total.error_rate:.1f}, NCE {total.nce:.3f}")
-    errors = _time_errors(speech, {name: lattice.best() for name, lattice in lattices.items()})
+        heard = speech.heard(recognizer)
+    total = fstasr.score(speech.text, heard, normalize=True).total
+    print(f"WER {100 * total.error_rate:.1f}, NCE {total.nce:.3f}")
+    errors = _time_errors(speech, heard)
     near = np.mean(errors.max(axis=1) < 0.1 + 1e-6)
     print(f"Both edges within 0.1 s of forced alignment: {near:.1%} of {len(errors)} correct words")
     print(f"Median error of an edge: {1000 * np.median(errors):.0f} ms\n", flush=True)

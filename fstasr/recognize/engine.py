@@ -44,7 +44,7 @@ from fstasr.search.beam_search import BeamSearch
 from fstasr.search.hotwords import Factors
 from fstasr.search.label.search import LabelSearch
 from fstasr.text.written import writer
-from fstasr.transcript.hypothesis import Hypothesis
+from fstasr.transcript.hypothesis import Hypothesis, with_confidences
 
 _LONGEST_BY_LABEL: Seconds = 30.0
 
@@ -213,9 +213,12 @@ class Engine:
         return self._choose(lattice_data(lattice))
 
     def _choose(self, lattice: LatticeData) -> Hypothesis:
-        if self._consensus:
-            return consensus(confusion_network(lattice))
-        return lattice.hypothesis(best_path(lattice.dag, lattice.costs))
+        rated = consensus(confusion_network(lattice)) if self._consensus else None
+        # A label model has scored whole sentences, which a consensus would splice.
+        if rated and (self.options.consensus or not self.graph.is_by_label):
+            return rated
+        best = lattice.hypothesis(best_path(lattice.dag, lattice.costs))
+        return with_confidences(best, rated) if rated else best
 
     def aligned(self, chunk: Chunk, result: ChunkResult) -> ChunkResult:
         """Other words, such as another system's, with this model's states and times."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
 
 from fstasr.core.files import write_text
 from fstasr.core.formats import Format
@@ -57,6 +58,18 @@ class Partial(Hypothesis):
     def stable_text(self) -> str:
         """The words that will not change."""
         return " ".join(word.text for word in self.words[: self.num_stable])
+
+
+def with_confidences(best: Hypothesis, rated: Hypothesis) -> Hypothesis:
+    """Each word takes that of the same word in `rated`, or else the lowest around its place."""
+    sure = [word.confidence or 0.0 for word in rated.words]
+    ours, theirs = ([word.text for word in each.words] for each in (best, rated))
+    found: list[float] = []
+    for kind, first, end, low, high in SequenceMatcher(None, ours, theirs, False).get_opcodes():
+        around = min([0.5, *sure[max(low - 1, 0) : high + 1]])
+        found += sure[low:high] if kind == "equal" else [around] * (end - first)
+    words = (replace(word, confidence=own) for word, own in zip(best.words, found, strict=True))
+    return replace(best, words=tuple(words))
 
 
 def join_hypotheses(pieces: Sequence[tuple[Seconds, Hypothesis]]) -> Hypothesis:

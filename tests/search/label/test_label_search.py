@@ -165,6 +165,16 @@ def test_recombination_keeps_alternatives_at_every_word(recognizer, tmp_path):
         assert [slot[0].posterior for slot in slots] == pytest.approx([0.7] * 6, abs=0.01)
 
 
+def test_the_words_are_the_best_hypothesis_unless_a_consensus_is_asked_for(recognizer):
+    table = {(): [0.4, 0.6, 0, 0, 0], (0,): [0, 0, 1, 0, 0], (1,): [0, 0, 0.5, 0.5, 0]}
+    usual = [0, 0, 0, 0, 1]
+    toy = Toy([" a", " b", " c", " d"], lambda s: np.log(np.add(table.get(s, usual), 1e-9)))
+    assert recognizer(toy, consensus=True).transcribe(AUDIO).text == "b c"
+    words = recognizer(toy).transcribe(AUDIO).words
+    assert [word.text for word in words] == ["a", "c"]
+    assert 0 < words[0].confidence <= 0.5
+
+
 def test_results_keep_the_models_writing_and_times(recognizer):
     toy = scripted(' "', "Hel", "lo", ",", " Mr", ".", " O", "'", "Neil", '!"', " -", " $", "5")
     words = recognizer(toy).transcribe(AUDIO).words
