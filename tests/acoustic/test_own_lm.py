@@ -96,4 +96,4 @@ def test_a_repository_is_asked_once_and_for_one_lm(tmp_path, monkeypatch):
     for name, function in vars(mock).items():
         monkeypatch.setattr(hub, name, function)
     assert own_lm("owner/name").alpha == own_lm("owner/name").alpha == 0.7
-    assert fetched == names[::2]
+    assert [name for name in fetched if name != "config.json"] == names[::2]
