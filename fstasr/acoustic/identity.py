@@ -23,8 +23,10 @@ class ModelId(NamedTuple):
 
 def model_id(source: StrPath | None, units: Units | None, *, keeps_frame_shift: bool) -> ModelId:
     # A Hugging Face model's units are read sooner than its weights.
-    is_slow = source is None or isinstance(units, LabelUnits) or is_hugging_face(source)
-    weights = None if source is None or is_slow else weights_id(source)
+    is_by_label = isinstance(units, LabelUnits)
+    weights = (
+        None if source is None or is_by_label or is_hugging_face(source) else weights_id(source)
+    )
     columns = (units.blank, units.delimiter) if isinstance(units, CtcUnits) else (None, None)
     return ModelId(units_id(units) if units else None, weights, keeps_frame_shift, *columns)
 

@@ -199,9 +199,14 @@ class ForcedAligner:
 
     def _align_item(self, scored: _Scored, item: Transcribed) -> Aligned:
         """Where a file may be a table or prose, the audio decides."""
-        text = item.text()
-        if item.as_prose is not None:
-            with collected_warnings():  # the chosen one gives them again
-                table, prose = (self.align(scored, x).alignment for x in (text, item.as_prose))
-            text = item.as_prose if prose.cost < table.cost - _CLEAR_GAIN else text
-        return self.align(scored, text)
+        if item.as_prose is None:
+            return self.align(scored, item.text())
+        tries = []
+        for text, handicap in (item.text(), 0.0), (item.as_prose, _CLEAR_GAIN):
+            with collected_warnings() as messages:
+                result = self.align(scored, text)
+            tries.append((result.alignment.cost + handicap, result, messages))
+        _, result, messages = min(tries, key=lambda each: each[0])
+        for message in messages:
+            warn(message)
+        return result

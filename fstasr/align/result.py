@@ -1,6 +1,5 @@
 """From a recording's path to an `Alignment` of the words as written, and what it leaves out."""
 
-import re
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,13 +17,13 @@ from fstasr.core.types import Bools, Floats, Seconds
 from fstasr.graph.building.pronouncer import Written
 from fstasr.graph.data import labels
 from fstasr.text.tokens import Speech
+from fstasr.text.words import ends_sentence
 from fstasr.transcript.alignment import Alignment
 from fstasr.transcript.cues import Subtitles, are_subtitles, read_subtitles
 from fstasr.transcript.word import Word
 
 _FEWEST_WORDS, _LEAST_SPEECH = 0.4, 0.25
 """A transcript is wrong if a smaller share of its words was said, in less of the speech."""
-_BREAK = re.compile(r"\n|[.!?。！？]\W*$")
 
 
 class Script(NamedTuple):
@@ -106,7 +105,8 @@ def _place_the_unsaid(times: Floats, written: Sequence[Written], text: str) -> N
         after = times[coming, 0] if coming < len(times) else before
         time = before if last >= 0 else after
         for place in range(last + 1, coming):
-            if place and _BREAK.search(text[written[place - 1].start : written[place].start]):
+            passed = text[written[place - 1].start : written[place].start] if place else ""
+            if "\n" in passed or ends_sentence(passed):
                 time = after
             times[place] = time
 

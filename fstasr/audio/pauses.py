@@ -10,7 +10,7 @@ from fstasr.core.types import Samples, Seconds
 _LONGEST: Seconds = 45.0
 """Audio up to this length is left whole."""
 _EARLIEST_CUT: Seconds = 12.0
-_LATEST_CUT: Seconds = 30.0
+LATEST_CUT: Seconds = 30.0
 _HOP: Seconds = 0.01
 _PAUSE_HOPS = 41
 
@@ -31,15 +31,15 @@ def cut_at_pauses(
     for block in blocks:
         held = np.concatenate([held, block])
         while len(held) > longest * rate:
-            cut = _quietest(held, rate, min(longest / _LATEST_CUT, 1))
+            cut = _quietest(held, rate)
             yield held[:cut]
             held = held[cut:]
     yield held
 
 
-def _quietest(samples: Samples, rate: int, share: float) -> int:
+def _quietest(samples: Samples, rate: int) -> int:
     hop = round(_HOP * rate)
-    first, end = (round(share * x / _HOP) for x in (_EARLIEST_CUT, _LATEST_CUT))
+    first, end = round(_EARLIEST_CUT / _HOP), round(LATEST_CUT / _HOP)
     level = samples[first * hop : end * hop].reshape(-1, hop).std(axis=1, dtype=np.float64)
     smoothed = np.convolve(level, np.hanning(_PAUSE_HOPS), "valid")
     return (first + _PAUSE_HOPS // 2 + int(smoothed.argmin())) * hop

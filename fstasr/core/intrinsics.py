@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fstasr.core.jit import leaf_kernel
+from fstasr.core.jit import inner, leaf_kernel
 
 _T = TypeVar("_T")
 
@@ -64,6 +64,12 @@ prefetch = cast(Callable[[Any, Any], None], intrinsic(_prefetch))
 
 signed = cast(Callable[[Any], int], np.int64)
 """numba's `int` leaves an unsigned number unsigned, and mixing the two kinds gives floats."""
+
+
+@inner
+def ordered(bits: np.int32) -> np.int32:
+    """A float's bits as an integer that sorts as the float does, and so vectorises; and back."""
+    return np.int32(bits ^ bits >> np.int32(31) & np.int32(0x7FFFFFFF))
 
 
 @leaf_kernel

@@ -19,7 +19,13 @@ from fstasr.acoustic.scorer import Scorer
 from fstasr.adapt.steps import Step, usual_steps
 from fstasr.adapt.transform import Transform
 from fstasr.align.viterbi import spans
-from fstasr.audio.pauses import LONGEST_SCORES, cut_at, cut_at_pauses, ends_between_words
+from fstasr.audio.pauses import (
+    LATEST_CUT,
+    LONGEST_SCORES,
+    cut_at,
+    cut_at_pauses,
+    ends_between_words,
+)
 from fstasr.audio.read import joined
 from fstasr.core.errors import FstasrError, collected_warnings
 from fstasr.core.types import Floats, Ints, Samples, Scores, Seconds
@@ -45,8 +51,6 @@ from fstasr.search.hotwords import Factors
 from fstasr.search.label.search import LabelSearch
 from fstasr.text.written import writer
 from fstasr.transcript.hypothesis import Hypothesis, with_confidences
-
-_LONGEST_BY_LABEL: Seconds = 30.0
 
 
 class Chunk(NamedTuple):
@@ -155,8 +159,7 @@ class Engine:
             ends = [round(each.end * rate) if each.end < math.inf else math.inf for each in like]
             parts: Iterable[Samples] = cut_at(blocks, ends)
         elif self.graph.is_by_label:
-            longest = getattr(self.scorer.label_model, "longest", _LONGEST_BY_LABEL)
-            parts = cut_at_pauses(blocks, rate, longest)
+            parts = cut_at_pauses(blocks, rate, LATEST_CUT)  # all that a label model takes
         else:  # a grammar or a foreign graph may need the recording whole
             parts = cut_at_pauses(blocks, rate) if self.graph.graph_lm else [joined(blocks)]
         for samples in parts:

@@ -24,6 +24,7 @@ CLAUSE_MARKS = ".,?!;:،؟।"
 """Those that commonly follow a word in a script with spaces."""
 
 _TAG = re.compile(r"<.*>|\[.*\]|\+.*\+")
+_SENTENCE_END = re.compile(r"[.!?。！？]\W*$")
 _TIGHT = re.compile(f"[{UNSPACED}]")
 _SYLLABLES = re.compile(f"[{_SYLLABIC}]+")
 _FULL_WIDTH_MARK = re.compile("[\u3001-\u301f\u30fb\uff01-\uff0f\uff1a-\uff1f]")
@@ -173,6 +174,10 @@ def compounds(word: str) -> list[list[str]]:
 def dotless(text: str, language: str) -> str:
     """Turkish and Azerbaijani lower I to ı, which no fold can know."""
     return text.replace("I", "ı") if language[:3].lower().rstrip("-_") in ("tr", "az") else text
+
+
+def ends_sentence(text: str) -> bool:
+    return bool(_SENTENCE_END.search(text))
 
 
 def is_tag(word: str) -> bool:

@@ -1,19 +1,17 @@
 """Timed words broken into subtitles, as SubRip and WebVTT."""
 
 import html
-import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from fstasr.core.text import display_width
-from fstasr.text.words import joined
+from fstasr.text.words import ends_sentence, joined
 from fstasr.transcript.word import Word, by_channel, side_name
 
 _LINE_COLUMNS = 42
 _LONGEST_CUE_SECONDS = 7.0
 _PAUSE_SECONDS = 0.7
 _BREATH_SECONDS = 0.15
-_SENTENCE_END = re.compile(r"[.!?。！？]\W*$")
 
 
 def format_srt(words: Sequence[Word]) -> str:
@@ -76,7 +74,7 @@ def _groups(words: Sequence[Word]) -> Iterator[list[Word]]:
 
 def _pause_after(word: Word) -> float:
     """The shortest that ends a cue."""
-    return _BREATH_SECONDS if _SENTENCE_END.search(word.text) else _PAUSE_SECONDS
+    return _BREATH_SECONDS if ends_sentence(word.text) else _PAUSE_SECONDS
 
 
 def _fits(group: Sequence[Word]) -> bool:

@@ -5,6 +5,7 @@ Without `fastmath` only integers are reduced in vector registers, so maxima and 
 
 import numpy as np
 
+from fstasr.core.intrinsics import ordered
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Floats, Scores
 
@@ -56,8 +57,8 @@ def _log_softmax(values: Scores, result: Scores) -> None:
     for t in range(len(values)):
         highest = np.int32(-(2**31))
         for k in range(width):
-            highest = max(highest, _ordered(np.float32(values[t, k]).view(np.int32)))
-        top, total, is_bad = np.int32(_ordered(highest)).view(np.float32), 0, False
+            highest = max(highest, ordered(np.float32(values[t, k]).view(np.int32)))
+        top, total, is_bad = np.int32(ordered(highest)).view(np.float32), 0, False
         for k in range(width):
             below = values[t, k] - top
             is_bad |= below != below
@@ -65,12 +66,6 @@ def _log_softmax(values: Scores, result: Scores) -> None:
         log_total = np.float32(np.nan) if is_bad else np.log(np.float32(total / _ONE))
         for k in range(width):
             result[t, k] = values[t, k] - top - log_total
-
-
-@leaf_kernel
-def _ordered(bits: np.int32) -> np.int32:
-    """A float's bits as an integer that sorts as the float does; and back."""
-    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
 @leaf_kernel

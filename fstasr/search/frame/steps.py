@@ -8,7 +8,7 @@ are unsigned, which spares numba's test for negative ones.
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from fstasr.core.intrinsics import opaque, prefetch, select
+from fstasr.core.intrinsics import opaque, ordered, prefetch, select
 from fstasr.core.jit import inner
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.search.frame.pruning import Options
@@ -36,15 +36,9 @@ def load_frame(scores: Floats, options: Options, unit_cost: Floats) -> float32:
         is_bad |= not scores[column] < LARGEST
     early, unit_cost[options.early_label] = unit_cost[options.early_label], np.inf
     for label in range(ONE, uint64(len(unit_cost))):  # as integers, whose minimum vectorises
-        lowest = min(lowest, _ordered(float32(unit_cost[label]).view(int32)))
+        lowest = min(lowest, ordered(float32(unit_cost[label]).view(int32)))
     unit_cost[options.early_label] = early
-    return float32(-np.inf) if is_bad else int32(_ordered(lowest)).view(float32)
-
-
-@inner
-def _ordered(bits: int32) -> int32:
-    """A float's bits as an integer of the same rank, and back."""
-    return int32(bits ^ bits >> int32(31) & int32(0x7FFFFFFF))
+    return float32(-np.inf) if is_bad else int32(ordered(lowest)).view(float32)
 
 
 @inner

@@ -203,8 +203,7 @@ def _add_text_words(links: _Links, written: Sequence[str]) -> None:
             text, (begin, end) = best[id(last)]
             duration = end - begin
         costs = links.costs(last) - links.costs(start) * bool(start.parent)
-        has_letters = inner.has_word
-        links.add(ends, links.label(_plain(text)) if text else 0, duration * has_letters, costs)
+        links.add(ends, links.label(_plain(text)) if text else 0, duration * inner.has_word, costs)
         if start.parent:
             waiting.append((start, start))
 
