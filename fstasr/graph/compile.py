@@ -15,7 +15,7 @@ from fstasr.acoustic.ctc.tokens import repeated_columns
 from fstasr.acoustic.gmm.trained import is_trained_model, own_lexicon
 from fstasr.acoustic.identity import model_id
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
-from fstasr.acoustic.kaldi.phones import TreeTying
+from fstasr.acoustic.kaldi.tying import TreeTying
 from fstasr.acoustic.load import load_units, model_reference
 from fstasr.acoustic.units import CtcUnits, HmmUnits, LabelUnits, Units
 from fstasr.core.builtin import BUILTIN, shipped_files

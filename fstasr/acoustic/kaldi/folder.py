@@ -14,8 +14,9 @@ from fstasr.acoustic.kaldi.front_end import BRING_FEATURES, Transform, read_mfcc
 from fstasr.acoustic.kaldi.meta import read_meta
 from fstasr.acoustic.kaldi.mixtures import read_mixtures
 from fstasr.acoustic.kaldi.options import Options, find_mfcc_conf, read_options
-from fstasr.acoustic.kaldi.phones import Phones, build_units, read_phones
+from fstasr.acoustic.kaldi.phones import Phones, read_phones
 from fstasr.acoustic.kaldi.transitions import TransitionModel, read_transition_model
+from fstasr.acoustic.kaldi.tying import build_units
 from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.types import Floats, Samples, Scores, Seconds
