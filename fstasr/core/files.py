@@ -7,6 +7,7 @@ import gzip
 import hashlib
 import io
 import lzma
+import mmap
 import os
 import re
 import secrets
@@ -19,12 +20,14 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, BinaryIO, Self
+from typing import IO, TYPE_CHECKING, Any, BinaryIO, Self, TypeAlias
 
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.guard import check_replaceable, protect
 from fstasr.core.interrupts import tidying_on_interrupt
 from fstasr.core.types import StrPath
+
+Content: TypeAlias = bytes | mmap.mmap
 
 _LONGEST_NAME = 255  # bytes, on most file systems
 _MOST_LINKS = 40
@@ -183,6 +186,15 @@ def read_bytes(path: StrPath, most: int = -1) -> bytes:
     """The uncompressed content of a file, or its first `most` bytes."""
     with open_binary(path) as file:
         return file.read(most)
+
+
+def map_bytes(path: StrPath) -> Content:
+    """As `read_bytes`, but a plain file is mapped, so that only the parts in use take memory."""
+    with open_binary(path) as file:
+        if isinstance(file, io.BufferedReader):
+            with suppress(OSError, ValueError):  # a pipe, or an empty file
+                return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return file.read()
 
 
 @contextmanager

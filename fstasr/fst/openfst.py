@@ -6,28 +6,34 @@ writing need no pynini.
 
 import os
 import struct
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.files import read_bytes
+from fstasr.core.files import Content, map_bytes
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Ints, StrPath
 from fstasr.fst.arrays import ARC, Fst, find_fault, offsets
-from fstasr.fst.symbols import symbols_by_id
+from fstasr.fst.binary_symbols import (
+    encode_string,
+    encode_symbol_table,
+    read_string,
+    read_symbol_table,
+)
 
 PyniniFst: TypeAlias = Any
 """A `pynini.Fst`. pynini is imported only where one is made."""
 
 FST_MAGIC = struct.pack("<i", 2125659606)
-_SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
+_ADD_ON_MAGIC = struct.pack("<i", 446681434)
+_LOOKAHEAD_TYPES = ("olabel_lookahead", "ilabel_lookahead", "arc_lookahead")
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
 _EXPANDED_AND_MUTABLE = 3
-_MOST_UNUSED_IDS = 1 << 21
 _COUNTS = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
 _STATE_WORDS, _ARC_WORDS = 3, 4  # in a vector FST, a final weight and a 64-bit count, then arcs
 _CONST_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("", "<u4", 2)])
@@ -42,9 +48,15 @@ class Header:
     """-1 when the writer could not know it."""
     num_arcs: int
     aligned: bool
+    input_symbols: tuple[str, ...] | None
     output_symbols: tuple[str, ...] | None
     end: int
     """The offset of the first byte after the header."""
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether a weight is one float32."""
+        return self.arc_type in ("standard", "log")
 
 
 def import_pynini() -> ModuleType:
@@ -77,27 +89,54 @@ def decode_fst(data: bytes) -> Fst:
 
 
 def read_fst(source: StrPath | PyniniFst) -> tuple[Fst, Header]:
-    """Read and check a vector or const FST, from a file or a pynini object."""
+    """Read and check a vector, const or look-ahead FST, from a file or a pynini object.
+
+    A look-ahead FST gives the const FST inside it, whose labels OpenFst has renumbered.
+    """
     name = fst_name(source)
-    data = read_bytes(source) if isinstance(source, str | os.PathLike) else source.write_to_string()
-    if not data.startswith(FST_MAGIC):
-        raise FstasrError(
-            f"{name}: is not a binary OpenFst file; compile a text FST with `fstcompile`"
-        )
-    try:
-        header = read_header(data)
-        reader = {"vector": _read_vector, "const": _read_const}.get(header.fst_type)
-        fst = reader(data, header) if reader and header.arc_type in ("standard", "log") else None
-    except (struct.error, ValueError, OverflowError):
-        raise FstasrError(f"{name}: the FST is cut off or damaged; copy it again") from None
-    if fst is None:
+    data = map_bytes(source) if isinstance(source, str | os.PathLike) else source.write_to_string()
+    header = checked_header(data, name)
+    reader = _read_vector if header.fst_type == "vector" else _read_const
+    if header.fst_type not in ("vector", "const", *_LOOKAHEAD_TYPES) or not header.has_costs:
         raise FstasrError(
             f"{name}: is a {header.fst_type!r} FST with {header.arc_type!r} arcs; "
             "give a vector or const FST with standard or log arcs (see `fstconvert`)"
         )
+    with _reporting_damage(name):
+        fst = reader(data, header)
     if fault := find_fault(fst):
         raise FstasrError(f"{name}: the FST is damaged, as {fault}; build it again")
     return fst, header
+
+
+def fst_header(path: StrPath) -> Header:
+    """The type, sizes and symbol tables of an FST of any type, without reading its arcs."""
+    return checked_header(map_bytes(path), place(path))
+
+
+def checked_header(data: Content, name: str) -> Header:
+    """The header of a whole file. For a look-ahead FST, all but the type is the inner FST's."""
+    if data[: len(FST_MAGIC)] != FST_MAGIC:
+        raise FstasrError(
+            f"{name}: is not a binary OpenFst file; compile a text FST with `fstcompile`"
+        )
+    with _reporting_damage(name):
+        header = read_header(data)
+        if header.fst_type not in _LOOKAHEAD_TYPES:
+            return header
+        at = header.end + len(_ADD_ON_MAGIC)
+        inside = read_header(data, at)
+        if data[header.end : at] != _ADD_ON_MAGIC or inside.fst_type != "const":
+            raise ValueError("no const FST inside")
+        return replace(inside, fst_type=header.fst_type)
+
+
+@contextmanager
+def _reporting_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (struct.error, ValueError, OverflowError):
+        raise FstasrError(f"{name}: the FST is cut off or damaged; copy it again") from None
 
 
 def fst_name(source: StrPath | PyniniFst) -> str:
@@ -115,7 +154,7 @@ def encode_fst(
     flags, tables = 0, b""
     if words is not None:
         flags = _HAS_OUTPUT_SYMBOLS | _HAS_INPUT_SYMBOLS * is_acceptor
-        tables = _encode_symbol_table(words) * (1 + is_acceptor)
+        tables = encode_symbol_table(words) * (1 + is_acceptor)
     header = encode_header(arc_type, fst.start, fst.num_states, len(fst.arcs), flags) + tables
     body = np.empty(_STATE_WORDS * fst.num_states + _ARC_WORDS * len(fst.arcs), np.int32)
     _interleave(fst.first_arc, _words(fst.arcs), _words(fst.final_cost), body)
@@ -126,61 +165,29 @@ def encode_header(
     arc_type: str, start: int, num_states: int, num_arcs: int, flags: int = 0
 ) -> bytes:
     counts = _COUNTS.pack(2, flags, _EXPANDED_AND_MUTABLE, start, num_states, num_arcs)
-    return FST_MAGIC + _encode_string("vector") + _encode_string(arc_type) + counts
+    return FST_MAGIC + encode_string("vector") + encode_string(arc_type) + counts
 
 
-def _encode_string(text: str) -> bytes:
-    raw = text.encode()
-    return struct.pack("<i", len(raw)) + raw
-
-
-def _encode_symbol_table(words: Sequence[str]) -> bytes:
-    """Empty words are left out, and a repeated one keeps its first label."""
-    labels: dict[str, int] = {}
-    for label, word in enumerate(words):
-        if word:
-            labels.setdefault(word, label)
-    sizes = struct.pack("<qq", max(labels.values(), default=-1) + 1, len(labels))
-    rows = (_encode_string(word) + struct.pack("<q", label) for word, label in labels.items())
-    return _SYMBOLS_MAGIC + _encode_string("<unspecified>") + sizes + b"".join(rows)
-
-
-def read_header(data: bytes, offset: int = 0) -> Header:
+def read_header(data: Content, offset: int = 0) -> Header:
     """Raises `struct.error` or `ValueError` when the bytes are cut off or damaged."""
-    fst_type, at = _read_string(data, offset + len(FST_MAGIC))
-    arc_type, at = _read_string(data, at)
+    fst_type, at = read_string(data, offset + len(FST_MAGIC))
+    arc_type, at = read_string(data, at)
     version, flags, _, start, num_states, num_arcs = _COUNTS.unpack_from(data, at)
     at += _COUNTS.size
-    symbols = None
+    inputs = outputs = None
+    first_table = at
     if flags & _HAS_INPUT_SYMBOLS:
-        _, at = _read_symbol_table(data, at)
+        inputs, at = read_symbol_table(data, at)
     if flags & _HAS_OUTPUT_SYMBOLS:
-        symbols, at = _read_symbol_table(data, at)
+        if inputs and data[first_table:at] == data[at : 2 * at - first_table]:
+            outputs, at = inputs, 2 * at - first_table
+        else:
+            outputs, at = read_symbol_table(data, at)
     aligned = bool(flags & _IS_ALIGNED) or (fst_type == "const" and version == 1)
-    return Header(fst_type, arc_type, start, num_states, num_arcs, aligned, symbols, at)
+    return Header(fst_type, arc_type, start, num_states, num_arcs, aligned, inputs, outputs, at)
 
 
-def _read_string(data: bytes, at: int) -> tuple[str, int]:
-    (length,) = struct.unpack_from("<I", data, at)
-    (raw,) = struct.unpack_from(f"{length}s", data, at + 4)
-    return raw.decode(errors="replace"), at + 4 + length
-
-
-def _read_symbol_table(data: bytes, at: int) -> tuple[tuple[str, ...], int]:
-    _, at = _read_string(data, at + 4)
-    _, size = struct.unpack_from("<qq", data, at)
-    at += 16
-    symbols = {}
-    for _ in range(size):
-        symbol, at = _read_string(data, at)
-        symbols[struct.unpack_from("<q", data, at)[0]] = symbol
-        at += 8
-    # A damaged id must not size the table. If an arc uses one that is left out, that is reported.
-    highest = len(symbols) + _MOST_UNUSED_IDS
-    return symbols_by_id({n: text for n, text in symbols.items() if 0 <= n <= highest}), at
-
-
-def _read_vector(data: bytes, header: Header) -> Fst:
+def _read_vector(data: Content, header: Header) -> Fst:
     body = np.frombuffer(data, np.int32, (len(data) - header.end) // 4, header.end).copy()
     most = len(body) // _STATE_WORDS
     first_arc = np.zeros(
@@ -194,7 +201,7 @@ def _read_vector(data: bytes, header: Header) -> Fst:
     return Fst(header.start, first_arc[: num_states + 1], arcs, final_cost)
 
 
-def _read_const(data: bytes, header: Header) -> Fst:
+def _read_const(data: Content, header: Header) -> Fst:
     padding = 16 if header.aligned else 1
     at = header.end + -header.end % padding
     states = np.frombuffer(data, _CONST_STATE, header.num_states, at)
