@@ -19,6 +19,9 @@ from fstasr.core.types import StrPath
 
 _MOST_BYTES = 1 << 30
 _MOST_TEXT_BYTES = 1 << 22
+_HEAD_BYTES = 1 << 21
+_VOSK_MODEL = "am/final.mdl"
+_VOSK_SIGNS = (_VOSK_MODEL, "conf/model.conf")
 _MOST_MEMBERS = 1000
 _MOST_COMPRESSION = 200
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
@@ -29,16 +32,37 @@ def is_kaldi_model(source: StrPath | None) -> bool:
         return False
     path = Path(source)
     if path.is_dir():
-        return os.path.lexists(path / "final.mdl")
+        return any(os.path.lexists(path / name) for name in ("final.mdl", *_VOSK_SIGNS))
     return path.suffix.lower() in (".mdl", ".zip")
 
 
 @dataclass(frozen=True)
 class ModelFiles:
     root: Path
+    """The model's top folder, or its zip file. Names are relative to it."""
     model_name: str = "final.mdl"
     members: dict[str, zipfile.ZipInfo] | None = None
     """If `root` is a zip file, the members beside the model."""
+
+    @property
+    def is_vosk(self) -> bool:
+        """In Vosk's layout, or in its old one, which has the graph beside the model."""
+        if self.model_name == _VOSK_MODEL:
+            return True
+        has_graph = self.first("HCLG.fst", "HCLr.fst") and self.has("mfcc.conf")
+        return bool(has_graph and self.first("ivector/final.ie", "word_boundary.int"))
+
+    @property
+    def tree_name(self) -> str:
+        """Where the tree is, or else belongs."""
+        beside = PurePosixPath(self.model_name).with_name("tree").as_posix()
+        return self.first(beside, "tree") or beside
+
+    def in_graph(self, name: str) -> str | None:
+        """A file of Kaldi's lang folder, such as phones/word_boundary.int, wherever it is kept."""
+        graphs = sorted(folder.name for folder in self.root.glob("graph*"))
+        flat = PurePosixPath(name).name
+        return self.first(flat, *(f"{graph}/{name}" for graph in graphs), name)
 
     def has(self, name: str) -> bool:
         return (self.root / name).is_file() if self.members is None else name in self.members
@@ -54,6 +78,14 @@ class ModelFiles:
         if self.members is None and data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             data = read_text(self.root / name).encode()
         return Reader(data, self.where(name))
+
+    def head(self, name: str, last_token: str) -> Reader:
+        """A reader that reaches a little past this token, and spares reading a large file."""
+        if self.members is None:
+            data = read_bytes(self.root / name, _HEAD_BYTES)
+            if last_token.encode() in data[:-100]:
+                return Reader(data, self.where(name))
+        return self.reader(name)
 
     def lines(self, name: str | None) -> list[tuple[str, str]]:
         """The place and text of each line that is not blank; none if the file is missing."""
@@ -90,14 +122,16 @@ class ModelFiles:
 
 def open_files(path: Path) -> ModelFiles:
     if path.is_dir():
-        return ModelFiles(path)
+        return _in_folder(path, "final.mdl")
     if path.suffix.lower() == ".mdl":
-        return ModelFiles(path.parent, path.name)
+        return _in_folder(path.parent, path.name)
     try:
         with zipfile.ZipFile(path) as archive:
             members = {PurePosixPath(m.filename.replace("\\", "/")): m for m in archive.infolist()}
     except _ZIP_ERRORS:
         raise _bad_zip(path) from None
+    if any(name.match(_VOSK_MODEL) or name.match("ivector/final.ie") for name in members):
+        raise FstasrError(f"{place(path)}: is a zipped Vosk model; unpack it, and give its folder")
     if len(members) > _MOST_MEMBERS:
         raise FstasrError(f"{place(path)}: holds {len(members):,} files; zip the model alone")
     for name, member in members.items():
@@ -134,6 +168,17 @@ def find_hclg(model: Path) -> Path | None:
             f"{examples(map(str, found))}"
         )
     return found[0] if found else None
+
+
+def _in_folder(folder: Path, name: str) -> ModelFiles:
+    if name != "final.mdl":
+        return ModelFiles(folder, name)
+    if folder.name == "am" and (folder.parent / "conf/model.conf").is_file():
+        return ModelFiles(folder.parent, _VOSK_MODEL)
+    is_flat = os.path.lexists(folder / name)
+    if not is_flat and any(os.path.lexists(folder / sign) for sign in _VOSK_SIGNS):
+        return ModelFiles(folder, _VOSK_MODEL)
+    return ModelFiles(folder)
 
 
 def _bad_zip(path: Path) -> FstasrError:

@@ -24,6 +24,7 @@ from fstasr.data.kaldi_features import Speaker
 from fstasr.features.cepstra import MelCepstra
 
 _CHAIN_SUBSAMPLING = 3
+_USUAL_ACOUSTIC_SCALE = 0.1
 _FILES = (
     *("final.alimdl", "tree", "final.mat", "lda.mat", "meta.json", "meta.yaml"),
     *("cmvn_opts", "splice_opts", "delta_opts", "frame_subsampling_factor"),
@@ -40,18 +41,44 @@ class KaldiSystem:
     phones: Phones
     units: HmmUnits
     frame_shift: Seconds
+    is_neural: bool = False
+
+    @property
+    def has_tree(self) -> bool:
+        return self.files.has(self.files.tree_name)
+
+    @property
+    def subsampling(self) -> int:
+        """Frames of features to a frame of scores."""
+        return _subsampling(self.options, self.transitions)
+
+    @property
+    def acoustic_scale(self) -> float:
+        """What Kaldi would multiply the scores by. The model's own scores are never scaled."""
+        usual = 1.0 if self.transitions.is_chain else _USUAL_ACOUSTIC_SCALE
+        return self.options.number("acoustic-scale", usual, 0.001, 100)
+
+
+def _subsampling(options: Options, model: TransitionModel) -> int:
+    usual = _CHAIN_SUBSAMPLING if model.is_chain else 1
+    return int(options.number("frame-subsampling-factor", usual, 1, 20))
 
 
 def load_kaldi_system(path: Path) -> KaldiSystem:
     files = open_files(path)
-    model = read_transition_model(files.reader(files.model_name))
+    model, is_neural = _read_head(files)
     meta = read_meta(files)
-    options, phones = read_options(files, meta), read_phones(files, meta, sorted(model.topologies))
-    usual = _CHAIN_SUBSAMPLING if model.is_chain else 1
-    shift = options.number("frame-shift", 10, 1, 200)
-    shift *= options.number("frame-subsampling-factor", usual, 1, 20)
+    options = read_options(files, meta, is_neural)
+    phones = read_phones(files, meta, sorted(model.topologies))
+    shift = options.number("frame-shift", 10, 1, 200) * _subsampling(options, model)
     units = build_units(files, model, phones)
-    return KaldiSystem(files, options, model, phones, units, shift / 1000)
+    return KaldiSystem(files, options, model, phones, units, shift / 1000, is_neural)
+
+
+def _read_head(files: ModelFiles) -> tuple[TransitionModel, bool]:
+    """The transition model, and whether a network follows it."""
+    reader = files.head(files.model_name, "</TransitionModel>")
+    return read_transition_model(reader), reader.peek() == "<Nnet3>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,9 +203,7 @@ def load_kaldi_model(path: Path) -> KaldiModel:
 def kaldi_digests(path: Path) -> list[str]:
     """Of the files that make the model, without the others in an experiment's folder."""
     files = open_files(path)
-    graphs = sorted(folder.name for folder in files.root.glob("graph*"))
-    phones = files.first("phones.txt", *(f"{graph}/phones.txt" for graph in graphs))
-    silence = files.first(*(f"{graph}/phones/optional_silence.txt" for graph in graphs))
+    phones, silence = map(files.in_graph, ("phones.txt", "phones/optional_silence.txt"))
     found = filter(None, (phones, silence, find_mfcc_conf(files)))
     return files.digests(files.model_name, *_FILES, *found)
 

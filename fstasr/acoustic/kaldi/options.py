@@ -1,4 +1,4 @@
-"""A model's feature options, from Kaldi's option files or MFA's metadata."""
+"""A model's feature and decoding options, from Kaldi's option files or MFA's metadata."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,6 +23,9 @@ _MFA_NAMES = {
     "splice_right_context": "right-context",
     "uses_cmvn": "norm-means",
 }
+# What Vosk searches with where model.conf is silent, and in its old layout, which has none.
+_VOSK_DEFAULTS = {"beam": "16", "min-active": "200", "lattice-beam": "10"}
+_OLD_VOSK_DEFAULTS = {"beam": "13", "max-active": "7000", "lattice-beam": "6"}
 _TRUTH = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
 
@@ -52,22 +55,37 @@ class Options:
         return FstasrError(f"{where}: --{name} is {text[:40]!r}; {remedy}")
 
 
-def find_mfcc_conf(files: ModelFiles) -> str | None:
-    """Beside the model, or where a recipe keeps it."""
-    return files.first(*(f"{folder}mfcc.conf" for folder in _CONF_FOLDERS))
+def find_mfcc_conf(files: ModelFiles, is_neural: bool = False) -> str | None:
+    """Beside the model, or where a recipe keeps it. Recipes have another one for networks."""
+    if is_neural and (files.is_vosk or files.has("conf/online.conf")):
+        return files.first("conf/mfcc.conf", "mfcc.conf")
+    names = ("mfcc_hires.conf", "mfcc.conf") if is_neural else ("mfcc.conf",)
+    return files.first(*(folder + name for folder in _CONF_FOLDERS for name in names))
 
 
-def read_options(files: ModelFiles, meta: Meta) -> Options:
+def read_options(files: ModelFiles, meta: Meta, is_neural: bool = False) -> Options:
     given = {}
     if meta.where:
         named = {_MFA_NAMES.get(k, k.replace("_", "-")): v for k, v in meta.features.items()}
         given = {name: (value, meta.where) for name, value in (_MFA_DEFAULTS | named).items()}
-    conf = None if meta.where else find_mfcc_conf(files)
+    conf = None if meta.where else find_mfcc_conf(files, is_neural)
     for name in (conf, "cmvn_opts", "splice_opts", "delta_opts"):
         given |= dict(_parse(files.lines(name)))
     for where, line in files.lines("frame_subsampling_factor"):
         given["frame-subsampling-factor"] = (line.strip(), where)
-    return Options(given)
+    return Options(given | _decoding_options(files) if is_neural else given)
+
+
+def _decoding_options(files: ModelFiles) -> dict[str, tuple[str, str]]:
+    conf = files.first("conf/model.conf", "conf/online.conf", "online.conf")
+    defaults = {}
+    if files.is_vosk:
+        is_old = files.model_name == "final.mdl"
+        if conf is None and not is_old:
+            raise FstasrError(f"{files.where('conf/model.conf')}: is missing; copy the model again")
+        defaults = _VOSK_DEFAULTS | (_OLD_VOSK_DEFAULTS if is_old else {})
+    given = {name: (value, files.where("")) for name, value in defaults.items()}
+    return given | dict(_parse(files.lines(conf)))
 
 
 def _parse(lines: list[tuple[str, str]]) -> Iterator[tuple[str, tuple[str, str]]]:

@@ -44,10 +44,10 @@ class TreeTying:
 
 
 def build_units(files: ModelFiles, model: TransitionModel, phones: Phones) -> HmmUnits:
-    tree = read_tree(files.reader("tree")) if files.has("tree") else None
+    tree = read_tree(files.reader(files.tree_name)) if files.has(files.tree_name) else None
     if tree and tree.num_pdfs != model.num_pdfs:
         raise FstasrError(
-            f"{files.where('tree')}: has {tree.num_pdfs:,} pdfs, but the model has "
+            f"{files.where(files.tree_name)}: has {tree.num_pdfs:,} pdfs, but the model has "
             f"{model.num_pdfs:,}; give the model's own tree"
         )
     variants: dict[str, dict[Position | None, int]] = {}
@@ -72,7 +72,7 @@ def build_units(files: ModelFiles, model: TransitionModel, phones: Phones) -> Hm
         silence=silence,
         transitions=tuple(probabilities for _, probabilities in hmms),
         tying=TreeTying(
-            tree, files.where("tree"), np.pad(ids, ((0, 1), (0, 0))), pdf_classes, pdf_phones
+            tree, files.where(files.tree_name), np.pad(ids, ((0, 1), (0, 0))), pdf_classes, pdf_phones
         ),
         num_columns=model.num_pdfs,
         left_context=tree.centre if tree else 0,
