@@ -61,6 +61,8 @@ class MelCepstra:
     snip_edges: bool = True
     dither: float = 1.0
     """In steps of a 16-bit sample."""
+    mean_dither: bool = False
+    """Add the dither's expected power in place of its noise, so that nothing is random."""
     remove_dc: bool = True
     preemphasis: float = 0.97
     num_filters: int = 23
@@ -79,9 +81,10 @@ class MelCepstra:
         """Cepstra [frames, cepstra]."""
         blocks: list[Floats] = [np.zeros((0, self.num_cepstra))]
         floor = max(self.energy_floor, _LEAST_ENERGY)
-        for power, energies in self._framing().blocks(samples):
-            bands = np.maximum(power @ self.filters * INT16_SCALE**2, _LEAST_ENERGY)
-            log_energies = np.log(np.maximum(energies * INT16_SCALE**2, floor))
+        added_bands, added_energy = self._added_power
+        for power, energies in self.framing.blocks(samples):
+            bands = np.maximum(power @ self.filters * INT16_SCALE**2 + added_bands, _LEAST_ENERGY)
+            log_energies = np.log(np.maximum(energies * INT16_SCALE**2 + added_energy, floor))
             cepstra = self._cepstra(bands, log_energies)
             if self.use_energy:
                 cepstra[:, 0] = log_energies
@@ -91,7 +94,7 @@ class MelCepstra:
     @cached_property
     def filters(self) -> Floats:
         """Weights [FFT bins, filters] of triangles with straight sides on the auditory scale."""
-        bins = np.fft.rfftfreq(self._framing().fft_size, 1 / self.sample_rate)
+        bins = np.fft.rfftfreq(self.framing.fft_size, 1 / self.sample_rate)
         return triangular_filters(self._scale(self._corners), self._scale(bins), unit_area=False)
 
     @cached_property
@@ -108,7 +111,8 @@ class MelCepstra:
     def _cepstra(self, bands: Floats, log_energies: Floats) -> Floats:
         return np.asarray(np.log(bands) @ self._cosines)
 
-    def _framing(self) -> SeparateFraming:
+    @cached_property
+    def framing(self) -> SeparateFraming:
         length, shift = (
             int(self.sample_rate * time + 1e-6) for time in (self.frame_length, self.frame_shift)
         )
@@ -119,8 +123,16 @@ class MelCepstra:
             preemphasis=self.preemphasis,
             remove_dc=self.remove_dc,
             snip_edges=self.snip_edges,
-            dither=self.dither / INT16_SCALE,
+            dither=0 if self.mean_dither else self.dither / INT16_SCALE,
         )
+
+    @cached_property
+    def _added_power(self) -> tuple[Floats | float, float]:
+        """In each band and in all. White noise has that of an impulse at each sample."""
+        if not self.mean_dither:
+            return 0.0, 0.0
+        power, energies = self.framing.spectra(self.dither * np.eye(len(self.framing.window)))
+        return power.sum(axis=0) @ self.filters, float(energies.sum())
 
     @cached_property
     def _cosines(self) -> Floats:
@@ -132,6 +144,14 @@ class MelCepstra:
         if not self.lifter:
             return np.ones(self.num_cepstra)
         return 1 + self.lifter / 2 * np.sin(np.pi * np.arange(self.num_cepstra) / self.lifter)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MelBands(MelCepstra):
+    """Kaldi's filterbank features. `num_cepstra` counts any energy, and then the filters."""
+
+    def _cepstra(self, bands: Floats, log_energies: Floats) -> Floats:
+        return np.column_stack([log_energies, np.log(bands)])[:, -self.num_cepstra :]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,6 +188,30 @@ class PlpCepstra(MelCepstra):
         correlations = np.fft.irfft(np.pad(loudness, ((0, 0), (1, 1)), mode="edge"))
         cepstra = _all_pole_cepstra(correlations[:, : max(13, self.num_cepstra)])
         return np.asarray(cepstra[:, : self.num_cepstra] * self._lifts)
+
+
+class CepstraStream:
+    """The frames as their samples arrive. Without random dither, they are those of the whole."""
+
+    def __init__(self, cepstra: MelCepstra) -> None:
+        self._cepstra = cepstra
+        self._samples: Samples = np.zeros(0, np.float32)
+        self._given = 0
+        """Of the frames of `_samples`. Their samples stay while later frames reach back to them."""
+
+    def accept(self, samples: Samples) -> Floats:
+        framing = self._cepstra.framing
+        self._samples = np.concatenate([self._samples, samples])
+        whole = (len(self._samples) + framing.lead - len(framing.window)) // framing.shift + 1
+        if whole <= self._given:
+            return np.zeros((0, self._cepstra.num_cepstra), np.float32)
+        frames = self.finish()[: whole - self._given]
+        self._given = min(whole, max(0, framing.lead) // framing.shift + 1)
+        self._samples = self._samples[(whole - self._given) * framing.shift :].copy()
+        return frames
+
+    def finish(self) -> Floats:
+        return self._cepstra(self._samples)[self._given :].astype(np.float32)
 
 
 def _all_pole_cepstra(correlations: Floats) -> Floats:

@@ -76,23 +76,34 @@ class SeparateFraming:
             return max(0, (num_samples - len(self.window)) // self.shift + 1)
         return (num_samples + self.shift // 2) // self.shift
 
+    @property
+    def lead(self) -> int:
+        """How many samples before the audio the first frame starts."""
+        return 0 if self.snip_edges else len(self.window) // 2 - self.shift // 2
+
     def blocks(self, samples: Samples) -> Iterator[tuple[Floats, Floats]]:
         """Power spectra, and each frame's energy before pre-emphasis, a few frames at a time."""
         total, length, noise = self.count(len(samples)), len(self.window), np.random.default_rng(0)
-        offsets = np.arange(length) + (0 if self.snip_edges else self.shift // 2 - length // 2)
         for first in range(0, total, _BLOCK_FRAMES):
-            index = np.arange(first, min(first + _BLOCK_FRAMES, total))[:, None] * self.shift
-            index = (index + offsets) % (2 * len(samples))
-            frames = samples[np.minimum(index, 2 * len(samples) - 1 - index)].astype(np.float64)
+            last = min(first + _BLOCK_FRAMES, total) - 1
+            index = np.arange(first * self.shift, last * self.shift + length) - self.lead
+            if index[0] < 0 or index[-1] >= len(samples):
+                index %= 2 * len(samples)
+                index = np.minimum(index, 2 * len(samples) - 1 - index)
+            frames = sliding_window_view(samples[index], length)[:: self.shift].astype(np.float64)
             if self.dither:
                 frames += self.dither * noise.standard_normal(frames.shape)
-            if self.remove_dc:
-                frames -= frames.mean(axis=1, keepdims=True)
-            energies = (frames**2).sum(axis=1)
-            frames[:, 1:] -= self.preemphasis * frames[:, :-1]
-            frames[:, 0] *= 1 - self.preemphasis
-            spectra = np.fft.rfft(frames * self.window, self.fft_size)
-            yield spectra.real**2 + spectra.imag**2, energies
+            yield self.spectra(frames)
+
+    def spectra(self, frames: Floats) -> tuple[Floats, Floats]:
+        """The power spectra and energies of [frames, samples], which is overwritten."""
+        if self.remove_dc:
+            frames -= frames.mean(axis=1, keepdims=True)
+        energies = (frames**2).sum(axis=1)
+        frames[:, 1:] -= self.preemphasis * frames[:, :-1]
+        frames[:, 0] *= 1 - self.preemphasis
+        spectra = np.fft.rfft(frames * self.window, self.fft_size)
+        return spectra.real**2 + spectra.imag**2, energies
 
 
 def mel(hz: Floats) -> Floats:

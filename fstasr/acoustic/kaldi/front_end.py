@@ -1,6 +1,6 @@
 """Kaldi's features: MFCCs, their normalisation, and then deltas, or splicing and LDA."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from fstasr.acoustic.kaldi.files import ModelFiles
 from fstasr.acoustic.kaldi.options import Options
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats
-from fstasr.features.cepstra import MelCepstra
+from fstasr.features.cepstra import MelBands, MelCepstra
 from fstasr.features.frames import delta_taps, filter_in_time, moments, normalize
 from fstasr.features.spectrum import WINDOWS
 
@@ -75,12 +75,32 @@ def _lda(matrix: Floats, options: Options, width: int, where: str) -> tuple[Floa
 
 def read_mfcc(options: Options) -> MelCepstra:
     """Those of `compute-mfcc-feats`, with its defaults."""
+    mfcc = _read_filters(options, MelCepstra)
+    return replace(
+        mfcc,
+        num_cepstra=int(options.number("num-ceps", 13, 1, mfcc.num_filters)),
+        lifter=options.number("cepstral-lifter", 22, 0, 1000),
+        use_energy=options.flag("use-energy", True),
+    )
+
+
+def read_fbank(options: Options) -> MelCepstra:
+    """Those of `compute-fbank-feats`, with its defaults."""
+    for name in ("use-log-fbank", "use-power"):
+        if not options.flag(name, True):
+            raise options.refuse(name, BRING_FEATURES)
+    bands, use_energy = _read_filters(options, MelBands), options.flag("use-energy", False)
+    return replace(bands, num_cepstra=bands.num_filters + use_energy, use_energy=use_energy)
+
+
+def _read_filters(options: Options, kind: type[MelCepstra]) -> MelCepstra:
     fixed = {"htk-compat": False, "subtract-mean": False, "use-pitch": False, "pitch": False}
     for name, value in (fixed | {"raw-energy": True, "round-to-power-of-two": True}).items():
         if options.flag(name, value) != value:
             raise options.refuse(name, BRING_FEATURES)
-    if options.number("vtln-warp", 1, 0, 10) != 1:
-        raise options.refuse("vtln-warp", BRING_FEATURES)
+    for name, usual in {"vtln-warp": 1, "blackman-coeff": 0.42}.items():
+        if options.number(name, usual, 0, 10) != usual:
+            raise options.refuse(name, BRING_FEATURES)
     if options.text("type", "mfcc") != "mfcc":
         raise options.refuse("type", BRING_FEATURES)
     if (window := options.text("window-type", "povey")) not in WINDOWS:
@@ -91,8 +111,7 @@ def read_mfcc(options: Options) -> MelCepstra:
     high += rate / 2 if high <= 0 else 0
     if high < low + 1:
         raise options.refuse("high-freq", "give one above --low-freq")
-    num_filters = int(options.number("num-mel-bins", 23, 3, 512))
-    return MelCepstra(
+    return kind(
         sample_rate=rate,
         frame_length=options.number("frame-length", 25, 1, 200) / 1000,
         frame_shift=options.number("frame-shift", 10, 1, 200) / 1000,
@@ -101,11 +120,8 @@ def read_mfcc(options: Options) -> MelCepstra:
         dither=options.number("dither", 1, 0, 1000),
         remove_dc=options.flag("remove-dc-offset", True),
         preemphasis=options.number("preemphasis-coefficient", 0.97, 0, 1),
-        num_filters=num_filters,
+        num_filters=int(options.number("num-mel-bins", 23, 3, 512)),
         low_hz=low,
         high_hz=high,
-        num_cepstra=int(options.number("num-ceps", 13, 1, num_filters)),
-        lifter=options.number("cepstral-lifter", 22, 0, 1000),
-        use_energy=options.flag("use-energy", True),
         energy_floor=options.number("energy-floor", 0, 0, 1e12),
     )

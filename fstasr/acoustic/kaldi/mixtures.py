@@ -14,7 +14,7 @@ _LARGEST = 1e12
 _MOST_PADDED = 5_000_000
 
 
-class _Mixture(NamedTuple):
+class Mixture(NamedTuple):
     weights: Floats
     means: Floats
     variances: Floats
@@ -27,10 +27,10 @@ def read_mixtures(reader: Reader, num_pdfs: int) -> GaussianMixtures:
     reader.token("<NUMPDFS>")
     if (count := reader.count()) != num_pdfs:
         raise reader.damaged(f"has {count:,} mixtures for {num_pdfs:,} pdfs")
-    return _padded([_read_mixture(reader, width) for _ in range(count)])
+    return _padded([read_mixture(reader, width) for _ in range(count)])
 
 
-def _read_mixture(reader: Reader, width: int) -> _Mixture:
+def read_mixture(reader: Reader, width: int | None = None) -> Mixture:
     reader.token("<DiagGMM>")
     if reader.skip("<GCONSTS>"):
         reader.vector()  # they follow from the rest
@@ -41,7 +41,8 @@ def _read_mixture(reader: Reader, width: int) -> _Mixture:
     reader.token("<INV_VARS>")
     precisions = reader.matrix()
     reader.token("</DiagGMM>")
-    if not (precisions.size and scaled_means.shape == precisions.shape == (len(weights), width)):
+    shape = len(weights), precisions.shape[1] if width is None else width
+    if not (precisions.size and scaled_means.shape == precisions.shape == shape):
         raise reader.damaged("has a mixture of the wrong shape")
     if not (
         ((weights >= 0) & (weights < 2)).all()
@@ -49,10 +50,10 @@ def _read_mixture(reader: Reader, width: int) -> _Mixture:
         and (np.abs(scaled_means) < _LARGEST * precisions).all()
     ):
         raise reader.damaged("has a weight, mean or variance out of range")
-    return _Mixture(weights, scaled_means / precisions, 1 / precisions)
+    return Mixture(weights, scaled_means / precisions, 1 / precisions)
 
 
-def _padded(mixtures: list[_Mixture]) -> GaussianMixtures:
+def _padded(mixtures: list[Mixture]) -> GaussianMixtures:
     """The padding repeats a mixture's own Gaussians, with no weight."""
     size = max(len(mixture.weights) for mixture in mixtures)
     if size * len(mixtures) > _MOST_PADDED:

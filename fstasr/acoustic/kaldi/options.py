@@ -1,5 +1,6 @@
 """A model's feature and decoding options, from Kaldi's option files or MFA's metadata."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -26,6 +27,8 @@ _MFA_NAMES = {
 # What Vosk searches with where model.conf is silent, and in its old layout, which has none.
 _VOSK_DEFAULTS = {"beam": "16", "min-active": "200", "lattice-beam": "10"}
 _OLD_VOSK_DEFAULTS = {"beam": "13", "max-active": "7000", "lattice-beam": "6"}
+_OPTION = re.compile(r"--[\w.-]+=\S*[/\\]\S*(?:\s+(?!--)\S+)*|\S+")
+"""Spaces part options, except within a path."""
 _TRUTH = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
 
@@ -63,6 +66,13 @@ def find_mfcc_conf(files: ModelFiles, is_neural: bool = False) -> str | None:
     return files.first(*(folder + name for folder in _CONF_FOLDERS for name in names))
 
 
+def read_conf(files: ModelFiles, name: str) -> Options:
+    """One file of options, which must be there."""
+    if not files.has(name):
+        raise FstasrError(f"{files.where(name)}: is missing; copy the model's own there")
+    return Options(dict(_parse(files.lines(name))))
+
+
 def read_options(files: ModelFiles, meta: Meta, is_neural: bool = False) -> Options:
     given = {}
     if meta.where:
@@ -90,7 +100,8 @@ def _decoding_options(files: ModelFiles) -> dict[str, tuple[str, str]]:
 
 def _parse(lines: list[tuple[str, str]]) -> Iterator[tuple[str, tuple[str, str]]]:
     for where, line in lines:
-        for option in line.partition("#")[0].split():
+        text = re.sub(r"--config\s+", "--config=", line.partition("#")[0])
+        for option in _OPTION.findall(text):
             if not option.startswith("--"):
                 raise FstasrError(f"{where}: found {option[:40]!r}; write `--NAME=VALUE`")
             name, _, value = option[2:].partition("=")

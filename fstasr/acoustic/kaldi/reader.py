@@ -80,6 +80,13 @@ class Reader:
         lines = [line.split() for line in self._bracketed().splitlines() if line.strip()]
         return self._finite(self._parse(lines or [[]], np.float64))
 
+    def triangle(self) -> Floats:
+        """A symmetric matrix as it is packed: the rows of its lower triangle, end to end."""
+        if not self.is_binary:
+            return self.vector()
+        dtype, rows = _FLOATS[self.token("FP", "DP")[0]], self.count()
+        return self._finite(self._array(dtype, rows * (rows + 1) // 2))
+
     def _fitting(self, count: int) -> int:
         if not 0 <= count <= len(self._data) - self._at:
             raise self.damaged(f"claims {count:,} entries")
