@@ -11,6 +11,7 @@ import pytest
 
 import fstasr
 from fstasr.cli.main import main
+from tests.acoustic.kaldi.chain import chain_models  # noqa: F401 (a fixture)
 from tests.ctc import write_model
 from tests.lm.reference import arpa_text
 from tests.train.toy import write_system
