@@ -12,6 +12,7 @@ from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.text import fields, parse_number, read_blocks
 from fstasr.core.types import Ints, StrPath
 from fstasr.lm.ngram.arpa_scan import LARGEST_LOG10, Rows, scan_ngrams, word_table
+from fstasr.lm.ngram.binary import LARGEST_ORDER
 from fstasr.lm.ngram.build import Ngrams, Repairs, build_model, costs_from_log10
 from fstasr.lm.ngram.model import NgramModel
 
@@ -22,7 +23,6 @@ _IRSTLM = re.compile(r"\s*([iq]ARPA)\b")
 _NUMBER = rb"(-?[0-9]{1,9}(?:\.[0-9]+)?)"
 _UNIGRAM = re.compile(rb"%b[ \t]+([^ \t\n]+)(?:[ \t]+%b)?\n" % (_NUMBER, _NUMBER))
 _MINUS_INFINITY = ("-inf", "-infinity", "-1.#inf")
-_LARGEST_ORDER = 255
 
 
 def read_arpa(path: StrPath) -> NgramModel:
@@ -208,8 +208,8 @@ def _empty_rows(count: int, order: int) -> Rows:
 
 
 def _checked_order(digits: str, where: str) -> int:
-    if not 1 <= int(digits) <= _LARGEST_ORDER:
-        raise FstasrError(f"{where}: the order is {digits}; write 1 to {_LARGEST_ORDER}")
+    if not 1 <= int(digits) <= LARGEST_ORDER:
+        raise FstasrError(f"{where}: the order is {digits}; write 1 to {LARGEST_ORDER}")
     return int(digits)
 
 

@@ -9,6 +9,8 @@ from fstasr.core.errors import FstasrError
 from fstasr.core.store import damaged
 from fstasr.core.types import Ints, StrPath
 
+LARGEST_ORDER = 255
+
 
 class Source:
     """A file's bytes, taken in order and never past the end."""
