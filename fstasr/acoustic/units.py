@@ -73,6 +73,20 @@ class Tying(Protocol):
         """
 
 
+class ContextTransitions(Protocol):
+    """Transition probabilities that depend on the tied states, as in Kaldi's transition model."""
+
+    @property
+    def self_loop_scale(self) -> float:
+        """The usual one."""
+
+    def costs(self, phones: Ints, positions: Ints, columns: Ints, scale: float) -> Floats:
+        """[n, depth, depth + 1] for HMMs with the `columns` [n, depth]; the last column exits.
+
+        Only staying in a state against leaving it is scaled, and not the choice of where to go.
+        """
+
+
 @dataclass(frozen=True, eq=False)
 class HmmUnits:
     """The phones of an HMM system, their topologies and their tied states."""
@@ -91,6 +105,8 @@ class HmmUnits:
     """Whether the tying takes a position for every phone of a window, not only for the centre."""
     edge_phone: int | None = None
     """What the tying sees beyond an utterance's ends, if not silence. It may lie past `phones`."""
+    transition_model: ContextTransitions | None = None
+    """If there is one, `transitions` holds only averages over the contexts."""
 
     @property
     def edge(self) -> int:

@@ -25,7 +25,7 @@ from fstasr.data.mapping import map_utterances
 from fstasr.data.transcribed import Transcribed
 from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.graph.building.vocabulary import filler_entries
-from fstasr.graph.compile import DEFAULT_SETTINGS, default_lexicon
+from fstasr.graph.compile import default_lexicon, default_settings
 from fstasr.graph.recipe import Recipe
 from fstasr.lexicon.rules.read import read_rules
 from fstasr.text.spoken import check_language
@@ -111,20 +111,23 @@ class ForcedAligner:
         if isinstance(units, LabelUnits):
             raise no_frames(model)
         self._units, self._frame_shift = units, recipe.frame_shift or frame_shift
-        scale = DEFAULT_SETTINGS[type(units)].override(beam=beam).acoustic_scale  # checks the beam
+        settings = default_settings(model_reference(model), units)
+        scale = settings.override(beam=beam).acoustic_scale  # checks the beam
         self.rules = None if recipe.rules is None else read_rules(recipe.rules)
         self.pronouncer = Pronouncer(
             units, recipe.lexicon or default_lexicon(model, units), guess=guess
         )
+        weights = recipe.hmm_weights(units, self.pronouncer.lexicon)
         optional_silence = filler_entries(
             units,
             self.pronouncer.lexicon,
             (),
-            silence_probability=recipe.silence_probability,
+            silence_probability=weights.silence_probability,
+            single_silence=weights.single_silence,
             filler_probability=recipe.filler_probability,
         )
         self._passages = PassageAligner(
-            units, optional_silence, self.rules, recipe.transition_scale, scale, beam
+            units, optional_silence, self.rules, weights.transition_scale, scale, beam
         )
         is_ctc = isinstance(units, CtcUnits)
         self.scorer = Scorer(

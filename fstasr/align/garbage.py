@@ -4,11 +4,11 @@ It needs no training. Its score comes from the frame's other scores, as in Bourl
 garbage model, and lies between those of the right unit and of a wrong one.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
+from fstasr.acoustic.units import ContextTransitions, CtcUnits, HmmUnits, Units
 from fstasr.core.types import Floats, Ints, Scores
 
 _NAME = "*"
@@ -46,7 +46,27 @@ def _with_garbage_phone(units: HmmUnits) -> HmmUnits:
         tying=tying,
         num_columns=units.num_columns + 1,
         edge_phone=units.edge + (units.edge >= garbage),
+        transition_model=units.transition_model and _FreeGarbage(units.transition_model, garbage),
     )
+
+
+@dataclass(frozen=True)
+class _FreeGarbage:
+    """A model's own transitions, and one state without costs for garbage."""
+
+    model: ContextTransitions
+    garbage: int
+
+    @property
+    def self_loop_scale(self) -> float:
+        return self.model.self_loop_scale
+
+    def costs(self, phones: Ints, positions: Ints, columns: Ints, scale: float) -> Floats:
+        is_own = phones != self.garbage
+        costs = np.full((*columns.shape, columns.shape[1] + 1), np.inf)
+        costs[:, 0, [0, -1]] = 0
+        costs[is_own] = self.model.costs(phones[is_own], positions[is_own], columns[is_own], scale)
+        return costs
 
 
 def garbage_scores(units: Units, scores: Scores) -> Floats:

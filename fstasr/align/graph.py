@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from fstasr.acoustic.units import CtcUnits, HmmUnits, Units
 from fstasr.align.phone_graph import PhoneGraph, check_size, phone_graph
-from fstasr.core.types import Floats, Ints
+from fstasr.core.types import Ints
 from fstasr.fst.arrays import Fst, make_arcs, offsets, ranges
-from fstasr.graph.building.hmm import transition_costs
+from fstasr.graph.building.hmm import hmm_costs
 from fstasr.graph.building.phonology import apply_rules
 from fstasr.graph.data import labels
 from fstasr.graph.data.network import Network
@@ -135,7 +135,7 @@ def _with_hmms(phones: PhoneGraph, units: HmmUnits, transition_scale: float) -> 
         link=link,
         to_state=0,
     )
-    costs: Floats = transition_costs(units, depth, transition_scale)[phone[node]]
+    costs = hmm_costs(units, phone[node], position[node], columns, transition_scale)
     hmm, old, new = np.nonzero(np.isfinite(costs))
     exits = new == depth
     state = np.where(exits, -1, new)

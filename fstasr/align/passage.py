@@ -7,7 +7,7 @@ stand wherever silence may. The chain's nodes read no frame, which keeps the gra
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from fstasr.align.graph import AlignmentGraph, expand, phones_after_rules
 from fstasr.align.viterbi import WIDE_BEAM, FrameAlignment, force_align, spans
 from fstasr.core.types import Bools, Floats, Ints, Scores
 from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
-from fstasr.graph.building.lexicon import Entry, compose_lexicon
+from fstasr.graph.building.lexicon import Entry, compose_lexicon, silence_model
 from fstasr.graph.building.pronouncer import Pronounced, Written
 from fstasr.graph.data import labels
 from fstasr.lexicon.rules.read import Rules
@@ -152,7 +152,9 @@ class PassageAligner:
         ]
         fillers = [*self.optional_silence, Entry(0, (self._garbage,), leniency.garbage)]
         fst = compose_lexicon(acceptor, entries, fillers, self.units, join_costs=join_costs)
-        return _with_skips(fst, self._skip, is_doubtful, leniency), choices
+        silence = silence_model(list(chain(fillers, *entries)))
+        shifts = (0, size) if silence and silence.has_corrections else (0,)
+        return _with_skips(fst, shifts, self._skip, is_doubtful, leniency), choices
 
     def _kept(self, blocks: Iterable[Scores], columns: Ints) -> tuple[Scores, Floats, Floats]:
         """Those columns and then garbage's; garbage's lower scores; and each frame's best."""
@@ -205,16 +207,18 @@ def _are_spaced(word: Written, after: Written) -> bool:
     return word.end < after.start and " " in joined([word.text, after.text])
 
 
-def _with_skips(fst: Fst, label: int, is_free: Bools, leniency: Leniency) -> Fst:
-    """State i lies before word i. A new state for each word lies after its skip."""
-    before = np.arange(len(is_free))
+def _with_skips(
+    fst: Fst, shifts: Sequence[int], label: int, is_free: Bools, leniency: Leniency
+) -> Fst:
+    """State i, plus any of `shifts`, lies before word i. A new state lies after its skip."""
+    before, free = np.arange(len(is_free)), np.flatnonzero(is_free)
     skipped, cost = fst.num_states + before, np.where(is_free, 0, leniency.skip)
     return assemble(
         fst.start,
         np.pad(fst.final_cost, (0, len(before)), constant_values=np.inf),
         (fst.sources(), fst.arcs),
-        (before, make_arcs(label, 0, cost + leniency.first_skip, skipped)),
-        (before[is_free], make_arcs(label, 0, 0, before[is_free] + 1)),
+        *((before + n, make_arcs(label, 0, cost + leniency.first_skip, skipped)) for n in shifts),
+        *((free + n, make_arcs(label, 0, 0, free + n + 1)) for n in shifts),
         (skipped[:-1], make_arcs(label, 0, cost[1:], skipped[1:])),
         (skipped, make_arcs(0, 0, 0, before + 1)),
     )

@@ -25,6 +25,7 @@ def align_recording(
     anchors, units = [], aligner.own_units
     if len(words) * num_frames > _WITHOUT_ANCHORS:
         builder, settings = Builder(units, aligner.transition_scale), DEFAULT_SETTINGS[type(units)]
+        settings = replace(settings, acoustic_scale=aligner.acoustic_scale)
         settings = replace(settings, min_active=max(settings.min_active, 10))  # never a dead end
         anchors = find_anchors(words, blocks, builder, aligner.optional_silence, settings)
     reader, parts = _Reader(blocks), []

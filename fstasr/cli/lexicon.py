@@ -211,3 +211,4 @@ def tonal(
 
     converted = tonal_lexicon(lexicon, phones=phones, dummies=dummies, characters=characters)
     emit(converted.lines(), output)
+    converted.save_silence(output)

@@ -26,7 +26,7 @@ from fstasr.fst.arrays import assemble, make_arcs
 from fstasr.fst.symbols import EPSILON
 from fstasr.fst.word_fst import word_loop
 from fstasr.graph.building.builder import LoggedProgress
-from fstasr.graph.building.config import PHONES, LexiconConfig
+from fstasr.graph.building.config import PHONES, LexiconConfig, open_lexicon
 from fstasr.graph.building.conventions import Folding, conventions_for, token_texts
 from fstasr.graph.building.grammar import Grammar, ngram_grammar, or_else, with_calls
 from fstasr.graph.building.lexicon import Entry
@@ -156,28 +156,26 @@ def compile_recipe(recipe: Recipe) -> GraphData:
     lexicon = recipe.lexicon or default_lexicon(model or "", units)
     identity = model_id(model, units, keeps_frame_shift=recipe.frame_shift is not None)
     identity = identity if recipe.blank is None else identity._replace(blank=None)
+    lexicon = model_reference(lexicon) if lexicon else None
+    listed = open_lexicon(lexicon, units) if lexicon and not ctc else None
     config = LexiconConfig(
         model=model or "",
         blank=ctc.blank if ctc and (recipe.blank is not None or not model) else None,
         language=recipe.language,
         tokens=ctc.tokens if ctc and not model else (),
-        lexicon=model_reference(lexicon) if lexicon else None,
+        lexicon=lexicon,
         rules=None if recipe.rules is None else _rules_reference(recipe.rules),
         fillers=tuple(recipe.fillers),
-        silence_probability=recipe.silence_probability,
         filler_probability=recipe.filler_probability,
-        transition_scale=recipe.transition_scale,
         units_id=identity.units,
+        **recipe.hmm_weights(units, listed)._asdict(),
     )
     config = replace(config, digests=config.file_digests())
-    settings = DEFAULT_SETTINGS[type(units)]
+    settings = default_settings(config.model, units)
     if isinstance(units, HmmUnits) and is_trained_model(config.model):
         settings = settings.override(
             **_TRAINED | ({} if units.left_context else _TRAINED_MONOPHONES)
         )
-    if isinstance(units, HmmUnits) and isinstance(units.tying, TreeTying):
-        usual = kaldi_settings(load_kaldi_system(Path(config.model)))
-        settings = settings.override(acoustic_scale=usual.acoustic_scale, word_penalty=0.0)
     is_by_label = isinstance(units, LabelUnits)
     if ctc and not is_by_label and (recipe.grammar is not None or not _is_open(recipe, config)):
         settings = settings.override(beam=24.0, min_active=20)  # the right word may not be there
@@ -208,6 +206,12 @@ def compile_recipe(recipe: Recipe) -> GraphData:
     if empty := [name for name in graph.slot_names if not {name, f"${name}"} & set(recipe.slots)]:
         _log.info(f"these slots are empty until they are filled: {examples(empty)}")
     return graph
+
+
+def default_settings(model: StrPath, units: Units) -> SearchSettings:
+    if isinstance(units, HmmUnits) and isinstance(units.tying, TreeTying):
+        return kaldi_settings(load_kaldi_system(Path(model)))
+    return DEFAULT_SETTINGS[type(units)]
 
 
 def default_lexicon(model: StrPath, units: Units) -> StrPath | None:

@@ -15,6 +15,7 @@ from fstasr.fst.arrays import Fst
 from fstasr.fst.product import product
 from fstasr.fst.word_fst import WordFst, phrase_tree
 from fstasr.graph.building.config import LexiconConfig
+from fstasr.graph.building.lexicon import between_words
 from fstasr.graph.building.loops import garbage_fst
 from fstasr.graph.data.label_table import LABEL
 from fstasr.graph.data.network import lay_out
@@ -145,7 +146,7 @@ def _with_words(
     tagged.fst.final_cost[tagged.tag == 0] = np.inf
     # A single word needs no optional silence of its own: that around the slot serves.
     has_gaps = label.max(initial=0) > size or any(entry.continues for entry in entries)
-    silence = config.optional_silence if has_gaps else []
+    silence = between_words(config.optional_silence) if has_gaps else []
     fst, marks = config.builder.from_words(entries + silence, grammar._replace(fst=tagged.fst))
     words = [config.written.get(word, word) for word in written.words[1:]]
     return with_filling(graph, name, fst, marks, words, keep=keep)

@@ -6,17 +6,27 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from fstasr.acoustic.units import HmmUnits, Units
 from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.text import read_text
 from fstasr.core.types import Seconds, StrPath
 from fstasr.graph.data.settings import CALIBRATION_SIZES, NUM_FEATURES, SearchSettings
+from fstasr.lexicon.lexicon import Lexicon
 from fstasr.text.spoken import check_language
 
 NO_LM = "none"
 _SOURCES = ("model", "lexicon", "rules")
+
+
+class HmmWeights(NamedTuple):
+    """As the fields of `LexiconConfig`."""
+
+    silence_probability: float
+    single_silence: bool
+    transition_scale: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +46,9 @@ class Recipe:
     static: bool | None = None
     max_ngrams: int | None = None
     fillers: Sequence[str] = ()
-    silence_probability: float = 0.3
+    silence_probability: float | None = None
     filler_probability: float = 0.001
-    transition_scale: float = 0.1
+    transition_scale: float | None = None
     frame_shift: Seconds | None = None
     calibration: Sequence[float] | None = None
     search: Mapping[str, Any] = field(default_factory=dict)
@@ -73,7 +83,11 @@ class Recipe:
         )
         for name in ("silence_probability", "filler_probability", "transition_scale"):
             value = getattr(self, name)
-            self._require(name, "a number from 0 to 1", _is_number(value) and 0 <= value <= 1)
+            self._require(
+                name,
+                "a number from 0 to 1",
+                value is None or (_is_number(value) and 0 <= value <= 1),
+            )
         shift = self.frame_shift
         self._require(
             "frame_shift", "seconds", shift is None or (_is_number(shift) and 0 < shift < 10)
@@ -93,6 +107,22 @@ class Recipe:
             given = {"lm": None, "grammar": None} | given
         given["slots"] = {**self.slots, **given.get("slots", {})}
         return replace(self, **given)
+
+    def hmm_weights(self, units: Units, lexicon: Lexicon | None) -> HmmWeights:
+        """What the recipe leaves open comes from the lexicon, or else from the kind of model."""
+        usual = HmmWeights(0.3, False, 0.1)
+        if isinstance(units, HmmUnits):
+            if units.transition_model:  # those of Kaldi's prepare_lang.sh and mkgraph.sh
+                usual = HmmWeights(0.5, True, units.transition_model.self_loop_scale)
+            if lexicon and lexicon.has_silence_probabilities:
+                overall = lexicon.silence.overall if lexicon.silence else usual.silence_probability
+                usual = HmmWeights(overall, True, usual.transition_scale)
+        silence, scale = self.silence_probability, self.transition_scale
+        return HmmWeights(
+            usual.silence_probability if silence is None else silence,
+            usual.single_silence,
+            usual.transition_scale if scale is None else scale,
+        )
 
     def _require(self, name: str, expected: str, holds: bool) -> None:
         if not holds:

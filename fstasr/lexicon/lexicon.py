@@ -2,10 +2,40 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
+from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.files import write_text
+from fstasr.core.text import fields, parse_number, read_lines
 from fstasr.core.types import StrPath
+
+SILPROB_FILE = "silprob.txt"
+SILPROB_KEYS = ("<s>", "</s>_s", "</s>_n", "overall")
+
+
+class SilenceProbabilities(NamedTuple):
+    """The columns of Kaldi's `lexiconp_silprob.txt`. As in MFA, a word's 0 means "not known"."""
+
+    after: float
+    """The probability of silence after the word."""
+    silence_before: float
+    """A factor on the word's probability where silence precedes it."""
+    no_silence_before: float
+    """The factor where none does."""
+
+
+class UtteranceSilence(NamedTuple):
+    """Kaldi's `silprob.txt`."""
+
+    ends: SilenceProbabilities
+    """Those after `<s>`, and before `</s>`."""
+    overall: float
+    """The probability of silence after a word that has none of its own."""
+
+    def text(self) -> str:
+        values = zip(SILPROB_KEYS, (*self.ends, self.overall), strict=True)
+        return "".join(f"{key} {float(value)!r}\n" for key, value in values)
 
 
 class Pronunciation(NamedTuple):
@@ -17,6 +47,7 @@ class Pronunciation(NamedTuple):
     """At most 1. A word's variants need not sum to 1."""
     line: int = 0
     """The line in the lexicon's source, for messages; 0 if there is none."""
+    silence: SilenceProbabilities | None = None
 
 
 @dataclass(frozen=True)
@@ -31,15 +62,50 @@ class Lexicon:
     """The words of `entries` that are spoken but never printed."""
     written: Mapping[str, str] = field(default_factory=dict)
     """What to print for the words that are not printed as themselves."""
+    silence: UtteranceSilence | None = None
+
+    @property
+    def has_silence_probabilities(self) -> bool:
+        return any(v.silence for variants in self.entries.values() for v in variants)
 
     def lines(self) -> Iterator[str]:
         """The lines of a lexicon file, with probabilities unless all are 1."""
         weighted = any(v.probability < 1 for variants in self.entries.values() for v in variants)
+        weighted = weighted or self.has_silence_probabilities
         return lexicon_lines(self, lambda probability: f" {probability!r}" if weighted else "")
 
     def save(self, path: StrPath) -> None:
         """Write `lines()` to a file."""
         write_text(path, "".join(self.lines()))
+        self.save_silence(path)
+
+    def save_silence(self, beside: StrPath | None) -> None:
+        """Put `silprob.txt` beside a lexicon file. One already there stays: it may be another's."""
+        if self.silence is None:
+            return
+        if beside is None or not Path(beside).is_file():
+            warn(f"the lexicon goes with the {SILPROB_FILE} beside {self.source}; copy that too")
+        elif not (path := Path(beside).with_name(SILPROB_FILE)).exists():
+            write_text(path, self.silence.text())
+        elif read_silprob(path) != self.silence:
+            warn(f"{place(path)}: differs from that of {self.source}, and is left as it is")
+
+
+def read_silprob(path: StrPath) -> UtteranceSilence:
+    values, remedy = {}, f"write a line with a number for each of {', '.join(SILPROB_KEYS)}"
+    for line, text in read_lines(path):
+        (key, *rest), where = fields(text), place(path, line)
+        if key not in SILPROB_KEYS or len(rest) != 1:
+            raise FstasrError(f"{where}: found {text[:60]!r}; {remedy}")
+        values[key] = parse_number(rest[0], key, where)
+        is_factor = key.startswith("</s>")
+        if values[key] <= 0 or (values[key] > 1 and not is_factor):
+            limit = "" if is_factor else " and at most 1"
+            raise FstasrError(f"{where}: {key} is {rest[0][:40]}; write a number above 0{limit}")
+    if missing := [key for key in SILPROB_KEYS if key not in values]:
+        raise FstasrError(f"{place(path)}: lacks {missing[0]}; {remedy}")
+    *ends, overall = (values[key] for key in SILPROB_KEYS)
+    return UtteranceSilence(SilenceProbabilities(*ends), overall)
 
 
 def lexicon_lines(lexicon: Lexicon, weight: Callable[[float], str]) -> Iterator[str]:
@@ -47,16 +113,17 @@ def lexicon_lines(lexicon: Lexicon, weight: Callable[[float], str]) -> Iterator[
     for word, variants in lexicon.entries.items():
         printed = "" if word in lexicon.fillers else lexicon.written.get(word)
         head = word if printed is None else f"{word} [{printed}]"
-        for phones, probability, _ in variants:
-            yield f"{head}{weight(probability)} {' '.join(phones)}\n"
+        for phones, probability, _, silence in variants:
+            columns = "".join(f" {float(value)!r}" for value in silence or ())
+            yield f"{head}{weight(probability)}{columns} {' '.join(phones)}\n"
 
 
 def distinct_variants(variants: Iterable[Pronunciation]) -> tuple[Pronunciation, ...]:
-    """A repeated pronunciation keeps its first line and its highest probability."""
+    """A repeated pronunciation keeps its first line, and the numbers of its likeliest."""
     best: dict[tuple[str, ...], Pronunciation] = {}
     for variant in variants:
         if variant.probability > (known := best.setdefault(variant.phones, variant)).probability:
-            best[variant.phones] = known._replace(probability=variant.probability)
+            best[variant.phones] = variant._replace(line=known.line)
     return tuple(best.values())
 
 

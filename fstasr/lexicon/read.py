@@ -5,7 +5,7 @@ leaves open, such as whether `1` is a probability or a phone, the whole file dec
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fstasr.core.builtin import BUILTIN, builtin_path
@@ -14,7 +14,14 @@ from fstasr.core.files import read_bytes
 from fstasr.core.text import composed, is_number, parse_number, read_lines
 from fstasr.core.types import StrPath
 from fstasr.lexicon.graphs import holds_graphs, read_graphs
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation, distinct_variants
+from fstasr.lexicon.lexicon import (
+    SILPROB_FILE,
+    Lexicon,
+    Pronunciation,
+    SilenceProbabilities,
+    distinct_variants,
+    read_silprob,
+)
 
 _COMMENTS = (";;", "##")
 _SILENCE_COLUMNS = 3
@@ -48,17 +55,23 @@ def read_lexicon(source: StrPath) -> Lexicon:
     numbers = _Numbers.of(rows)
     entries: dict[str, tuple[Pronunciation, ...]] = {}
     for line, word, phones in rows:
-        probability = 1.0
+        probability, silence = 1.0, None
         if phones and phones[0][0] in _NUMBER_STARTS:
-            probability, phones = numbers.split(phones, place(path, line))
+            probability, silence, phones = numbers.split(phones, place(path, line))
         if not phones:
             raise FstasrError(
                 f"{place(path, line)}: {word[:40]!r} has no phones; "
                 "write them after the word, or remove the line"
             )
-        new = Pronunciation(phones, probability, line)
+        new = Pronunciation(phones, probability, line, silence)
         entries[word] = distinct_variants([*entries[word], new]) if word in entries else (new,)
-    return Lexicon(entries, place(source), fillers, written)
+    lexicon = Lexicon(entries, place(source), fillers, written)
+    # Kaldi keeps the plain lexicons in the same folder, and the file does not belong to those.
+    if (
+        beside := Path(path).with_name(SILPROB_FILE)
+    ).is_file() and lexicon.has_silence_probabilities:
+        return replace(lexicon, silence=read_silprob(beside))
+    return lexicon
 
 
 def lexicon_file(source: StrPath) -> StrPath:
@@ -179,32 +192,42 @@ class _Numbers:
         numeric_phones = any(phone.isdecimal() for phone in phones)
         return _Numbers(all(map(_is_value, firsts)), "1" not in phones, numeric_phones)
 
-    def split(self, rest: tuple[str, ...], where: str) -> tuple[float, tuple[str, ...]]:
-        """The probability and the phones. Silence columns are checked, and left out."""
+    def split(
+        self, rest: tuple[str, ...], where: str
+    ) -> tuple[float, SilenceProbabilities | None, tuple[str, ...]]:
+        """The probability, any silence columns, and the phones."""
         first, phones = rest[0], rest[1:]
         is_whole = self.always_weighted or (first == "1" and self.one_is_probability)
         if not is_whole and not _DECIMAL.fullmatch(first):
-            return 1.0, rest
+            return 1.0, None, rest
         probability = parse_number(first, "the probability", where)
         if not 0 < probability <= 1:
             raise FstasrError(
                 f"{where}: the probability is {first[:40]}; write one above 0 and at most 1"
             )
-        silence = phones[:_SILENCE_COLUMNS]
+        columns, silence = phones[:_SILENCE_COLUMNS], None
         if (
-            len(silence) == _SILENCE_COLUMNS
-            and all(map(_is_value, silence))
-            and (not self.numeric_phones or any(map(_DECIMAL.fullmatch, silence)))
+            len(columns) == _SILENCE_COLUMNS
+            and all(map(_is_value, columns))
+            and (not self.numeric_phones or any(map(_DECIMAL.fullmatch, columns)))
         ):
-            for field in silence:
-                parse_number(field, "a silence column", where)
-            phones = phones[_SILENCE_COLUMNS:]
+            silence, phones = _silence_columns(columns, where), phones[_SILENCE_COLUMNS:]
         if stray := next(filter(_DECIMAL.fullmatch, phones), None):
             raise FstasrError(
                 f"{where}: found {stray[:40]} among the phones; "
                 "write one probability before them, alone or with three silence columns"
             )
-        return probability, phones
+        return probability, silence, phones
+
+
+def _silence_columns(columns: tuple[str, ...], where: str) -> SilenceProbabilities:
+    silence = SilenceProbabilities(*(parse_number(x, "a silence column", where) for x in columns))
+    if min(silence) < 0 or silence.after > 1:
+        raise FstasrError(
+            f"{where}: the silence columns are {' '.join(columns)[:60]}; "
+            "write a probability of at most 1 and two factors, none of them negative"
+        )
+    return silence
 
 
 def _is_value(field: str) -> bool:

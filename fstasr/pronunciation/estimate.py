@@ -37,6 +37,7 @@ class PronunciationEstimate:
     def write_lexicon(self, path: StrPath) -> None:
         """The whole lexicon, as `WORD PROBABILITY PHONE...`."""
         write_text(path, "".join(lexicon_lines(self._lexicon, lambda p: f" {max(p, _LEAST):.6f}")))
+        self._lexicon.save_silence(path)
 
     def write_rules(self, path: StrPath) -> None:
         """The aligner's rules, with the probability of each optional one."""

@@ -4,13 +4,15 @@ A lattice holds them mixed with the costs of transitions and pronunciations. But
 them: a string's weight is its cheapest way through the graph, less the cheapest way to say it.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fstasr.core.errors import warn
-from fstasr.graph.building.lexicon import Entry
+from fstasr.graph.building.lexicon import Entry, silence_model
+from fstasr.graph.building.silence import MOST_LIKELY
 from fstasr.graph.graph_data import GraphData
 from fstasr.lattice.dag import Dag, make_dag, make_links
 from fstasr.rescore.reading import Reader, cheapest_passages
@@ -72,13 +74,23 @@ class Weights:
             return strings
         passages = cheapest_passages(self._config)
         sounds = [
-            min((e.cost + passages[list(e.symbols)].sum() for e in kind.entries), default=0.0)
+            min(
+                (self._running_on(e) + passages[list(e.symbols)].sum() for e in kind.entries),
+                default=0.0,
+            )
             for kind in kinds
         ]
         try:
             return _Walk(self._reader, kinds, sounds, fillings, in_grammar).along(strings)
         except _NotWeighedError:
             return strings
+
+    def _running_on(self, entry: Entry) -> float:
+        """Its cost with no silence on either side."""
+        if not (silence := silence_model([*self._config.optional_silence, entry])):
+            return entry.cost
+        after, _, before = silence.by_entry[-1].tolist()
+        return entry.cost - math.log(before * (1 - min(after, MOST_LIKELY)))
 
 
 class _Walk:

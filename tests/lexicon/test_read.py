@@ -49,7 +49,7 @@ def test_htk_output_symbols(tmp_path):
     lexicon = read(tmp_path, "\nUM [] ah m\nDR [Dr.] d\n")
     assert lexicon.written == {"DR": "Dr."}
     assert lexicon.fillers == {"UM"}
-    assert lexicon.entries["UM"] == ((("ah", "m"), 1, 2),)
+    assert lexicon.entries["UM"] == ((("ah", "m"), 1, 2, None),)
 
 
 def test_only_cmudict_may_be_latin_1(tmp_path):

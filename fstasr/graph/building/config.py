@@ -19,7 +19,7 @@ from fstasr.graph.building.conventions import Conventions, Folding
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.graph.building.vocabulary import filler_entries
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation
+from fstasr.lexicon.lexicon import SILPROB_FILE, Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import read_rules
 
@@ -38,6 +38,8 @@ class LexiconConfig:
     silence_probability: float
     filler_probability: float
     transition_scale: float
+    single_silence: bool = False
+    """Whether at most one silence stands between words, and its absence has a cost too."""
     blank: int | None = None
     """Its column, if the user named it."""
     language: str | None = None
@@ -114,11 +116,8 @@ class LexiconConfig:
     def listed(self) -> Lexicon | None:
         if self.lexicon is None:
             return None
-        if self.lexicon == PHONES:
-            return _phone_lexicon(self.units)
         self._check_file("lexicon")
-        exists = Path(self.lexicon).is_file()
-        return _read_lexicon(self.lexicon, Path(self.lexicon).stat().st_mtime_ns if exists else 0)
+        return open_lexicon(self.lexicon, self.units)
 
     @cached_property
     def builder(self) -> Builder:
@@ -141,6 +140,7 @@ class LexiconConfig:
             self.fillers,
             silence_probability=self.silence_probability,
             filler_probability=self.filler_probability,
+            single_silence=self.single_silence,
         )
 
     def _is_original(self, role: str, path: str) -> bool:
@@ -161,6 +161,14 @@ class LexiconConfig:
         )
 
 
+def open_lexicon(source: str, units: Units) -> Lexicon:
+    """It is read again only if its files have changed."""
+    if source == PHONES:
+        return _phone_lexicon(units)
+    files = Path(source), Path(source).parent / SILPROB_FILE
+    return _read_lexicon(source, *(file.stat().st_mtime_ns for file in files if file.is_file()))
+
+
 def _phone_lexicon(units: Units) -> Lexicon:
     if not isinstance(units, HmmUnits):
         raise FstasrError("a CTC model has no phones to loop over; give an HMM")
@@ -170,5 +178,5 @@ def _phone_lexicon(units: Units) -> Lexicon:
 
 
 @lru_cache(maxsize=2)
-def _read_lexicon(source: str, _changed: int) -> Lexicon:
+def _read_lexicon(source: str, *_changed: int) -> Lexicon:
     return read_lexicon(source)

@@ -26,6 +26,8 @@ class Hmms:
     begins: Bools
     """Whether the phone is the first of a word or filler."""
     silent: Bools
+    position: Ints
+    """All 0, unless the transition probabilities depend on it."""
     columns: Ints
     """[hmms, states], padded with -1."""
 
@@ -83,8 +85,9 @@ def add_context(lg: Fst, units: HmmUnits, *, pad: int = -1) -> tuple[Fst, Hmms]:
     begins = np.isin(position[middle], (Position.BEGIN, Position.SINGLE))
     placed = digits[real] if units.window_positions else middle
     columns = units.tying(phone[digits[real]], position[placed])
+    own = position[middle] * (units.transition_model is not None)
     rows, hmm_of_window = distinct_rows(
-        np.column_stack([phone[middle], begins, silent[middle], columns])
+        np.column_stack([phone[middle], begins, silent[middle], own, columns])
     )
 
     # The first phones are read before any HMM is due. An epsilon there would hinder
@@ -94,7 +97,7 @@ def add_context(lg: Fst, units: HmmUnits, *, pad: int = -1) -> tuple[Fst, Hmms]:
     window_label[real] = hmm_of_window + 1
     label[~reading & (label > 0)] += shift
     label[reading] = window_label[window_of_arc]
-    return clg.fst, Hmms(rows[:, 0], rows[:, 1] == 1, rows[:, 2] == 1, rows[:, 3:])
+    return clg.fst, Hmms(rows[:, 0], rows[:, 1] == 1, rows[:, 2] == 1, rows[:, 3], rows[:, 4:])
 
 
 def _with_tail(fst: Fst, label: int, length: int) -> Fst:

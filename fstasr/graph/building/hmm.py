@@ -36,8 +36,6 @@ class _Run(NamedTuple):
 
     source: int
     states: tuple[int, ...]
-    costs: tuple[float, ...]
-    """Of entering each state. The last includes that of leaving the HMM, if the run does."""
     target: int
 
 
@@ -47,8 +45,8 @@ def add_hmms(clg: Fst, hmms: Hmms, units: HmmUnits, scale: float) -> tuple[Fst, 
     An arc is labelled with the HMM state that it enters. CLG has no disambiguation labels.
     """
     depth = hmms.columns.shape[1]
-    cost = transition_costs(units, depth, scale)
-    by_phone = [_runs(each) for each in cost]
+    cost = hmm_costs(units, hmms.phone, hmms.position, hmms.columns, scale)
+    by_phone = [_runs(np.isfinite(each)) for each in transition_costs(units, depth, scale)]
     runs = [run for each in by_phone for run in each]
     first_run = offsets([len(each) for each in by_phone])
     first_step = offsets([len(run.states) for run in runs])
@@ -58,10 +56,13 @@ def add_hmms(clg: Fst, hmms: Hmms, units: HmmUnits, scale: float) -> tuple[Fst, 
     source, target = np.array([(each.source, each.target) for each in runs])[run].T
     string, step = ranges(first_step[run], first_step[run + 1])
     state = np.concatenate([each.states for each in runs])[step]
-    step_cost, owner = np.concatenate([each.costs for each in runs])[step], hmm[string]
-    begins = hmms.begins[owner] & (source[string] < 0) & (step == first_step[run[string]])
+    before = np.concatenate([(each.source, *each.states[:-1]) for each in runs])[step]
+    owner, exits = hmm[string], (target[string] < 0) & (step + 1 == first_step[run[string] + 1])
+    step_cost = np.where(before < 0, 0, cost[owner, before, state])
+    step_cost[exits] += cost[owner[exits], state[exits], -1]
+    begins = hmms.begins[owner] & (before < 0)
     mark = np.select([hmms.silent[owner], begins], [OUTSIDE, BEGIN], INSIDE)
-    steps = hmms.columns[owner, state], mark, cost[hmms.phone[owner], state, state], step_cost
+    steps = hmms.columns[owner, state], mark, cost[owner, state, state], step_cost
     kinds, kind = distinct_rows(np.column_stack(steps))
     column, mark, loop_cost, step_cost = np.vstack([(-1, OUTSIDE, np.inf, 0), kinds]).T
     states = HmmStates(column.astype(np.int64), mark.astype(np.uint8), loop_cost.astype(np.float32))
@@ -98,32 +99,32 @@ def add_hmms(clg: Fst, hmms: Hmms, units: HmmUnits, scale: float) -> tuple[Fst, 
     return assemble(fst.start, fst.final_cost, (fst.sources(), fst.arcs), epsilons), states
 
 
-def _runs(cost: Floats) -> list[_Run]:
-    """The paths through an HMM, from its `transition_costs`; or, if too many, its transitions."""
-    depth = len(cost)
-    moves = np.isfinite(cost[:, :-1]) & ~np.eye(depth, dtype=bool)
+def _runs(allowed: Bools) -> list[_Run]:
+    """The paths through an HMM with these transitions; or, if too many, its transitions."""
+    depth = len(allowed)
+    moves = allowed[:, :-1] & ~np.eye(depth, dtype=bool)
 
-    def entering(run: _Run, state: int, price: float) -> Iterator[_Run]:
-        longer = _Run(run.source, (*run.states, state), (*run.costs, price), state)
+    def entering(run: _Run, state: int) -> Iterator[_Run]:
+        longer = _Run(run.source, (*run.states, state), state)
         if moves[state].any():
             yield longer
-        if np.isfinite(cost[state, -1]):
-            yield longer._replace(costs=(*run.costs, price + cost[state, -1]), target=-1)
+        if allowed[state, -1]:
+            yield longer._replace(target=-1)
 
     def following(run: _Run) -> list[_Run]:
         if run.target < 0:
             return [run]
         onward = np.flatnonzero(moves[run.target]).tolist()
-        return [each for to in onward for each in entering(run, to, cost[run.target, to])]
+        return [each for to in onward for each in entering(run, to)]
 
-    paths = first = list(entering(_Run(-1, (), (), -1), 0, 0.0))
+    paths = first = list(entering(_Run(-1, (), -1), 0))
     for _ in range(depth):
         paths = [longer for path in paths for longer in following(path)][: _MOST_PATHS + 1]
         if len(paths) > _MOST_PATHS:
             break
         if all(path.target < 0 for path in paths):
             return paths
-    return first + [run for at in range(depth) for run in following(_Run(at, (), (), at))]
+    return first + [run for at in range(depth) for run in following(_Run(at, (), at))]
 
 
 def add_self_loops(fst: Fst, states: HmmStates) -> tuple[Fst, Ints]:
@@ -168,8 +169,20 @@ def add_self_loops(fst: Fst, states: HmmStates) -> tuple[Fst, Ints]:
     return result, marks
 
 
+def hmm_costs(
+    units: HmmUnits, phones: Ints, positions: Ints, columns: Ints, scale: float
+) -> Floats:
+    """`transition_costs` for phones in context, which have these tied states."""
+    if units.transition_model:
+        return units.transition_model.costs(phones, positions, columns, scale)
+    return transition_costs(units, columns.shape[1], scale)[phones]
+
+
 def transition_costs(units: HmmUnits, depth: int, scale: float) -> Floats:
     """[phones, depth, depth + 1], infinite where there is no transition; the last column exits."""
+    if units.transition_model:  # with no tied states, it gives its averages
+        phones = np.arange(len(units.phones))
+        return hmm_costs(units, phones, 0 * phones, np.full((len(phones), depth), -1), scale)
     cost = np.full((len(units.phones), depth, depth + 1), np.inf)
     for phone, probability in enumerate(units.transitions):
         source, target = np.nonzero(probability)

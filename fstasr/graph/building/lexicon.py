@@ -1,5 +1,6 @@
 """L: from phones or tokens to words."""
 
+import math
 from collections.abc import Sequence
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -13,7 +14,9 @@ from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs, offsets, range
 from fstasr.graph.building.conventions import JOIN_COST
 from fstasr.graph.building.grammar import Grammar
 from fstasr.graph.building.sharing import Strings, expand_strings
+from fstasr.graph.building.silence import MOST_LIKELY, SilenceModel, Ways
 from fstasr.graph.data import labels
+from fstasr.lexicon.lexicon import SilenceProbabilities
 from fstasr.text.words import is_unspaced as is_unspaced_text
 
 _SPLIT_COST = 1.0
@@ -32,6 +35,39 @@ class Entry(NamedTuple):
     """In a phrase, where in `symbols` each word but the last ends."""
     continues: bool = False
     """Whether it is timed as part of the word before it, as "six" is in "66"."""
+    silence: SilenceProbabilities | None = None
+    """A word's own. Optional silence repeats, and its absence is free, unless its entry has these:
+    those of an utterance's ends. Its cost then serves the words that have none."""
+
+
+def silence_model(entries: Sequence[Entry]) -> SilenceModel | None:
+    """None if optional silence simply repeats."""
+    for number, entry in enumerate(entries):
+        if entry.word == 0 and entry.silence:
+            usual = math.exp(-entry.cost), 1.0, 1.0
+            given = np.array(
+                [each.silence if each.word and each.silence else usual for each in entries]
+            )
+            return SilenceModel(number, usual[0], np.where(given > 0, given, usual), entry.silence)
+    return None
+
+
+def between_words(optional_silence: Sequence[Entry]) -> list[Entry]:
+    """For a slot's filling, before and after which the graph has its own choice of silence."""
+
+    def inner(entry: Entry) -> Entry:
+        refund = 1 / (1 - min(math.exp(-entry.cost), MOST_LIKELY))
+        return entry._replace(silence=SilenceProbabilities(0, 0, refund))
+
+    return [inner(entry) if entry.silence else entry for entry in optional_silence]
+
+
+def joined_silence(first: Entry, last: Entry) -> SilenceProbabilities | None:
+    """Those of words that are said as one."""
+    if not (first.silence or last.silence):
+        return None
+    before = first.silence or SilenceProbabilities(0, 0, 0)
+    return before._replace(after=last.silence.after if last.silence else 0)
 
 
 def lexicon_with_grammar(
@@ -64,15 +100,19 @@ def lexicon_with_grammar(
         said["target"][is_tight[[entry.symbols[-1] for entry in ways]][way]] -= after
     final_cost = g.final_cost if delimiter is None else np.r_[g.final_cost, g.final_cost, 0]
     first_end = first + labels.FIRST_CALL + grammar.num_slots
-    strings = _label_strings(ways, units)
-    lg = expand_strings(g.start, final_cost, [(sources[arc], said)], strings, first_end=first_end)
-
     auxiliary = np.r_[labels.BACKOFF, labels.CHOICE, labels.FIRST_CALL : first_end - first]
     passed = g.arcs[~is_word]
     passed["ilabel"] = first + auxiliary[passed["ilabel"] - backoff]
+    is_call = passed["ilabel"] >= first + labels.FIRST_CALL
     if not runs_on:  # a call ends as a word does
-        passed["target"][passed["ilabel"] >= first + labels.FIRST_CALL] += after
-    sources, arcs, parts = lg.sources(), lg.arcs, [(g.sources()[~is_word], passed)]
+        passed["target"][is_call] += after
+    whole = Ways(g.start, final_cost, (sources[arc], said), (g.sources()[~is_word], passed))
+    if silence := silence_model(ways):
+        whole = silence.insert(whole, first + labels.CHOICE, is_call)
+    strings = _label_strings(ways, units)
+    lg = expand_strings(whole.start, whole.final_cost, [whole.said], strings, first_end=first_end)
+
+    sources, arcs, parts = lg.sources(), lg.arcs, [whole.passed]
     if delimiter is not None:
         gap = labels.encode(delimiter, Position.INSIDE, silent=True)
         gaps = make_arcs(gap, 0, 0, states)
@@ -132,7 +172,8 @@ def compose_lexicon(
 
     The result has `fstasr.graph.data.labels` in and the entries' words out. With a CTC delimiter,
     one or more of them separate words and any number pad the ends. With `join_costs`, by state,
-    there may be none. The states of `words` keep their numbers.
+    there may be none. The states of `words` keep their numbers; see `SilenceModel.insert` for their
+    copies.
 
     With `spread_costs`, arcs with the same word and target share their phones, behind an epsilon
     each, which has the arc's own output label. Their common cost is spread over the phones: paid
@@ -142,11 +183,13 @@ def compose_lexicon(
     states = np.arange(words.num_states)
     after = 0 if delimiter is None else len(states)  # entries end in `after + state`
     sources, arcs, size = words.sources(), words.arcs, after + len(states)
-    parts = []
+    passed = sources[:0], arcs[:0]
     if spread_costs:
         entering, arcs = _shared_words(words, size)
-        parts.append((sources, entering))
+        passed = sources, entering
         sources, size = size + np.arange(len(arcs)), size + len(arcs)
+    final_cost = np.full(size, np.inf)
+    final_cost[states] = final_cost[after + states] = words.final_cost
 
     ways = list(chain(optional_silence, *entries))
     strings = _label_strings(ways, units)
@@ -154,13 +197,19 @@ def compose_lexicon(
     # Optional silence counts as word 0, which leads from each state back to it.
     sources = np.append(sources, states)
     order = np.argsort(sources, kind="stable")
-    word, target = np.append(arcs["ilabel"], 0 * states), np.append(arcs["target"], states)
+    arcs = np.append(arcs, make_arcs(0, 0, 0, states))[order]
     first_way = offsets([len(each) for each in (optional_silence, *entries)])
-    arc, way = ranges(first_way[word[order]], first_way[word[order] + 1])
-    arc = order[arc]
-    cost = np.append(arcs["cost"], np.zeros(len(states)))[arc]
+    arc, way = ranges(first_way[arcs["ilabel"]], first_way[arcs["ilabel"] + 1])
+    said = make_arcs(way, 0, arcs["cost"][arc], after + arcs["target"][arc])
+    whole = Ways(words.start, final_cost, (sources[order][arc], said), passed)
+    own_cost = np.array([entry.cost for entry in ways])
+    if silence := silence_model(ways):
+        whole = silence.insert(whole, 0, np.zeros(len(passed[0]), bool))
+        own_cost[silence.entry] = 0
+    (sources, said), size = whole.said, len(whole.final_cost)
 
     # Each way of each arc is a chain, whose label i leads to the state `size + i`.
+    way, cost = said["ilabel"], said["cost"].astype(np.float64)
     lengths = strings.lengths[way]
     copy, place = ranges(strings.first[way], strings.first[way + 1])
     bounds, inner = offsets(lengths), size + np.arange(len(place))
@@ -171,20 +220,19 @@ def compose_lexicon(
         phones["cost"] = cost[copy]
     else:
         phones["olabel"][first] = np.array([entry.word for entry in ways])[way]
-    phones["cost"][first] = np.array([entry.cost for entry in ways])[way] + cost
-    phones["target"][last] = after + target[arc]
+    phones["cost"][first] = own_cost[way] + cost
+    phones["target"][last] = said["target"]
     phone_sources = inner - 1
-    phone_sources[first] = sources[arc]
-    parts.append((phone_sources, phones))
+    phone_sources[first] = sources
+    parts = [whole.passed, (phone_sources, phones)]
 
     if delimiter is not None:
         gaps = make_arcs(labels.encode(delimiter, Position.INSIDE, silent=True), 0, 0, states)
         parts += [(states, gaps), (after + states, gaps)]
         if join_costs is not None:
             parts.append((after + states, make_arcs(0, 0, join_costs, states)))
-    final_cost = np.full(size + len(place), np.inf)
-    final_cost[states] = final_cost[after + states] = words.final_cost
-    return assemble(words.start, final_cost, *parts)
+    final_cost = np.pad(whole.final_cost, (0, len(place)), constant_values=np.inf)
+    return assemble(whole.start, final_cost, *parts)
 
 
 def _shared_words(words: Fst, first_state: int) -> tuple[Records, Records]:

@@ -13,7 +13,7 @@ from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.core.errors import examples, warn
 from fstasr.core.types import Ints
 from fstasr.fst.arrays import Fst, make_arcs, offsets
-from fstasr.graph.building.lexicon import Entry
+from fstasr.graph.building.lexicon import Entry, joined_silence
 from fstasr.graph.data.marks import OUTSIDE
 from fstasr.lm.ngram.model import NgramModel
 
@@ -51,7 +51,13 @@ def _joined(label: int, parts: Sequence[list[Entry]], gap: tuple[int, ...]) -> l
     entries = [entry._replace(word=label) for entry in parts[0]]
     for ways in parts[1:]:
         longer = (
-            Entry(label, a.symbols + gap + b.symbols, a.cost + b.cost, (*a.joins, len(a.symbols)))
+            Entry(
+                label,
+                a.symbols + gap + b.symbols,
+                a.cost + b.cost,
+                (*a.joins, len(a.symbols)),
+                silence=joined_silence(a, b),
+            )
             for a in entries
             for b in ways
         )

@@ -20,7 +20,7 @@ from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.text import composed
 from fstasr.core.types import StrPath
 from fstasr.graph.building.conventions import Folding
-from fstasr.graph.building.lexicon import Entry
+from fstasr.graph.building.lexicon import Entry, joined_silence
 from fstasr.graph.data.labels import symbol_names
 from fstasr.lexicon.g2p.guesser import Guesser, cached_guesser
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation, unstressed
@@ -115,17 +115,26 @@ class Pronouncer:
         """Entries that say all the words of a way as one."""
         delimiter = self.units.delimiter if isinstance(self.units, CtcUnits) else None
         runs_on = self._folding is not None and self._folding.conventions.is_unspaced
-        costs: dict[tuple[int, ...], float] = {}
+        found: dict[tuple[int, ...], Entry] = {}
         for way in ways:
-            best = [(entry.cost, entry.symbols) for entry in way[0].entries]
+            best = [Entry(label, e.symbols, e.cost, silence=e.silence) for e in way[0].entries]
             for before, word in pairwise(way):
                 is_tight = runs_on and is_unspaced(before.text[-1:])  # L allows a delimiter there
                 gap = () if delimiter is None or is_tight else (delimiter,)
-                longer = ((c + e.cost, s + gap + e.symbols) for c, s in best for e in word.entries)
-                best = sorted(longer, key=lambda way: way[0])[:_MOST_JOINED]
-            for cost, symbols in best:
-                costs.setdefault(symbols, cost)
-        return [Entry(label, symbols, cost) for symbols, cost in costs.items()]
+                longer = (
+                    Entry(
+                        label,
+                        a.symbols + gap + b.symbols,
+                        a.cost + b.cost,
+                        silence=joined_silence(a, b),
+                    )
+                    for a in best
+                    for b in word.entries
+                )
+                best = sorted(longer, key=lambda entry: entry.cost)[:_MOST_JOINED]
+            for entry in best:
+                found.setdefault(entry.symbols, entry)
+        return list(found.values())
 
     def entries(self, words: Mapping[int, str], given: Lexicon | None = None) -> list[Entry]:
         """For a graph's words: as `given`, or as looked up, or else by G2P's best, at no cost.
@@ -189,7 +198,10 @@ class Pronouncer:
         best = self.symbols.likeliest(word, variants, self.source)
         if self._folding:
             best = {own: p for sound, p in best.items() if (own := self._folding.canonical(sound))}
-        return [Entry(label, sound, -math.log(p.probability)) for sound, p in best.items()]
+        return [
+            Entry(label, sound, -math.log(p.probability), silence=p.silence)
+            for sound, p in best.items()
+        ]
 
     def _is_listed(self, word: str) -> bool:
         return self.lexicon is not None and self._listed.find(word) is not None
@@ -246,7 +258,7 @@ class Pronouncer:
         ranked = sorted(variants, key=lambda variant: -variant.probability)
         best = self.symbols.likeliest(word, ranked, self.source)
         entries = tuple(
-            Entry(label, sound, -math.log(variant.probability))
+            Entry(label, sound, -math.log(variant.probability), silence=variant.silence)
             for label, (sound, variant) in enumerate(best.items(), 1)
         )
         return Pronounced(word, entries, tuple(p.phones for p in best.values())) if best else None

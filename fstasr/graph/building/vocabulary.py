@@ -9,7 +9,7 @@ from fstasr.core.errors import FstasrError, examples, warn
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.phrases import phrase_entries
 from fstasr.graph.building.pronouncer import Pronouncer, Symbols
-from fstasr.lexicon.lexicon import Lexicon
+from fstasr.lexicon.lexicon import Lexicon, SilenceProbabilities
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.trie import BOS, EOS, JOINER, UNK
 from fstasr.text.words import Caseless
@@ -56,10 +56,12 @@ def filler_entries(
     *,
     silence_probability: float,
     filler_probability: float,
+    single_silence: bool = False,
 ) -> list[Entry]:
     """Silence and fillers, which may stand before, between and after words.
 
     The fillers are the model's own, those that the lexicon marks, and the words in `fillers`.
+    With `single_silence`, silence does not repeat, and the lexicon's probabilities for it apply.
     """
     sounds: list[tuple[int, ...]] = []
     symbols = Symbols(units)
@@ -74,4 +76,9 @@ def filler_entries(
     probabilities = dict.fromkeys(sounds, filler_probability)
     if isinstance(units, HmmUnits):
         probabilities[(units.silence,)] = silence_probability
-    return [Entry(0, sound, -math.log(p)) for sound, p in probabilities.items() if p > 0]
+    entries = {sound: Entry(0, sound, -math.log(p)) for sound, p in probabilities.items() if p > 0}
+    if single_silence and isinstance(units, HmmUnits) and (own := entries.get((units.silence,))):
+        usual = SilenceProbabilities(silence_probability, 1, 1)
+        ends = lexicon.silence.ends if lexicon and lexicon.silence else usual
+        entries[own.symbols] = own._replace(silence=ends)
+    return list(entries.values())

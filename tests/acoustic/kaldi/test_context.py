@@ -43,7 +43,9 @@ def sentences():
     for length in (1, 2, 3):
         for said in itertools.product(SAID, repeat=length):
             phones = ["edge", *(phone for word in said for phone in SAID[word]), "edge"]
-            if words := [word for word in said if word]:
+            if (words := [word for word in said if word]) and ("", "") not in itertools.pairwise(
+                said
+            ):
                 yield words, [walk(TREE, phones[n : n + 3]) for n in range(len(phones) - 2)]
 
 
