@@ -20,6 +20,14 @@ from fstasr.features.cepstra import CepstraStream, MelCepstra
 from fstasr.features.frames import normalize
 
 _PITCH_WIDTHS = (3, 4)
+_FEATURE_OPTIONS = {
+    *("sample-frequency", "frame-length", "frame-shift", "snip-edges", "round-to-power-of-two"),
+    *("dither", "remove-dc-offset", "preemphasis-coefficient", "window-type", "blackman-coeff"),
+    *("num-mel-bins", "low-freq", "high-freq", "num-ceps", "cepstral-lifter", "htk-compat"),
+    *("use-energy", "energy-floor", "raw-energy", "use-log-fbank", "use-power", "subtract-mean"),
+    *("allow-downsample", "allow-upsample", "max-feature-vectors", "debug-mel", "verbose"),
+    *("vtln-warp", "vtln-low", "vtln-high", "channel", "min-duration", "print-args"),
+}
 
 
 class FeatureStream:
@@ -140,6 +148,8 @@ def _read_cepstra(files: ModelFiles, layout: Layout, options: Options, width: in
     name = layout.feature_conf
     _require(files, [name], "it defines the network's features")
     conf = read_conf(files, name) if name else Options({})
+    if unknown := sorted(conf.given.keys() - _FEATURE_OPTIONS):
+        raise conf.refuse(unknown[0], "Kaldi's features have no such option, so correct its name")
     cepstra = (read_fbank if layout.is_fbank else read_mfcc)(conf)
     where = files.where(name or layout.other_names[0])
     if cepstra.num_cepstra != width:
