@@ -28,7 +28,8 @@ def grammars(root: Path) -> None:
         rows = (line.split() for line in lines)
         write(root / "work/big.int", ([word_id.get(x, x) for x in row] for row in rows))
     kaldi(root / "work", f"""
-        arpa2fst --disambig-symbol='#0' --read-symbol-table=../lang/words.txt ../small.arpa ../lang/G.fst
+        arpa2fst --disambig-symbol='#0' --read-symbol-table=../lang/words.txt \
+            ../small.arpa ../lang/G.fst
         fsttablecompose ../lang/L_disambig.fst ../lang/G.fst | fstdeterminizestar --use-log=true |
             fstminimizeencoded | fstpushspecial > LG.fst
         arpa-to-const-arpa {ends} --unk-symbol=$(cat ../lang/oov.int) big.int G.carpa
@@ -83,8 +84,8 @@ def lookahead_graphs(root: Path) -> None:
     write(folder / "words.txt", [*words, ("<s>", last + 1), ("</s>", last + 2)])
     write(folder / "ngram.txt", _canonical_acceptor(root / "big.arpa"))
     kaldi(folder, """
-        fstcompile --isymbols=words.txt --osymbols=words.txt --keep_isymbols --keep_osymbols ngram.txt |
-            fstarcsort --sort_type=ilabel | fstconvert --fst_type=ngram > ngram.fst
+        fstcompile --isymbols=words.txt --osymbols=words.txt --keep_isymbols --keep_osymbols \
+            ngram.txt | fstarcsort --sort_type=ilabel | fstconvert --fst_type=ngram > ngram.fst
     """)  # fmt: skip
 
 

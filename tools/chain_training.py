@@ -141,7 +141,8 @@ def _reestimate(
             )
         kaldi(folder, f"""
             gmm-acc-stats-ali final.mdl {feats} ark:ali acc
-            gmm-est --min-gaussian-occupancy=3 --power=0.25 --mix-up={target} final.mdl acc final.mdl
+            gmm-est --min-gaussian-occupancy=3 --power=0.25 --mix-up={target} \
+                final.mdl acc final.mdl
         """)  # fmt: skip
 
 
@@ -155,7 +156,8 @@ def ivectors(root: Path, size: Size) -> None:
     thinned = "subsample-feats --n=3 ark:-"
     kaldi(folder, f"""
         compute-cmvn-stats --binary=false {feats} global_cmvn.stats
-        apply-cmvn-online global_cmvn.stats {feats} ark:- | {splice} ark:- ark:- | {thinned} ark:spliced
+        apply-cmvn-online global_cmvn.stats {feats} ark:- | {splice} ark:- ark:- |
+            {thinned} ark:spliced
         est-pca --dim=40 --normalize-variance=true --normalize-mean=true ark:spliced final.mat
         transform-feats final.mat ark:spliced ark:normalized
         {splice} {feats} ark:- | {thinned} ark:- | transform-feats final.mat ark:- ark:raw
@@ -200,7 +202,8 @@ def chain_tree(root: Path, size: Size) -> None:
         subsample-feats --n=3 scp:../data/deltas.scp ark:- |
             acc-tree-stats {biphones} --ci-phones={SILENCE_IDS} mono.mdl ark:- ark:ali stats
         {_tree("topo", size.chain_leaves, biphones)}
-        gmm-init-model tree stats topo - | copy-transition-model - transitions
+        gmm-init-model tree stats topo biphones.mdl
+        copy-transition-model biphones.mdl transitions
         ali-to-phones ../tri/final.mdl ark:../tri/ali ark:- | chain-est-phone-lm \
             --ngram-order=3 --no-prune-ngram-order=2 --num-extra-lm-states=50 ark:- phone_lm.fst
         chain-make-den-fst tree transitions phone_lm.fst den.fst normalization.fst

@@ -32,7 +32,7 @@ def chain_models(data, tmp_path_factory):
     """The folders that tools/chain_model.py describes, in lower-case words. Copy before changing.
 
     `wavs` are files of speakers whom training did not hear, and `text` maps their stems to their
-    words. `kaldi(folder, script)` runs Kaldi's programs, with all FST types, and returns the output.
+    words. `kaldi(folder, script)` runs Kaldi's programs, with all FST types, for their output.
     """
     if not shutil.which("nnet3-chain-train"):
         if os.environ.get("FSTASR_TEST_ALL"):
