@@ -6,6 +6,8 @@ from typing import Protocol, runtime_checkable
 from fstasr.acoustic.units import Units
 from fstasr.core.types import Floats, Ints, Samples, Scores, Seconds
 
+_AT_ONCE: Seconds = 5.0
+
 
 class FrameModel(Protocol):
     @property
@@ -39,6 +41,23 @@ class StreamingModel(Protocol):
     """A model that carries its state along, so a stream has the very scores of a file."""
 
     def stream(self) -> ScoreStream: ...
+
+
+def streamed_blocks(
+    stream: ScoreStream, samples: Samples, sample_rate: int, first_frame: int
+) -> Iterator[Scores]:
+    """A `StreamingModel`'s `score_blocks`. Its state needs the frames before `first_frame` too."""
+
+    def all_blocks() -> Iterator[Scores]:
+        size = round(_AT_ONCE * sample_rate)
+        for first in range(0, len(samples), size):
+            yield from stream.accept(samples[first : first + size])
+        yield from stream.finish()
+
+    for block in all_blocks():
+        if first_frame < len(block):
+            yield block[first_frame:]
+        first_frame = max(0, first_frame - len(block))
 
 
 class LabelDecoding(Protocol):

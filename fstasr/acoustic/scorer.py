@@ -15,6 +15,7 @@ from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.device import CPU
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import KaldiModel
+from fstasr.acoustic.kaldi.nnet3.model import Nnet3Model
 from fstasr.acoustic.load import check_runnable, load_label_model, load_model
 from fstasr.acoustic.model import FrameModel, LabelModel
 from fstasr.acoustic.replay import Replay
@@ -123,15 +124,17 @@ class Scorer:
         return lambda *span: Replay(blocks(*span), partial(blocks, *span), kept_bytes=0)
 
     def features(self, matrix: Floats, speaker: Speaker | None) -> Floats | None:
-        """As the Gaussians see them; None if the matrix holds scores."""
+        """As the Gaussians see them, or raw for a network; None if the matrix holds scores."""
         kaldi = self._taking_features(matrix)
+        if isinstance(kaldi, Nnet3Model):
+            return matrix
         return None if kaldi is None else kaldi.finished(matrix, speaker)
 
-    def _taking_features(self, matrix: ArrayLike) -> KaldiModel | None:
+    def _taking_features(self, matrix: ArrayLike) -> KaldiModel | Nnet3Model | None:
         rows, *width = getattr(matrix, "shape", None) or (0,)
         is_other = rows and len(width) == 1 and width != [self._num_columns]
         model = self.model if is_other and is_kaldi_model(self.reference) else None
-        return model if isinstance(model, KaldiModel) else None
+        return model if isinstance(model, KaldiModel | Nnet3Model) else None
 
 
 def _copied(rows: Floats) -> Floats:

@@ -12,6 +12,7 @@ from fstasr.acoustic.ctc.caches import Chunking, Tensors, streaming_chunking
 from fstasr.acoustic.ctc.huggingface import first_line
 from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.ctc.tensors import MOST_BINS, TENSOR_TYPES
+from fstasr.acoustic.model import streamed_blocks
 from fstasr.acoustic.units import CtcUnits
 from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.types import Floats, Samples, Scores, Seconds
@@ -19,7 +20,6 @@ from fstasr.features.filterbank import FEATURE_SHIFT, FilterbankStream
 
 TAIL: Seconds = 0.66
 """Of silence after the audio, as in sherpa-onnx's examples: these models give tokens late."""
-_AT_ONCE: Seconds = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,16 +79,7 @@ class StreamingOnnxModel:
         return _Stream(self)
 
     def score_blocks(self, samples: Samples, first_frame: int = 0) -> Iterator[Scores]:
-        for block in self._all_blocks(samples):
-            if first_frame < len(block):
-                yield block[first_frame:]
-            first_frame = max(0, first_frame - len(block))
-
-    def _all_blocks(self, samples: Samples) -> Iterator[Scores]:
-        stream, size = self.stream(), round(_AT_ONCE * self.sample_rate)
-        for first in range(0, len(samples), size):
-            yield from stream.accept(samples[first : first + size])
-        yield from stream.finish()
+        return streamed_blocks(self.stream(), samples, self.sample_rate, first_frame)
 
 
 class _Stream:

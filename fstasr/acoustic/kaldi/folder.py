@@ -13,11 +13,13 @@ from fstasr.acoustic.kaldi.files import ModelFiles, open_files
 from fstasr.acoustic.kaldi.front_end import BRING_FEATURES, Transform, read_mfcc, read_transform
 from fstasr.acoustic.kaldi.meta import read_meta
 from fstasr.acoustic.kaldi.mixtures import read_mixtures
+from fstasr.acoustic.kaldi.online.front_end import front_end_files
 from fstasr.acoustic.kaldi.options import Options, find_mfcc_conf, read_options
 from fstasr.acoustic.kaldi.phones import Phones, read_phones
 from fstasr.acoustic.kaldi.transitions import TransitionModel, read_transition_model
 from fstasr.acoustic.kaldi.tying import build_units
 from fstasr.acoustic.units import HmmUnits
+from fstasr.core.digest import file_digest
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.types import Floats, Samples, Scores, Seconds
 from fstasr.data.kaldi_features import Speaker
@@ -29,6 +31,7 @@ _FILES = (
     *("final.alimdl", "tree", "final.mat", "lda.mat", "meta.json", "meta.yaml"),
     *("cmvn_opts", "splice_opts", "delta_opts", "frame_subsampling_factor"),
 )
+_NEURAL_FILES = ("am/tree", "conf/model.conf", "conf/online.conf", "online.conf")
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,16 +207,22 @@ def kaldi_digests(path: Path) -> list[str]:
     """Of the files that make the model, without the others in an experiment's folder."""
     files = open_files(path)
     phones, silence = map(files.in_graph, ("phones.txt", "phones/optional_silence.txt"))
-    found = filter(None, (phones, silence, find_mfcc_conf(files)))
-    return files.digests(files.model_name, *_FILES, *found)
+    found = [phones, silence, find_mfcc_conf(files)]
+    names = [files.model_name, *_FILES, *filter(None, found)]
+    if files.members is not None or not _read_head(files)[1]:
+        return files.digests(*names)
+    names += [*_NEURAL_FILES, *front_end_files(files)]
+    names += filter(None, [files.in_graph("phones/word_boundary.int")])
+    # These can be large, so they are not read whole.
+    return list(filter(None, (file_digest(files.root / name) for name in dict.fromkeys(names))))
 
 
 def _read_gaussians(system: KaldiSystem, name: str) -> GaussianMixtures:
     reader = system.files.reader(name)
     read_transition_model(reader)
-    if reader.peek() in ("<Nnet3>", "<Nnet>", ""):
+    if reader.peek() in ("<Nnet>", ""):
         raise FstasrError(
-            f"{reader.where}: holds no Gaussians, and networks are not run here; give its "
-            f"{system.units.num_columns} scores a frame, as nnet3-compute writes them"
+            f"{reader.where}: holds neither Gaussians nor an nnet3 network; give its "
+            f"{system.units.num_columns} scores a frame, as Kaldi computes them"
         )
     return read_mixtures(reader, system.units.num_columns)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints
 
-_TOKEN = re.compile(rb"\s*(\S{1,64})(?:\s|\Z)")
+_TOKEN = re.compile(rb"\s*(\S{1,200})(?:\s|\Z)")
 _BRACKETS = re.compile(rb"\s*\[([^\]]*)\]")
 _FLOATS = {"F": "<f4", "D": "<f8"}
 
@@ -47,6 +47,31 @@ class Reader:
         """Pass this token if it is next."""
         return self.peek() == token and bool(self.token())
 
+    def span_before(self, token: str) -> range:
+        """Pass all up to this token, and the token. `seek` can come back to those bytes."""
+        start, end = self._at, self._data.find(token.encode("latin-1"), self._at)
+        if end < 0:
+            raise self.damaged(f"lacks {token[:60]}")
+        self._at = end
+        self.token(token)
+        return range(start, end)
+
+    def lines_before(self, token: str) -> list[str]:
+        """As `span_before`, for text. Blank lines are left out."""
+        span = self.span_before(token)
+        lines = self._data[span.start : span.stop].splitlines()
+        return [line.decode("latin-1") for line in lines if line.strip()]
+
+    def seek(self, token: str, span: range) -> bool:
+        """Go on from after this token, if the span holds it."""
+        if (at := self._data.find(token.encode(), span.start, span.stop)) < 0:
+            return False
+        self._at = at
+        return bool(self.token(token))
+
+    def flag(self) -> bool:
+        return (self._take(1).decode("latin-1") if self.is_binary else self.token()) == "T"
+
     def integer(self) -> int:
         if self.is_binary:
             if self._take(1) not in (b"\x04", b"\xfc"):  # the size, negated if unsigned
@@ -67,6 +92,11 @@ class Reader:
         if self.is_binary:
             return self._array("<i4", self.count())
         return self._parse(self._bracketed().split(), np.int32)
+
+    def integer_pairs(self) -> Ints:
+        if self.is_binary:
+            return self._array("<i4", 2 * self.count()).reshape(-1, 2)
+        return self._parse([pair.split(b",") for pair in self._bracketed().split()], np.int32)
 
     def vector(self) -> Floats:
         if self.is_binary:
