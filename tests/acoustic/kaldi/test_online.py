@@ -324,6 +324,12 @@ def test_what_does_not_fit_is_named(vosk, name, options, message):
         load(vosk)
 
 
+def test_an_emptied_extractor_configuration_is_named(exp):
+    (exp / "conf/ivector_extractor.conf").write_text("")
+    with pytest.raises(FstasrError, match=r"ivector_extractor.conf: lacks --ivector-extractor"):
+        load(exp)
+
+
 def test_an_extractor_of_another_size_is_named(vosk):
     with pytest.raises(FstasrError, match=r"final.ie: makes i-vectors of 10 .* takes 30"):
         load(vosk, dim=30)

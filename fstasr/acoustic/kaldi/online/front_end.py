@@ -122,7 +122,7 @@ def read_front_end(
     """For a network with inputs of these sizes. `ivector_dim` is zero if it takes none."""
     layout = find_layout(files)
     cepstra, cmvn = _read_cepstra(files, layout, options, input_dim), layout.cmvn
-    _require(files, [cmvn and cmvn.stats], "the network's input is normalised by it")
+    _require(files, [cmvn.stats] if cmvn else [], "the network's input is normalised by it")
     front_end = OnlineFrontEnd(
         cepstra,
         read_cmvn(files, cmvn.options, cmvn.stats, input_dim) if cmvn else None,

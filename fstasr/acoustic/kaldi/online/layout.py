@@ -10,6 +10,7 @@ from pathlib import PurePosixPath
 
 from fstasr.acoustic.kaldi.files import ModelFiles
 from fstasr.acoustic.kaldi.options import Options, read_conf
+from fstasr.core.errors import FstasrError
 from fstasr.core.files import read_bytes
 
 _RECIPE_FOLDERS = ("../", "../../", "../../../")
@@ -62,8 +63,9 @@ class Layout:
 
     @property
     def names(self) -> tuple[str, ...]:
-        names = self.feature_conf, self.cmvn and self.cmvn.stats, *self.extractor.names
-        return tuple(dict.fromkeys(filter(None, (*names, *self.other_names))))
+        stats = self.cmvn.stats if self.cmvn else None
+        names = self.feature_conf, stats, *self.extractor.names, *self.other_names
+        return tuple(dict.fromkeys(filter(None, names)))
 
 
 def find_layout(files: ModelFiles) -> Layout:
@@ -118,6 +120,8 @@ def _prepared(files: ModelFiles, conf: str) -> Layout:
     options = read_conf(files, ivector_conf) if ivector_conf else usual.options
 
     def named(option: str, default: str, folder: str = "ivector_extractor/") -> str:
+        if ivector_conf and not options.text(option, ""):
+            raise FstasrError(f"{files.where(ivector_conf)}: lacks --{option}; copy the file again")
         return _named(files, options, option, folder) or default
 
     return Layout(
