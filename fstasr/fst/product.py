@@ -38,16 +38,20 @@ def product(fst: Fst, step: Step, *, start_tag: int, num_tags: int) -> Product:
         return arcs, arcs["target"].astype(np.int64) * num_tags + step(tag[owner], arcs)
 
     start = fst.start * num_tags + start_tag
-    pairs: Ints = np.array([start], np.int64)
-    frontier = pairs
-    while len(frontier):
-        reached = distinct(follow(frontier)[1])
-        frontier = reached[~contains(pairs, reached)]
-        pairs = np.insert(pairs, np.searchsorted(pairs, frontier), frontier)
-
+    pairs = reachable(np.array([start], np.int64), lambda pairs: follow(pairs)[1])
     arcs, targets = follow(pairs)
     arcs["target"] = np.searchsorted(pairs, targets)
     state, tag = np.divmod(pairs, num_tags)
     first_arc = offsets(fst.fan_out[state])
     new_start = int(np.searchsorted(pairs, start))
     return Product(Fst(new_start, first_arc, arcs, fst.final_cost[state]), tag)
+
+
+def reachable(start: Ints, successors: Callable[[Ints], Ints]) -> Ints:
+    """The sorted keys of all states that those of `start` lead to, found a level at a time."""
+    keys = frontier = start
+    while len(frontier):
+        reached = distinct(successors(frontier))
+        frontier = reached[~contains(keys, reached)]
+        keys = np.insert(keys, np.searchsorted(keys, frontier), frontier)
+    return keys

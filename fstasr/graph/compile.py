@@ -47,6 +47,10 @@ from fstasr.graph.data.slots import add_ports
 from fstasr.graph.filling import fill, has_any_speech, with_filling, with_garbage
 from fstasr.graph.graph import Graph, as_graph
 from fstasr.graph.graph_data import DEFAULT_LANGUAGE, GraphData
+from fstasr.graph.kaldi.config import over_hcl
+from fstasr.graph.kaldi.files import HCL, find_graph
+from fstasr.graph.kaldi.lexicon import lexicon_of_hcl
+from fstasr.graph.kaldi.own import with_own_g
 from fstasr.graph.lm_plan import open_lm, plan_lm, with_own_lm
 from fstasr.graph.recipe import NO_LM, Recipe, read_recipe, shipped_calibration
 from fstasr.graph.spoken_grammar import spoken_grammar
@@ -153,11 +157,14 @@ def compile_recipe(recipe: Recipe) -> GraphData:
     units, frame_shift = load_units(recipe.model, recipe.blank, recipe.language)
     model = model_reference(recipe.model) if isinstance(recipe.model, str | os.PathLike) else None
     ctc = units if isinstance(units, CtcUnits) else None
-    lexicon = recipe.lexicon or default_lexicon(model or "", units)
+    hcl = find_graph(model, HCL) if model else None
+    recipe = with_own_g(recipe, hcl) if hcl else recipe
+    hcl = None if recipe.changes_hcl else hcl
+    lexicon = recipe.lexicon or hcl or default_lexicon(model or "", units)
     identity = model_id(model, units, keeps_frame_shift=recipe.frame_shift is not None)
     identity = identity if recipe.blank is None else identity._replace(blank=None)
     lexicon = model_reference(lexicon) if lexicon else None
-    listed = open_lexicon(lexicon, units) if lexicon and not ctc else None
+    listed = open_lexicon(lexicon, units) if lexicon and not (ctc or hcl) else None
     config = LexiconConfig(
         model=model or "",
         blank=ctc.blank if ctc and (recipe.blank is not None or not model) else None,
@@ -216,6 +223,8 @@ def default_settings(model: StrPath, units: Units) -> SearchSettings:
 
 def default_lexicon(model: StrPath, units: Units) -> StrPath | None:
     """None for a CTC model, whose tokens spell the words."""
+    if hcl := find_graph(model, HCL):
+        return lexicon_of_hcl(hcl, model_reference(model))
     return own_lexicon(model) or BUILTIN if isinstance(units, HmmUnits) else None
 
 
@@ -239,7 +248,7 @@ def _rules_reference(source: StrPath) -> str:
 
 
 def _from_lm(recipe: Recipe, config: LexiconConfig, common: dict[str, Any]) -> GraphData:
-    units = config.units
+    units, config = config.units, over_hcl(config)
     if recipe.lm == NO_LM:
         return _from_tokens(recipe, None, config, common)
     lm = open_lm(recipe, units)
@@ -345,7 +354,7 @@ def _from_grammar(recipe: Recipe, config: LexiconConfig, common: dict[str, Any])
         written = or_else(written, GARBAGE)
     if GARBAGE in written.words:
         slots.append(Slot(GARBAGE, GARBAGE, 0.0))
-    grammar, entries, _ = spoken_grammar(
+    grammar, entries, _, config = spoken_grammar(
         written,
         config,
         recipe.language or DEFAULT_LANGUAGE,
@@ -386,8 +395,9 @@ def _build(
 
 def _slot_tokens(words: Sequence[str], config: LexiconConfig) -> list[str]:
     """The words like `$name`, unless the lexicon pronounces them."""
-    listed = config.listed.entries if config.listed else {}
-    return [w for w in words if w[:1] == "$" and _SLOT_TOKEN.fullmatch(w) and w not in listed]
+    tokens = [word for word in words if word[:1] == "$" and _SLOT_TOKEN.fullmatch(word)]
+    listed = over_hcl(config).listed if tokens else None
+    return [token for token in tokens if not (listed and token in listed.entries)]
 
 
 def _is_open(recipe: Recipe, config: LexiconConfig) -> bool:

@@ -16,11 +16,11 @@ from fstasr.fst.product import product
 from fstasr.fst.word_fst import WordFst, phrase_tree
 from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.building.lexicon import between_words
-from fstasr.graph.building.loops import garbage_fst
 from fstasr.graph.data.label_table import LABEL
 from fstasr.graph.data.network import lay_out
 from fstasr.graph.data.slots import splice
 from fstasr.graph.graph_data import GraphData
+from fstasr.graph.kaldi.config import over_hcl
 from fstasr.graph.spoken_grammar import SpokenGrammar, spoken_grammar
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
@@ -59,18 +59,16 @@ def fill(
 
 def has_any_speech(written: WordFst, config: LexiconConfig) -> bool:
     """Whether it has Vosk's `[unk]`, and the lexicon does not make that an ordinary word."""
-    return ANY_SPEECH in written.words and not (
-        config.listed and ANY_SPEECH in config.listed.entries
-    )
+    listed = ANY_SPEECH in written.words and over_hcl(config).listed
+    return ANY_SPEECH in written.words and not (listed and ANY_SPEECH in listed.entries)
 
 
 def with_garbage(
     graph: GraphData, name: str, cost: float | None = None, *, keep: bool = False
 ) -> GraphData:
     """The slot takes any phones or tokens, as the one word <unk>."""
-    config = _config(graph)
-    loop = garbage_fst(config.units, 1, _GARBAGE_COST if cost is None else cost)
-    return with_filling(graph, name, *config.builder.from_symbols(loop), [UNK], keep=keep)
+    loop = over_hcl(_config(graph)).garbage(_GARBAGE_COST if cost is None else cost)
+    return with_filling(graph, name, *loop, [UNK], keep=keep)
 
 
 def _stands_alone(written: WordFst, word: str) -> bool:
@@ -101,7 +99,7 @@ def add_words(graph: GraphData, words: NewWords, probability: float = 1e-4) -> G
     outputs = set(spoken.grammar.fst.arcs["olabel"].tolist())
     missing = spoken.missing + [w for n, w in enumerate(ways, 1) if n not in outputs]
     if missing:
-        warn(f"{len(missing):,} words cannot be pronounced or spelled: {examples(missing)}")
+        warn(spoken.config.unpronounced(missing))
     if len(missing) == len(ways):
         return graph
     return _with_words(graph, ADDED, written, spoken, keep=True)
@@ -133,8 +131,7 @@ def _config(graph: GraphData) -> LexiconConfig:
 def _with_words(
     graph: GraphData, name: str, written: WordFst, spoken: SpokenGrammar, *, keep: bool
 ) -> GraphData:
-    config, size = _config(graph), len(written.words) - 1
-    grammar, entries, _ = spoken
+    (grammar, entries, _, config), size = spoken, len(written.words) - 1
 
     # The first word gets a label of its own, as it stands for the slot in the language model.
     def step(tag: Ints, arcs: Records) -> Ints:

@@ -8,7 +8,8 @@ from pathlib import Path
 import fstasr
 from fstasr.acoustic.gmm.trained import own_lexicon
 from fstasr.acoustic.identity import units_id
-from fstasr.acoustic.kaldi.files import find_hclg, is_kaldi_model
+from fstasr.acoustic.kaldi.files import is_kaldi_model
+from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.load import (
     is_ctc_model,
     is_hugging_face,
@@ -20,12 +21,16 @@ from fstasr.acoustic.load import (
 from fstasr.acoustic.own_lm import own_lm
 from fstasr.core.builtin import BUILTIN, builtin_path, cache_folder
 from fstasr.core.digest import digest, file_digest
-from fstasr.core.errors import FstasrError, collected_warnings, warn
+from fstasr.core.errors import FstasrError, collected_warnings, place, warn
+from fstasr.core.files import write_text
+from fstasr.core.text import read_text
 from fstasr.core.types import StrPath
 from fstasr.graph.binding import with_model, with_own_model
 from fstasr.graph.exchange import import_fst
 from fstasr.graph.graph import Graph, graph_data
 from fstasr.graph.graph_data import GraphData
+from fstasr.graph.kaldi.files import HCLG, graph_files, own_graph
+from fstasr.graph.kaldi.own import say_what_is_lacking, with_rescoring
 from fstasr.graph.recipe import Recipe
 from fstasr.graph.stored import FORMAT_VERSION, load_graph, save_graph
 from fstasr.graph.tokens.default_lm import with_default_lm
@@ -48,44 +53,78 @@ def open_graph(
 def default_graph(model: StrPath, language: str | None = None) -> GraphData:
     """The model with its own LM or the built-in one, and with the built-in dictionary if an HMM.
 
-    A Kaldi model that has an HCLG gets that instead.
+    A Kaldi or Vosk model that has a graph gets that instead.
     """
-    if is_kaldi_model(model) and (hclg := find_hclg(Path(model))):
-        return _with_words_beside(hclg, model)
+    if own := own_graph(model):
+        return _kaldi_graph(model, own)
     if is_label_model(model):  # with no LM there is next to nothing to compile
-        from fstasr.graph.compile import compile_recipe
-
-        with _without_stages():
-            return compile_recipe(Recipe(model=model, language=language))
+        return _compiled(Recipe(model=model, language=language))
     is_ctc = is_ctc_model(model)
-    graph, is_new = _kept_graph(model, language if is_ctc else None)
+    recipe = Recipe(model=model, language=language if is_ctc else None)
+    path = _cache_path(model, *_content_id(model, recipe.language))
+    graph = _cached(path)
+    is_new = graph is None
+    if graph is None:
+        _log.info(
+            "compiling the graph for %s; this is done once, and kept in %s", model, path.parent
+        )
+        with collected_warnings() as messages:
+            graph = _compiled(recipe)
+        if model != BUILTIN:  # what the built-in files lack is nothing that a user can mend
+            for message in messages:
+                warn(message)
+        graph = _kept(graph, path)
     is_unsaid = (language and not (is_ctc and is_new)) or (graph.is_all_spelled and not is_new)
     if is_unsaid and graph.config and not own_lm(model):  # say again if English is not the language
         with_default_lm(Recipe(model=model, language=language), graph.config.units)
     return graph
 
 
-def _kept_graph(model: StrPath, language: str | None) -> tuple[GraphData, bool]:
-    """And whether it had to be compiled. The `language` may choose an adapter, and the LM."""
-    reference = model_reference(model)
-    path = cache_folder() / "graphs" / f"{Path(reference).name}-{_cache_key(model, language)}.graph"
-    with suppress(FstasrError):  # missing or damaged
-        return load_graph(path), False
+def _kaldi_graph(model: StrPath, own: Path) -> GraphData:
+    """What the conversion had to leave out is said on every opening."""
+    if not load_kaldi_system(Path(model)).is_neural and own.name == HCLG:
+        return _with_words_beside(own, model)
+    path = _cache_path(model, weights_id(model), *map(file_digest, graph_files(model, own)))
+    notes = path.with_suffix(".txt")
+    if graph := _cached(path):
+        messages = read_text(notes).splitlines() if notes.is_file() else []
+    else:
+        _log.info("converting %s; this is done once, and kept in %s", place(own), path.parent)
+        with collected_warnings() as messages:
+            say_what_is_lacking(model)
+            graph = (
+                with_rescoring(_with_words_beside(own, model), model)
+                if own.name == HCLG
+                else _compiled(Recipe(model=model))
+            )
+        with suppress(FstasrError):  # keeping the graph fails too, and says so
+            write_text(notes, "".join(f"{message}\n" for message in messages))
+        graph = _kept(graph, path)
+    for message in messages:
+        warn(message)
+    return graph
 
+
+def _compiled(recipe: Recipe) -> GraphData:
     from fstasr.graph.compile import compile_recipe
 
-    _log.info("compiling the graph for %s; this is done once, and kept in %s", model, path.parent)
-    with _without_stages(), collected_warnings() as messages:
-        graph = compile_recipe(Recipe(model=model, language=language))
-    if reference != BUILTIN:  # what the built-in files lack is nothing that a user can mend
-        for message in messages:
-            warn(message)
+    with _without_stages():
+        return compile_recipe(recipe)
+
+
+def _cached(path: Path) -> GraphData | None:
+    with suppress(FstasrError):  # missing or damaged
+        return load_graph(path)
+    return None
+
+
+def _kept(graph: GraphData, path: Path) -> GraphData:
     try:
         save_graph(graph, path)
     except FstasrError as error:
         warn(f"the graph will be compiled again next time: {error} with FSTASR_CACHE")
-        return graph, True
-    return load_graph(path), True
+        return graph
+    return load_graph(path)
 
 
 @contextmanager
@@ -110,13 +149,19 @@ def _with_words_beside(path: Path, model: StrPath | None) -> GraphData:
     return import_fst(path, words if words.exists() else None, model=model)
 
 
-def _cache_key(model: StrPath, language: str | None) -> str:
-    """Changes with fstasr's version, the model, its place, its lexicon and its default LM."""
+def _cache_path(model: StrPath, *content: object) -> Path:
+    """Changes with fstasr's version, the model's place and the `content`."""
+    reference = model_reference(model)
+    key = digest(fstasr.__version__, FORMAT_VERSION, reference, *content)
+    return cache_folder() / "graphs" / f"{Path(reference).name}-{key}.graph"
+
+
+def _content_id(model: StrPath, language: str | None) -> tuple[object, ...]:
+    """Of the model, its lexicon and its default LM. The `language` may choose an adapter."""
     if is_hugging_face(model):  # spare its weights, which are large and no part of a graph
         units, frame_shift = load_units(model, language=language)
         content = digest(units_id(units), frame_shift, language)
     else:
         content = digest(weights_id(model), file_digest(own_lexicon(model) or ""))
     own = own_lm(model)
-    lm_id = own.id if own else builtin_path("en-us.lm.bin").stat().st_size
-    return digest(fstasr.__version__, FORMAT_VERSION, model_reference(model), content, lm_id)
+    return content, own.id if own else builtin_path("en-us.lm.bin").stat().st_size

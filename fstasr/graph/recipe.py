@@ -108,6 +108,12 @@ class Recipe:
         given["slots"] = {**self.slots, **given.get("slots", {})}
         return replace(self, **given)
 
+    @property
+    def changes_hcl(self) -> bool:
+        """Whether it asks for what a model's finished HCL has built in."""
+        weights = (self.silence_probability, self.transition_scale)
+        return bool(self.lexicon or self.rules or self.fillers) or weights != (None, None)
+
     def hmm_weights(self, units: Units, lexicon: Lexicon | None) -> HmmWeights:
         """What the recipe leaves open comes from the lexicon, or else from the kind of model."""
         usual = HmmWeights(0.3, False, 0.1)

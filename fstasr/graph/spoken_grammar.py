@@ -19,6 +19,8 @@ from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.building.grammar import Grammar, word_grammar
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.pronouncer import Pronounced, Pronouncer
+from fstasr.graph.kaldi.config import over_hcl
+from fstasr.graph.kaldi.lexicon import why_no_new_words
 from fstasr.graph.word_forms import Knows, Way, ways_to_say
 from fstasr.lexicon.lexicon import Lexicon
 from fstasr.lm.grammar.network import acyclic_order
@@ -33,13 +35,12 @@ class SpokenGrammar(NamedTuple):
     entries: list[Entry]
     missing: list[str]
     """The written words that cannot be said in any way."""
+    config: LexiconConfig
+    """Whose builder takes the entries."""
 
     def complete(self) -> "SpokenGrammar":
         if self.missing:
-            raise FstasrError(
-                f"{len(self.missing):,} words cannot be pronounced or spelled: "
-                f"{examples(self.missing)}; give their pronunciations, or write them as spoken"
-            )
+            raise FstasrError(self.config.unpronounced(self.missing))
         return self
 
 
@@ -59,7 +60,31 @@ def spoken_grammar(
     unspoken: Container[str] = (),
     given: Lexicon | None = None,
 ) -> SpokenGrammar:
-    """The `unspoken` words, such as slots, get no entries. Those `given` are said only as given."""
+    """The `unspoken` words, such as slots, get no entries. Those `given` are said only as given.
+
+    A model's finished HCL serves where it can, and its tree for other words.
+    """
+    if config.has_hcl:
+        new, reason = list(given.entries if given else ()), why_no_new_words(config.model)
+        if new and reason:
+            raise FstasrError(
+                f"the phones of {examples(new)} cannot be compiled, as {reason}; "
+                "write these words in the model's own"
+            )
+        if not new:
+            spoken = _spoken(written, over_hcl(config), language, unspoken, None)
+            if reason or not spoken.missing:
+                return spoken
+    return _spoken(written, config, language, unspoken, given)
+
+
+def _spoken(
+    written: WordFst,
+    config: LexiconConfig,
+    language: str,
+    unspoken: Container[str],
+    given: Lexicon | None,
+) -> SpokenGrammar:
     words = {n: word for n, word in enumerate(written.words) if n and word not in unspoken}
     pronouncer = config.pronouncer
     own = Pronouncer(pronouncer.units, lexicon=given) if given else None
@@ -89,7 +114,7 @@ def spoken_grammar(
     grammar = word_grammar(WordFst(fst, tuple(" ".join(step.words) for step in steps)))
     outputs = np.array([step.output for step in steps])
     grammar.fst.arcs["olabel"] = outputs[grammar.fst.arcs["olabel"]]
-    return SpokenGrammar(grammar, entries, list(dict.fromkeys(lost)))
+    return SpokenGrammar(grammar, entries, list(dict.fromkeys(lost)), config)
 
 
 def _sounds(

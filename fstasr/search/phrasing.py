@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from fstasr.core.errors import warn
 from fstasr.graph.graph_data import GraphData
+from fstasr.graph.kaldi.config import over_hcl
 from fstasr.graph.word_forms import MOST_WAYS, Knows, Way, in_turn, segmentations, ways_to_say
 from fstasr.search.hotwords import Factors, Phrase
 from fstasr.text.spoken import readings
@@ -96,7 +97,7 @@ def _graph_word(graph: GraphData, word: str) -> str | None:
     found = graph.vocabulary.find(word.casefold())
     if found is None or graph.config is None or plain(word) in (plain(found), fold(word)):
         return found
-    entries = graph.config.pronouncer.lookup({1: word, 2: found})
+    entries = over_hcl(graph.config).pronouncer.lookup({1: word, 2: found})
     own, other = ({entry.symbols for entry in entries if entry.word == n} for n in (1, 2))
     return found if not own or own & other else None
 

@@ -157,19 +157,6 @@ def open_files(path: Path) -> ModelFiles:
     return ModelFiles(path, members=beside)
 
 
-def find_hclg(model: Path) -> Path | None:
-    """The graph that Kaldi built for the model, if there is one."""
-    folder = open_files(model).root
-    found = [*folder.glob("HCLG.fst"), *folder.glob("graph/HCLG.fst")][:1]
-    found = found or sorted(folder.glob("graph*/HCLG.fst"))
-    if len(found) > 1:
-        raise FstasrError(
-            f"{place(folder)}: holds several graphs; give --graph with one of "
-            f"{examples(map(str, found))}"
-        )
-    return found[0] if found else None
-
-
 def _in_folder(folder: Path, name: str) -> ModelFiles:
     if name != "final.mdl":
         return ModelFiles(folder, name)

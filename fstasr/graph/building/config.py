@@ -13,12 +13,17 @@ from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.load import load_units
 from fstasr.acoustic.units import HmmUnits, Position, Units
 from fstasr.core.digest import file_digest
-from fstasr.core.errors import FstasrError, place, warn
+from fstasr.core.errors import FstasrError, examples, place, warn
+from fstasr.core.types import Ints
+from fstasr.fst.arrays import Fst
 from fstasr.graph.building.builder import Builder
 from fstasr.graph.building.conventions import Conventions, Folding
 from fstasr.graph.building.lexicon import Entry
+from fstasr.graph.building.loops import garbage_fst
 from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.graph.building.vocabulary import filler_entries
+from fstasr.graph.kaldi.files import HCL
+from fstasr.graph.kaldi.lexicon import lexicon_of_hcl
 from fstasr.lexicon.lexicon import SILPROB_FILE, Lexicon, Pronunciation
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import read_rules
@@ -74,8 +79,8 @@ class LexiconConfig:
     def with_model(self, model: str) -> Self:
         """A lexicon in the model's folder moves with it."""
         lexicon = self.lexicon
-        if lexicon and Path(lexicon).parent == Path(self.model):
-            ways = lexicon, str(Path(model, Path(lexicon).name))
+        if lexicon and Path(self.model) in Path(lexicon).parents:
+            ways = lexicon, str(Path(model, Path(lexicon).relative_to(self.model)))
             lexicon = next(filter(partial(self._is_original, "lexicon"), ways), lexicon)
         return replace(self, model=model, lexicon=lexicon)
 
@@ -92,7 +97,7 @@ class LexiconConfig:
     @cached_property
     def pronouncer(self) -> Pronouncer:
         return Pronouncer(
-            self.units, self.lexicon, guess=True, lexicon=self.listed, folding=self.folding
+            self.units, self.lexicon_file, guess=True, lexicon=self.listed, folding=self.folding
         )
 
     @cached_property
@@ -114,10 +119,19 @@ class LexiconConfig:
 
     @cached_property
     def listed(self) -> Lexicon | None:
-        if self.lexicon is None:
-            return None
+        return None if self.lexicon_file is None else open_lexicon(self.lexicon_file, self.units)
+
+    @cached_property
+    def lexicon_file(self) -> str | None:
         self._check_file("lexicon")
-        return open_lexicon(self.lexicon, self.units)
+        if self.lexicon and self.has_hcl:
+            return str(lexicon_of_hcl(Path(self.lexicon), self.model))
+        return self.lexicon
+
+    @property
+    def has_hcl(self) -> bool:
+        """Whether the lexicon is the one within the model's HCLr.fst."""
+        return Path(self.lexicon or "").name == HCL
 
     @cached_property
     def builder(self) -> Builder:
@@ -141,6 +155,17 @@ class LexiconConfig:
             silence_probability=self.silence_probability,
             filler_probability=self.filler_probability,
             single_silence=self.single_silence,
+        )
+
+    def garbage(self, cost: float) -> tuple[Fst, Ints]:
+        """Any phones or tokens, each at this cost, as word 1."""
+        return self.builder.from_symbols(garbage_fst(self.units, 1, cost))
+
+    def unpronounced(self, words: list[str]) -> str:
+        """The message about words that have no entry."""
+        return (
+            f"{len(words):,} words cannot be pronounced or spelled: {examples(words)}; "
+            "give their pronunciations, or write them as spoken"
         )
 
     def _is_original(self, role: str, path: str) -> bool:

@@ -5,41 +5,56 @@ import numpy as np
 from fstasr.acoustic.kaldi.folder import KaldiSystem
 from fstasr.acoustic.units import Position
 from fstasr.core.errors import FstasrError
-from fstasr.core.types import Ints
+from fstasr.core.types import Bools, Ints
 from fstasr.fst.arrays import Fst
 from fstasr.graph.data.marks import BEGIN, INSIDE, OUTSIDE, infer_marks
 from fstasr.graph.data.network import Network, lay_out
 from fstasr.graph.data.settings import SearchSettings
 
+_MOST_ACTIVE = 1_000_000
+
 
 def kaldi_settings(system: KaldiSystem) -> SearchSettings:
-    """The usual ones of Kaldi's decoding scripts."""
-    if system.transitions.is_chain:
-        return SearchSettings(beam=15.0, min_active=200, acoustic_scale=1.0, lattice_beam=8.0)
-    return SearchSettings(beam=13.0, min_active=200, acoustic_scale=0.1, lattice_beam=6.0)
+    """The folder's own, or else the usual ones of Kaldi's decoding scripts."""
+    number, is_chain = system.options.number, system.transitions.is_chain
+    return SearchSettings(
+        beam=number("beam", 15 if is_chain else 13, 0.001, np.inf),
+        max_active=int(min(number("max-active", 7000, 1, np.inf), _MOST_ACTIVE)),
+        min_active=int(number("min-active", 200, 0, _MOST_ACTIVE)),
+        acoustic_scale=system.acoustic_scale,
+        lattice_beam=number("lattice-beam", 8 if is_chain else 6, 0, np.inf),
+        consensus=system.is_neural and system.files.is_vosk,  # as Vosk decodes
+    )
 
 
 def lay_out_hclg(fst: Fst, system: KaldiSystem, name: str) -> tuple[Network, Ints | None]:
     """The graph with score column + 1 for each transition id, and each arc's id."""
     model, label = system.transitions, fst.arcs["ilabel"]
-    if (highest := int(label.max(initial=0))) > len(model.pdf):
-        raise FstasrError(
-            f"{name}: has input label {highest}, but the model has {len(model.pdf)} transition "
-            "ids; give the model that the graph was built for"
-        )
+    check_transition_ids(label, system, name)
     # A graph that `to_fst` wrote has columns already, which shows in the labels of its self-loops.
     loops = label[(label > 0) & (fst.arcs["target"] == fst.sources())]
-    if highest <= model.num_pdfs and not model.is_loop[loops - 1].all():
+    if label.max(initial=0) <= model.num_pdfs and not model.is_loop[loops - 1].all():
         return lay_out(fst, infer_marks(fst, system.units)), None
-    if (by_id := transition_marks(system)) is None:
-        silent = np.append(True, model.phone == system.phones.silence)[label]
-        marks = np.select([fst.arcs["olabel"] > 0, silent], [BEGIN, OUTSIDE], INSIDE)
-    else:
-        marks = by_id[label]
-    network = lay_out(fst, marks.astype(np.uint8))
+    network = lay_out(fst, arc_marks(label, fst.arcs["olabel"] > 0, system))
     ids = network.arcs["ilabel"].astype(np.int32)
     network.arcs["ilabel"] = np.append(0, model.pdf + 1)[ids]
     return network, ids
+
+
+def check_transition_ids(ids: Ints, system: KaldiSystem, name: str) -> None:
+    if (highest := int(ids.max(initial=0))) > (count := len(system.transitions.pdf)):
+        raise FstasrError(
+            f"{name}: has input label {highest}, but the model has {count} transition "
+            "ids; give the model that the graph was built for"
+        )
+
+
+def arc_marks(ids: Ints, has_word: Bools, system: KaldiSystem) -> Ints:
+    """Where the phones do not show their place in a word, a word begins at its label."""
+    if (by_id := transition_marks(system)) is not None:
+        return by_id[ids]
+    silent = np.append(True, system.transitions.phone == system.phones.silence)[ids]
+    return np.select([has_word, silent], [BEGIN, OUTSIDE], INSIDE).astype(np.uint8)
 
 
 def transition_marks(system: KaldiSystem) -> Ints | None:
