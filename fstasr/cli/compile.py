@@ -48,7 +48,7 @@ def compile_(
         Option(
             "--lm",
             metavar="LM",
-            help="An ARPA, KenLM or Sphinx model, or none.",
+            help="An ARPA, KenLM, Kaldi or Sphinx model, or none.",
             show_default="the model's own, or en-us for English",
         ),
     ] = None,

@@ -11,6 +11,8 @@ from fstasr.core.files import read_bytes
 from fstasr.core.store import MAGIC, damaged
 from fstasr.core.types import StrPath
 from fstasr.fst.openfst import FST_MAGIC
+from fstasr.lm.kaldi.carpa import CARPA_MAGICS
+from fstasr.lm.kaldi.read import load_carpa, load_fst_lm
 from fstasr.lm.kenlm.read import KENLM_MAGIC, read_kenlm
 from fstasr.lm.neural.causal import load_causal_model
 from fstasr.lm.neural.feed_forward import FeedForwardModel
@@ -28,12 +30,11 @@ _REFUSED: dict[tuple[bytes, ...], str] = {
     ),
     (b"blmt", b"Qblmt"): "an IRSTLM binary; convert it with `compile-lm --text=yes`",
     (b"SRILM_BINARY_NGRAM",): "an SRILM binary; convert it with `ngram -lm IN -write-lm OUT.arpa`",
-    (FST_MAGIC,): "an OpenFst graph; give the ARPA file that it was built from",
 }
 
 
 def load_lm(source: StrPath) -> Any:
-    """Load "en-us", an ARPA file, a KenLM or Sphinx binary, a stored or a Hugging Face model.
+    """Load "en-us", an ARPA file, a KenLM, Sphinx or Kaldi binary, a stored or Hugging Face model.
 
     The result is a `LanguageModel`; for the first three, an `NgramModel`.
     """
@@ -47,6 +48,10 @@ def load_lm(source: StrPath) -> Any:
         return read_sphinx(path)
     if head.startswith(KENLM_MAGIC):
         return read_kenlm(path)
+    if head.startswith(FST_MAGIC):
+        return load_fst_lm(path)
+    if head.startswith(CARPA_MAGICS):
+        return load_carpa(path)
     for magics, cause in _REFUSED.items():
         if head.startswith(magics):
             raise FstasrError(f"{place(path)}: is {cause}")

@@ -1,16 +1,10 @@
 """Read a KenLM binary as a model like any other. A large one is converted once, and kept."""
 
-import logging
 import math
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
-import fstasr
-from fstasr.core.builtin import cache_folder
-from fstasr.core.digest import digest
-from fstasr.core.errors import FstasrError, place, warn
+from fstasr.core.errors import place, warn
 from fstasr.core.files import read_bytes
 from fstasr.core.memory import check_room, needing_memory
 from fstasr.core.types import StrPath
@@ -19,35 +13,18 @@ from fstasr.lm.kenlm.probing import list_ngrams, read_tables
 from fstasr.lm.kenlm.trie import read_trie
 from fstasr.lm.ngram.binary import Source
 from fstasr.lm.ngram.build import Ngrams, build_model
+from fstasr.lm.ngram.kept import converted_once
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.lm.ngram.trie import BOS, UNK
-from fstasr.lm.stored import STORED_SUFFIX, read_lm_store
-
-_log = logging.getLogger(__name__)
 
 KENLM_MAGIC = b"mmap lm "
-_SMALLEST_KEPT_BYTES = 10_000_000
 _BYTES_PER_NGRAM = 60
 """The least that converting takes at its peak."""
 
 
 def read_kenlm(path: StrPath) -> NgramModel:
-    file = Path(path).resolve()
-    status = file.stat()
-    if status.st_size < _SMALLEST_KEPT_BYTES:
-        return _converted(path)
-    key = digest(fstasr.__version__, str(file), status.st_size, status.st_mtime_ns)
-    kept = cache_folder() / "lms" / f"{Path(path).stem[:64]}-{key}{STORED_SUFFIX}"
-    with suppress(FstasrError):  # missing or damaged
-        return NgramModel.from_arrays(read_lm_store(kept).arrays)
-    _log.info("converting %s; this is done once, and kept in %s", path, kept.parent)
     with needing_memory(f"{place(path)}: converting it", "give a pruned model"):
-        model = _converted(path)
-    try:
-        model.save(kept)
-    except FstasrError as error:
-        warn(f"the LM will be converted again next time: {error} with FSTASR_CACHE")
-    return model
+        return converted_once(path, lambda: _converted(path))
 
 
 def _converted(path: StrPath) -> NgramModel:

@@ -104,7 +104,7 @@ class _Reader:
         if not self.models:
             raise FstasrError(
                 f"{place(self._path)}: has no `\\data\\` line, so it is not a language model; "
-                "give an ARPA file, a KenLM binary or a Sphinx .lm.bin"
+                "give an ARPA file, a KenLM binary, a Kaldi G.fst or G.carpa, or a Sphinx .lm.bin"
             )
         if not self.word_ids:
             raise FstasrError(f"{place(self._path)}: holds no n-grams; build the model again")

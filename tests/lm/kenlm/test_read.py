@@ -12,7 +12,7 @@ import warnings
 import pytest
 
 from fstasr import FstasrError, load_lm, train_lm
-from fstasr.lm.kenlm import read, unhash
+from fstasr.lm.kenlm import unhash
 
 RANDOM = random.Random(0)
 WORDS = [f"w{n}" for n in range(300)] + ["été"]
@@ -159,7 +159,7 @@ def test_damage_gives_a_message_or_a_model(data, tmp_path, name):
 
 
 def test_a_conversion_is_kept_until_the_file_changes(probing, monkeypatch, caplog):
-    monkeypatch.setattr(read, "_SMALLEST_KEPT_BYTES", 0)
+    monkeypatch.setattr("fstasr.lm.ngram.kept._SMALLEST_KEPT_BYTES", 0)
     caplog.set_level(logging.INFO, "fstasr")
     assert costs(load_lm(probing)) == costs(load_lm(probing))
     assert caplog.text.count("converting") == 1
