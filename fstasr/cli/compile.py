@@ -101,7 +101,7 @@ def compile_(
     ] = None,
     filler_probability: Annotated[float | None, Option(help="Of each filler.")] = None,
     transition_scale: Annotated[
-        float | None, Option(help="The weight of HMM transition costs.")
+        float | None, Option(help="The weight of HMM transition costs; Kaldi's self-loop scale.")
     ] = None,
     fst: Annotated[
         Path | None, Option(help="Import this finished OpenFst graph instead of compiling.")

@@ -92,14 +92,17 @@ class Lexicon:
 
 
 def read_silprob(path: StrPath) -> UtteranceSilence:
-    values, remedy = {}, f"write a line with a number for each of {', '.join(SILPROB_KEYS)}"
+    values: dict[str, float] = {}
+    remedy = f"write a line with a number for each of {', '.join(SILPROB_KEYS)}"
     for line, text in read_lines(path):
         (key, *rest), where = fields(text), place(path, line)
         if key not in SILPROB_KEYS or len(rest) != 1:
             raise FstasrError(f"{where}: found {text[:60]!r}; {remedy}")
-        values[key] = parse_number(rest[0], key, where)
+        value = parse_number(rest[0], key, where)
+        if values.setdefault(key, value) != value:
+            raise FstasrError(f"{where}: {key} has another value above; keep one of them")
         is_factor = key.startswith("</s>")
-        if values[key] <= 0 or (values[key] > 1 and not is_factor):
+        if value <= 0 or (value > 1 and not is_factor):
             limit = "" if is_factor else " and at most 1"
             raise FstasrError(f"{where}: {key} is {rest[0][:40]}; write a number above 0{limit}")
     if missing := [key for key in SILPROB_KEYS if key not in values]:

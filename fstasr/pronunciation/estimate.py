@@ -35,7 +35,7 @@ class PronunciationEstimate:
     _rules: Rules | None
 
     def write_lexicon(self, path: StrPath) -> None:
-        """The whole lexicon, as `WORD PROBABILITY PHONE...`."""
+        """The whole lexicon, as `WORD PROBABILITY PHONE...`, with any silence columns it had."""
         write_text(path, "".join(lexicon_lines(self._lexicon, lambda p: f" {max(p, _LEAST):.6f}")))
         self._lexicon.save_silence(path)
 

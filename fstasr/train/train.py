@@ -31,6 +31,7 @@ from fstasr.core.types import StrPath
 from fstasr.features.front_end import FeatureOptions
 from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.graph.building.vocabulary import filler_entries
+from fstasr.lexicon.lexicon import Lexicon
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import read_rules
 from fstasr.train.corpus import extract, hours_in, stamp
@@ -164,7 +165,7 @@ def train_model(
     }
     model = replace(model, notes={**model.notes, **counted, "options": asdict(training)})
     _report_problems(problems, model, folder)
-    _keep_lexicon(source, folder)
+    _keep_lexicon(source, listed, folder)
     model.save(folder)
     return model
 
@@ -250,7 +251,7 @@ def _report_problems(problems: list[str], model: TrainedModel, folder: Path) -> 
         warn(f"{len(unseen):,} phones have no data, and keep a flat model: {examples(unseen, 50)}")
 
 
-def _keep_lexicon(source: StrPath, folder: Path) -> None:
+def _keep_lexicon(source: StrPath, listed: Lexicon, folder: Path) -> None:
     """A copy becomes the model's default lexicon."""
     content = None if source == BUILTIN else read_bytes(source)
     name = "lexicon.pron" if ".pron" in Path(source).suffixes else "lexicon.txt"
@@ -259,3 +260,4 @@ def _keep_lexicon(source: StrPath, folder: Path) -> None:
     if content and not is_same_file(source, folder / name):
         with write_atomically(folder / name) as file:
             file.write(content)
+        listed.save_silence(folder / name)

@@ -92,3 +92,42 @@ def test_other_tools_files(data):
                 read_lexicon(path)
         else:
             assert not any("." in phones for _, phones, _ in listed(read_lexicon(path))), path
+
+
+SILPROB = "overall 0.25\n<s> 0.9\n</s>_s 2.5\n</s>_n 1e-05\n"
+
+
+def test_silence_probabilities_survive_writing(tmp_path):
+    (tmp_path / "silprob.txt").write_text(SILPROB)
+    (tmp_path / "copy").mkdir()
+    read(tmp_path, "a 1 0.25 2 1e-05 x 1\nb 1.0 y\n").save(tmp_path / "copy/lexicon")
+    again = read_lexicon(tmp_path / "copy/lexicon")
+    assert again.entries["a"] == ((("x", "1"), 1, 1, (0.25, 2, 1e-5)),)
+    assert again.entries["b"] == ((("y",), 1, 2, None),)
+    assert again.silence == ((0.9, 2.5, 1e-5), 0.25)
+
+
+def test_writing_leaves_another_lexicons_silprob_file(tmp_path):
+    (tmp_path / "silprob.txt").write_text(SILPROB)
+    lexicon = read(tmp_path, "a 1.0 0.25 2 1 x\n")
+    (tmp_path / "silprob.txt").write_text(other := SILPROB.replace("0.9", "0.8"))
+    with pytest.warns(UserWarning, match="silprob.txt: differs"):
+        lexicon.save(tmp_path / "copy")
+    assert (tmp_path / "silprob.txt").read_text() == other
+
+
+@pytest.mark.parametrize(
+    ("columns", "silprob", "problem"),
+    [
+        ("1.5 1 1", SILPROB, "lexicon:1: the silence columns are 1.5 1 1"),
+        ("0.5 -1 1", SILPROB, "lexicon:1: the silence columns"),
+        ("0.5 1 1", SILPROB.replace("0.9", "9"), "silprob.txt:2: <s> is 9"),
+        ("0.5 1 1", SILPROB.replace("2.5", "2,5"), "silprob.txt:3: .*decimal point"),
+        ("0.5 1 1", SILPROB.replace("<s> 0.9\n", ""), "silprob.txt: lacks <s>"),
+        ("0.5 1 1", SILPROB + "<s> 0.5\n", "silprob.txt:5: <s> has another value"),
+    ],
+)
+def test_bad_silence_probabilities_are_refused(tmp_path, columns, silprob, problem):
+    (tmp_path / "silprob.txt").write_text(silprob)
+    with pytest.raises(FstasrError, match=problem):
+        read(tmp_path, f"a 1.0 {columns} x\n")
