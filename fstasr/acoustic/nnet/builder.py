@@ -39,6 +39,10 @@ class Signal:
     def width(self) -> int:
         return len(self.scale)
 
+    @property
+    def is_plain(self) -> bool:
+        return not self.bias.any() and bool((self.scale == 1).all())
+
     def scaled(self, scale: Floats | float, bias: Floats | float = 0.0) -> "Signal":
         """A shorter vector is repeated."""
         scale, bias = self._repeated(scale), self._repeated(bias)
@@ -106,7 +110,7 @@ class Builder:
 
     def convolve(self, x: Signal, weights: Floats, bias: Floats, patches: Ints) -> Signal:
         """See `Layer.patches`. `bias` has a number for each filter."""
-        if x.bias.any() or (x.scale != 1).any():  # the padding must stay zero
+        if not x.is_plain:  # the padding must stay zero
             x = self._made(self._as_layer(x))
         bias = single(np.tile(bias, len(patches)))
         return self._made(Layer(x.taps, single(weights), bias, patches=patches))
@@ -123,7 +127,8 @@ class Builder:
 
     def finish(self, output: Signal, subsampling: int = 1) -> Network:
         """With only the layers that the output depends on."""
-        layers = dict(enumerate([*self._layers, self._as_layer(output)], FIRST_LAYER))
+        last = (output.is_plain and self._source(output)) or self._as_layer(output)
+        layers = dict(enumerate([*self._layers, last], FIRST_LAYER))
         used = {FEATURES, IVECTORS, max(layers)}
         for node in reversed(layers):
             if node in used:
@@ -142,13 +147,17 @@ class Builder:
         self._layers.append(layer)
         return _whole(FIRST_LAYER + len(self._layers) - 1, layer.width)
 
-    def _before_function(self, x: Signal) -> Layer | None:
-        """The layer whose whole output x is, but for its scale and bias, if it has no function."""
+    def _source(self, x: Signal) -> Layer | None:
+        """The layer whose whole output x is, but for its scale and bias."""
         node, offset, _, width = x.taps[0]
         if len(x.taps) > 1 or node < FIRST_LAYER or offset:
             return None
         layer = self._layers[node - FIRST_LAYER]
-        return layer if width == layer.width and layer.function is None else None
+        return layer if width == layer.width else None
+
+    def _before_function(self, x: Signal) -> Layer | None:
+        layer = self._source(x)
+        return layer if layer and layer.function is None else None
 
     def _linear(self, x: Signal) -> Layer | None:
         layer = self._before_function(x)

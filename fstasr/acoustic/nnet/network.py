@@ -143,7 +143,7 @@ class Network:
 
     def to_store(self) -> tuple[dict[str, Any], Arrays]:
         """The `meta` and `arrays` of a `Stored`, or of a part of one."""
-        layers, arrays = [], {}
+        layers, arrays = [], dict[str, Any]()
         for n, layer in enumerate(self.layers):
             fields = vars(layer)
             layers.append({k: v for k, v in fields.items() if k not in _LAYER_ARRAYS})
@@ -156,14 +156,11 @@ class Network:
     @classmethod
     def from_store(cls, meta: dict[str, Any], arrays: Arrays) -> Self:
         """The arrays stay mapped. Damage gives a ValueError, KeyError or TypeError."""
-        layers = (
-            Layer(
-                **fields | {"taps": tuple(Tap(*tap) for tap in fields["taps"])},
-                **unprefixed(str(n), arrays),
-            )
-            for n, fields in enumerate(meta["layers"])
-        )
-        return cls(**meta | {"layers": tuple(layers)})
+        layers = []
+        for n, fields in enumerate(meta["layers"]):
+            taps = tuple(Tap(*tap) for tap in fields["taps"])
+            layers.append(Layer(**fields | {"taps": taps} | unprefixed(str(n), arrays)))
+        return cls(meta["input_width"], meta["ivector_width"], tuple(layers), meta["subsampling"])
 
 
 def single(values: Floats) -> Floats:

@@ -19,10 +19,8 @@ def read_network(reader: Reader, subsampling: int) -> Network:
     lines = reader.lines_before("<NumComponents>")
     components = dict(_component(reader) for _ in range(reader.count()))
     reader.token("</Nnet3>")
-    priors = np.zeros(0)
-    if reader.skip("<LeftContext>"):
-        reader.lines_before("<Priors>")
-        priors = reader.vector()
+    reader.span_before("<Priors>")
+    priors = reader.vector()
     part = "the network"
     try:
         translator = _Translator(parse_nodes(lines), components)
