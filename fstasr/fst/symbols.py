@@ -1,7 +1,7 @@
 """Symbol tables as Kaldi and OpenFst write them: `SYMBOL ID` on each line."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -31,12 +31,7 @@ def read_symbols(path: StrPath) -> tuple[str, ...]:
             )
     if not symbols:
         raise FstasrError(f"{place(path)}: holds no symbols; write `SYMBOL ID` on each line")
-    return symbols_by_id(symbols)
-
-
-def symbols_by_id(symbols: Mapping[int, str]) -> tuple[str, ...]:
-    """The caller bounds the ids, as the highest sizes the table."""
-    table = [""] * (max(symbols, default=0) + 1)
+    table = [""] * (max(symbols) + 1)
     for label, symbol in symbols.items():
         table[label] = symbol
     return tuple(table)
