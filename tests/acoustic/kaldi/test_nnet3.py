@@ -200,6 +200,7 @@ def test_best_paths_cost_what_they_do_in_kaldis_online_decoder(chain_models, und
     (undithered / "spk2utt").write_text("".join(f"{wav.stem} {wav.stem}\n" for wav in wavs))
     script = """
         online2-wav-nnet3-latgen-faster --config=conf/online.conf --acoustic-scale=1 \
+            --beam=10 --lattice-beam=1 \
             --frame-subsampling-factor=3 final.mdl graph/HCLG.fst ark:spk2utt scp:wav.scp ark:- |
             lattice-1best ark:- ark:- |
             nbest-to-linear ark:- ark:ali ark:words ark:graph_costs ark,t:costs
