@@ -45,9 +45,9 @@ SMALL = Size(
     strides=(1, 0, 3, 3, 3, 3, 3),
     chunk_frames=150,
     minibatch=16,
-    epochs=3,
+    epochs=2,
     archives=6,
-    learning_rates=(0.003, 0.0003),
+    learning_rates=(0.003, 0.0004),
 )
 
 
