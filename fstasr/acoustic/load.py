@@ -31,7 +31,6 @@ from fstasr.acoustic.device import CPU
 from fstasr.acoustic.gmm.trained import MODEL_FILE, TrainedModel, is_trained_model
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import kaldi_digests, load_kaldi_model, load_kaldi_system
-from fstasr.acoustic.kaldi.nnet3.model import load_nnet3_model
 from fstasr.acoustic.model import FrameModel, LabelModel
 from fstasr.acoustic.seq2seq.load import label_loader, label_weights_id
 from fstasr.acoustic.sphinx.folder import SPHINX_FILES, load_sphinx_model, load_sphinx_units
@@ -71,6 +70,8 @@ def load_model(source: StrPath, language: str | None = None, device: str = CPU) 
         return replace(load_sphinx_model(Path(location)), weights_id=weights_id(source))
     if kind is _Kind.KALDI:
         if (system := load_kaldi_system(Path(location))).is_neural:
+            from fstasr.acoustic.kaldi.nnet3.model import load_nnet3_model
+
             return load_nnet3_model(system)
         return replace(load_kaldi_model(Path(location)), weights_id=weights_id(source))
     if kind is _Kind.HUGGING_FACE:

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,6 @@ from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.device import CPU
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import KaldiModel
-from fstasr.acoustic.kaldi.nnet3.model import Nnet3Model
 from fstasr.acoustic.load import check_runnable, load_label_model, load_model
 from fstasr.acoustic.model import FrameModel, LabelModel
 from fstasr.acoustic.replay import Replay
@@ -30,6 +29,11 @@ _BLOCK_CELLS = 1 << 20
 
 class _Scoring(Protocol):
     def score_blocks(self, samples: Samples, /) -> Iterable[Scores]: ...
+
+
+@runtime_checkable
+class _TakingFeatures(Protocol):
+    def score_features(self, matrix: Floats, speaker: Speaker | None) -> Iterator[Scores]: ...
 
 
 class Scorer:
@@ -126,15 +130,15 @@ class Scorer:
     def features(self, matrix: Floats, speaker: Speaker | None) -> Floats | None:
         """As the Gaussians see them, or raw for a network; None if the matrix holds scores."""
         kaldi = self._taking_features(matrix)
-        if isinstance(kaldi, Nnet3Model):
-            return matrix
-        return None if kaldi is None else kaldi.finished(matrix, speaker)
+        if isinstance(kaldi, KaldiModel):
+            return kaldi.finished(matrix, speaker)
+        return None if kaldi is None else matrix
 
-    def _taking_features(self, matrix: ArrayLike) -> KaldiModel | Nnet3Model | None:
+    def _taking_features(self, matrix: ArrayLike) -> _TakingFeatures | None:
         rows, *width = getattr(matrix, "shape", None) or (0,)
         is_other = rows and len(width) == 1 and width != [self._num_columns]
         model = self.model if is_other and is_kaldi_model(self.reference) else None
-        return model if isinstance(model, KaldiModel | Nnet3Model) else None
+        return model if isinstance(model, _TakingFeatures) else None
 
 
 def _copied(rows: Floats) -> Floats:

@@ -13,7 +13,6 @@ from fstasr.acoustic.kaldi.files import ModelFiles, open_files
 from fstasr.acoustic.kaldi.front_end import BRING_FEATURES, Transform, read_mfcc, read_transform
 from fstasr.acoustic.kaldi.meta import read_meta
 from fstasr.acoustic.kaldi.mixtures import read_mixtures
-from fstasr.acoustic.kaldi.online.front_end import front_end_files
 from fstasr.acoustic.kaldi.options import Options, find_mfcc_conf, read_options
 from fstasr.acoustic.kaldi.phones import Phones, read_phones
 from fstasr.acoustic.kaldi.transitions import TransitionModel, read_transition_model
@@ -211,6 +210,8 @@ def kaldi_digests(path: Path) -> list[str]:
     names = [files.model_name, *_FILES, *filter(None, found)]
     if files.members is not None or not _read_head(files)[1]:
         return files.digests(*names)
+    from fstasr.acoustic.kaldi.online.front_end import front_end_files
+
     names += [*_NEURAL_FILES, *front_end_files(files)]
     names += filter(None, [files.in_graph("phones/word_boundary.int")])
     # These can be large, so they are not read whole.

@@ -5,7 +5,6 @@ features are cut changes the output only by the rounding of BLAS, whose kernels 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,18 +16,12 @@ from fstasr.core.types import Floats, Scores
 _BLOCK_FRAMES = 384
 
 
-@dataclass
 class _Track:
-    """A node's values at the frames `first`, `first + step` and so on."""
+    """A node's values at the frames `first`, `first + step` and so on, up to before `end`."""
 
-    first: int
-    step: int
-    rows: Floats
-
-    @property
-    def end(self) -> int:
-        """The first frame that is yet to come."""
-        return self.first + len(self.rows) * self.step
+    def __init__(self, first: int, step: int, width: int) -> None:
+        self.first, self.end, self.step = first, first, step
+        self.rows: Floats = np.zeros((0, width), np.float32)
 
     def read(self, tap: Tap, first: int, step: int, count: int) -> Floats:
         rows = self.rows[(first + tap.offset - self.first) // self.step :: step // self.step]
@@ -38,6 +31,7 @@ class _Track:
         """The new rows, to be filled."""
         old, self.rows = self.rows, np.empty((len(self.rows) + count, self.rows.shape[1]), "f4")
         self.rows[: len(old)] = old
+        self.end += count * self.step
         return self.rows[len(old) :]
 
     def forget_before(self, frame: int) -> None:
@@ -51,12 +45,12 @@ class Runner:
     def __init__(self, network: Network) -> None:
         self._network, widths = network, network.widths
         self._tracks = {
-            node: _Track(grid.first, grid.step, np.zeros((0, widths[node]), np.float32))
+            node: _Track(grid.first, grid.step, widths[node])
             for node, grid in network.grids.items()
         }
         self._inputs = [node for node in self._tracks if node < FIRST_LAYER]
         for node in self._inputs:
-            self._tracks[node].first, self._tracks[node].step = -network.left_context, 1
+            self._tracks[node] = _Track(-network.left_context, 1, widths[node])
         self._readers: dict[int, list[tuple[int, int]]] = {node: [] for node in self._tracks}
         for node, layer in enumerate(network.layers, FIRST_LAYER):
             for tap in layer.taps:
@@ -116,7 +110,9 @@ def _compute(layer: Layer, parts: list[Floats], out: Floats) -> None:
         for part, scale in zip(parts[1:], layer.weights[1:], strict=True):
             out += part * scale
     elif layer.patches is None:
-        np.matmul(parts[0] if len(parts) == 1 else np.hstack(parts), layer.weights.T, out=out)
+        np.matmul(
+            parts[0] if len(parts) == 1 else np.concatenate(parts, 1), layer.weights.T, out=out
+        )
     else:
         filters_out, patch_width = layer.weights.shape
         zeros = np.zeros((len(out), patch_width // layer.patches.shape[1]), np.float32)

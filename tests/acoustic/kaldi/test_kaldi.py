@@ -155,7 +155,7 @@ def test_chain_scores_decode_at_their_frame_rate(tmp_path, cli, sample):
         assert frames(fstasr.Decoder(graph).decode(scores), 0.03) == TIMES
     refused = cli("decode", sample.path, "--model", model)
     assert refused.code == 1
-    assert "6 scores a frame" in refused.err
+    assert "recurrent at 'gru'" in refused.err
 
 
 @pytest.mark.parametrize(

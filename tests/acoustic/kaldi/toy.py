@@ -5,6 +5,13 @@ import numpy as np
 PHONES = ["sil", *(base + end for base in "ab" for end in ("_B", "_E", "_I", "_S"))]
 MEANS = np.array([[0.0, 0], [9, 0], [0, 9], [9, 9], [-9, 0], [0, -9]])
 """By pdf. Each phone has one state; in the chain system its self-loop has pdf + 3."""
+RECURRENT = """<Nnet3>
+input-node name=input dim=13
+component-node name=gru component=gru input=Append(input, IfDefined(Offset(gru, -3)))
+output-node name=output input=gru
+
+<NumComponents> 0 </Nnet3> <Priors> [ ]
+"""
 
 
 def pdf_of(phone):
@@ -31,7 +38,7 @@ def write_system(folder, *, chain=False):
         f"</ForPhones>\n<State> 0 {classes} <Transition> 0 0.5 <Transition> 1 0.5 </State>\n"
         f"<State> 1 </State>\n</TopologyEntry>\n</Topology>\n<{tag}> 9\n{rows}\n</{tag}>\n"
         f"<LogProbs>\n [ 0 {'-0.6931 ' * 18}]\n</LogProbs>\n</TransitionModel>\n"
-        + ("<Nnet3>\n" if chain else gaussians)
+        + (RECURRENT if chain else gaussians)
     )
     leaf = [f"TE -1 2 ( CE {n} CE {n + 3} )" if chain else f"CE {n}" for n in range(3)]
     (folder / "tree").write_text(
