@@ -207,8 +207,9 @@ def tonal(
 
     Example: fstasr lexicon tonal pinyin.txt --dummies -o lexicon.txt
     """
+    from fstasr.lexicon.lexicon import save_silprob
     from fstasr.lexicon.tonal import tonal_lexicon
 
     converted = tonal_lexicon(lexicon, phones=phones, dummies=dummies, characters=characters)
     emit(converted.lines(), output)
-    converted.save_silence(output)
+    save_silprob(converted, output)

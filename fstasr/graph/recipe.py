@@ -14,7 +14,7 @@ from fstasr.core.errors import FstasrError, examples, place
 from fstasr.core.text import read_text
 from fstasr.core.types import Seconds, StrPath
 from fstasr.graph.data.settings import CALIBRATION_SIZES, NUM_FEATURES, SearchSettings
-from fstasr.lexicon.lexicon import Lexicon
+from fstasr.lexicon.lexicon import Lexicon, has_silence_columns
 from fstasr.text.spoken import check_language
 
 NO_LM = "none"
@@ -120,7 +120,7 @@ class Recipe:
         if isinstance(units, HmmUnits):
             if units.transition_model:  # those of Kaldi's prepare_lang.sh and mkgraph.sh
                 usual = HmmWeights(0.5, True, units.transition_model.self_loop_scale)
-            if lexicon and lexicon.has_silence_probabilities:
+            if lexicon and has_silence_columns(lexicon):
                 overall = lexicon.silence.overall if lexicon.silence else usual.silence_probability
                 usual = HmmWeights(overall, True, usual.transition_scale)
         silence, scale = self.silence_probability, self.transition_scale

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.files import write_text
@@ -47,7 +47,30 @@ class Pronunciation(NamedTuple):
     """At most 1. A word's variants need not sum to 1."""
     line: int = 0
     """The line in the lexicon's source, for messages; 0 if there is none."""
-    silence: SilenceProbabilities | None = None
+
+    @property
+    def silence(self) -> SilenceProbabilities | None:
+        """Its silence columns: `after`, `silence_before` and `no_silence_before`."""
+        return None
+
+
+class _WithSilence(Pronunciation):
+    """The columns are no field of the tuple, which users unpack as three."""
+
+    columns: SilenceProbabilities
+
+    @property
+    def silence(self) -> SilenceProbabilities:
+        return self.columns
+
+    def _replace(self, **changes: Any) -> Pronunciation:  # type: ignore[override]
+        return with_silence(Pronunciation(*self)._replace(**changes), self.columns)
+
+
+def with_silence(variant: Pronunciation, silence: SilenceProbabilities) -> Pronunciation:
+    extended = _WithSilence(*variant)
+    extended.columns = silence
+    return extended
 
 
 @dataclass(frozen=True)
@@ -63,32 +86,34 @@ class Lexicon:
     written: Mapping[str, str] = field(default_factory=dict)
     """What to print for the words that are not printed as themselves."""
     silence: UtteranceSilence | None = None
-
-    @property
-    def has_silence_probabilities(self) -> bool:
-        return any(v.silence for variants in self.entries.values() for v in variants)
+    """Kaldi's `silprob.txt`: the silence columns of an utterance's `ends`, and `overall`."""
 
     def lines(self) -> Iterator[str]:
         """The lines of a lexicon file, with probabilities unless all are 1."""
         weighted = any(v.probability < 1 for variants in self.entries.values() for v in variants)
-        weighted = weighted or self.has_silence_probabilities
+        weighted = weighted or has_silence_columns(self)
         return lexicon_lines(self, lambda probability: f" {probability!r}" if weighted else "")
 
     def save(self, path: StrPath) -> None:
-        """Write `lines()` to a file."""
+        """Write `lines()` to a file, and any `silence` to `silprob.txt` beside it."""
         write_text(path, "".join(self.lines()))
-        self.save_silence(path)
+        save_silprob(self, path)
 
-    def save_silence(self, beside: StrPath | None) -> None:
-        """Put `silprob.txt` beside a lexicon file. One already there stays: it may be another's."""
-        if self.silence is None:
-            return
-        if beside is None or not Path(beside).is_file():
-            warn(f"the lexicon goes with the {SILPROB_FILE} beside {self.source}; copy that too")
-        elif not (path := Path(beside).with_name(SILPROB_FILE)).exists():
-            write_text(path, self.silence.text())
-        elif read_silprob(path) != self.silence:
-            warn(f"{place(path)}: differs from that of {self.source}, and is left as it is")
+
+def has_silence_columns(lexicon: Lexicon) -> bool:
+    return any(v.silence for variants in lexicon.entries.values() for v in variants)
+
+
+def save_silprob(lexicon: Lexicon, beside: StrPath | None) -> None:
+    """Put `silprob.txt` beside a lexicon file. One already there stays: it may be another's."""
+    if lexicon.silence is None:
+        return
+    if beside is None or not Path(beside).is_file():
+        warn(f"the lexicon goes with the {SILPROB_FILE} beside {lexicon.source}; copy that too")
+    elif not (path := Path(beside).with_name(SILPROB_FILE)).exists():
+        write_text(path, lexicon.silence.text())
+    elif read_silprob(path) != lexicon.silence:
+        warn(f"{place(path)}: differs from that of {lexicon.source}, and is left as it is")
 
 
 def read_silprob(path: StrPath) -> UtteranceSilence:
@@ -116,9 +141,9 @@ def lexicon_lines(lexicon: Lexicon, weight: Callable[[float], str]) -> Iterator[
     for word, variants in lexicon.entries.items():
         printed = "" if word in lexicon.fillers else lexicon.written.get(word)
         head = word if printed is None else f"{word} [{printed}]"
-        for phones, probability, _, silence in variants:
-            columns = "".join(f" {float(value)!r}" for value in silence or ())
-            yield f"{head}{weight(probability)}{columns} {' '.join(phones)}\n"
+        for variant in variants:
+            columns = "".join(f" {float(value)!r}" for value in variant.silence or ())
+            yield f"{head}{weight(variant.probability)}{columns} {' '.join(variant.phones)}\n"
 
 
 def distinct_variants(variants: Iterable[Pronunciation]) -> tuple[Pronunciation, ...]:

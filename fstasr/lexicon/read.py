@@ -20,7 +20,9 @@ from fstasr.lexicon.lexicon import (
     Pronunciation,
     SilenceProbabilities,
     distinct_variants,
+    has_silence_columns,
     read_silprob,
+    with_silence,
 )
 
 _COMMENTS = (";;", "##")
@@ -63,13 +65,12 @@ def read_lexicon(source: StrPath) -> Lexicon:
                 f"{place(path, line)}: {word[:40]!r} has no phones; "
                 "write them after the word, or remove the line"
             )
-        new = Pronunciation(phones, probability, line, silence)
+        new = Pronunciation(phones, probability, line)
+        new = with_silence(new, silence) if silence else new
         entries[word] = distinct_variants([*entries[word], new]) if word in entries else (new,)
     lexicon = Lexicon(entries, place(source), fillers, written)
     # Kaldi keeps the plain lexicons in the same folder, and the file does not belong to those.
-    if (
-        beside := Path(path).with_name(SILPROB_FILE)
-    ).is_file() and lexicon.has_silence_probabilities:
+    if (beside := Path(path).with_name(SILPROB_FILE)).is_file() and has_silence_columns(lexicon):
         return replace(lexicon, silence=read_silprob(beside))
     return lexicon
 

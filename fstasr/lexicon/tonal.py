@@ -85,7 +85,7 @@ def _by_character(lexicon: Lexicon) -> Lexicon:
     readings: dict[str, list[Pronunciation]] = {}
     uneven = []
     for word, variants in lexicon.entries.items():
-        for phones, _, line, _ in variants:
+        for phones, _, line in variants:
             if len(word) != len(phones):
                 uneven.append(word)
                 continue

@@ -14,7 +14,7 @@ from fstasr.core.files import write_text
 from fstasr.core.types import StrPath
 from fstasr.data.transcribed import find_transcribed
 from fstasr.graph.building.pronouncer import Pronouncer
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation, lexicon_lines
+from fstasr.lexicon.lexicon import Lexicon, Pronunciation, lexicon_lines, save_silprob
 from fstasr.lexicon.rules.read import Rules
 from fstasr.transcript.alignment import Alignment, alignment_counts
 
@@ -37,7 +37,7 @@ class PronunciationEstimate:
     def write_lexicon(self, path: StrPath) -> None:
         """The whole lexicon, as `WORD PROBABILITY PHONE...`, with any silence columns it had."""
         write_text(path, "".join(lexicon_lines(self._lexicon, lambda p: f" {max(p, _LEAST):.6f}")))
-        self._lexicon.save_silence(path)
+        save_silprob(self._lexicon, path)
 
     def write_rules(self, path: StrPath) -> None:
         """The aligner's rules, with the probability of each optional one."""

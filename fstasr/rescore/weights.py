@@ -6,11 +6,13 @@ them: a string's weight is its cheapest way through the graph, less the cheapest
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fstasr.core.errors import warn
+from fstasr.core.types import Floats
 from fstasr.graph.building.lexicon import Entry, silence_model
 from fstasr.graph.building.silence import MOST_LIKELY
 from fstasr.graph.graph_data import GraphData
@@ -21,6 +23,7 @@ from fstasr.transcript.slot import SPELLED, Slot
 _MOST_WORK = 20_000_000
 """States of the graph that are passed for one lattice."""
 _DIGITS = 4
+_ANY_WORD = Entry(1, (), 0.0)
 
 
 class Kind(NamedTuple):
@@ -72,25 +75,36 @@ class Weights:
         }
         if self._config.rules or not (in_grammar or any(kind.role in fillings for kind in kinds)):
             return strings
-        passages = cheapest_passages(self._config)
-        sounds = [
-            min(
-                (self._running_on(e) + passages[list(e.symbols)].sum() for e in kind.entries),
-                default=0.0,
-            )
-            for kind in kinds
-        ]
+        sounds = [min(map(self._sound, kind.entries), default=0.0) for kind in kinds]
+        ends = next((e.silence for e in self._config.optional_silence if e.silence), None)
+        start = _Place(((0, -self._gaps(_ANY_WORD._replace(silence=ends))),))
+        # A filling's last word has its choice of silence outside, after the call.
+        outside = self._gaps(_ANY_WORD)
+        for role, (own_role, door) in fillings.items():
+            fillings[role] = own_role, door._replace(states=((door.states[0][0], outside),))
         try:
-            return _Walk(self._reader, kinds, sounds, fillings, in_grammar).along(strings)
+            return _Walk(self._reader, kinds, sounds, fillings, in_grammar).along(strings, start)
         except _NotWeighedError:
             return strings
 
-    def _running_on(self, entry: Entry) -> float:
-        """Its cost with no silence on either side."""
+    def _sound(self, entry: Entry) -> float:
+        return entry.cost + float(self._passages[list(entry.symbols)].sum()) + self._gaps(entry)
+
+    def _gaps(self, entry: Entry) -> float:
+        """The least that a word pays for silence or its absence. It is exact without factors."""
         if not (silence := silence_model([*self._config.optional_silence, entry])):
-            return entry.cost
-        after, _, before = silence.by_entry[-1].tolist()
-        return entry.cost - math.log(before * (1 - min(after, MOST_LIKELY)))
+            return 0.0
+        after, _, no_silence_before = silence.by_entry[-1].tolist()
+        pause = (
+            -math.log(after) + self._passages[self._config.optional_silence[silence.entry].symbols]
+        )
+        return float(min(pause, -math.log(1 - min(after, MOST_LIKELY)))) - math.log(
+            no_silence_before
+        )
+
+    @cached_property
+    def _passages(self) -> Floats:
+        return cheapest_passages(self._config)
 
 
 class _Walk:
@@ -107,9 +121,9 @@ class _Walk:
         self._reader, self._kinds, self._sounds = reader, kinds, sounds
         self._fillings, self._in_grammar, self._work = fillings, in_grammar, 0
 
-    def along(self, strings: Dag) -> Dag:
+    def along(self, strings: Dag, grammar_start: _Place) -> Dag:
         end, rows = len(strings.times) - 1, []
-        copies = [(end, _Place()), (0, _Place(((0, 0.0),)) if self._in_grammar else _Place())]
+        copies = [(end, _Place()), (0, grammar_start if self._in_grammar else _Place())]
         numbers = {copy: number for number, copy in enumerate(copies)}
         words, targets = strings.links["word"].tolist(), strings.links["target"].tolist()
         for source, (node, place) in enumerate(copies):  # which grow

@@ -31,7 +31,7 @@ from fstasr.core.types import StrPath
 from fstasr.features.front_end import FeatureOptions
 from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.graph.building.vocabulary import filler_entries
-from fstasr.lexicon.lexicon import Lexicon
+from fstasr.lexicon.lexicon import Lexicon, save_silprob
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import read_rules
 from fstasr.train.corpus import extract, hours_in, stamp
@@ -260,4 +260,4 @@ def _keep_lexicon(source: StrPath, listed: Lexicon, folder: Path) -> None:
     if content and not is_same_file(source, folder / name):
         with write_atomically(folder / name) as file:
             file.write(content)
-        listed.save_silence(folder / name)
+        save_silprob(listed, folder / name)

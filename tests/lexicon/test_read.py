@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 from fstasr.core.errors import FstasrError
@@ -49,7 +51,7 @@ def test_htk_output_symbols(tmp_path):
     lexicon = read(tmp_path, "\nUM [] ah m\nDR [Dr.] d\n")
     assert lexicon.written == {"DR": "Dr."}
     assert lexicon.fillers == {"UM"}
-    assert lexicon.entries["UM"] == ((("ah", "m"), 1, 2, None),)
+    assert lexicon.entries["UM"] == ((("ah", "m"), 1, 2),)
 
 
 def test_only_cmudict_may_be_latin_1(tmp_path):
@@ -102,8 +104,10 @@ def test_silence_probabilities_survive_writing(tmp_path):
     (tmp_path / "copy").mkdir()
     read(tmp_path, "a 1 0.25 2 1e-05 x 1\nb 1.0 y\n").save(tmp_path / "copy/lexicon")
     again = read_lexicon(tmp_path / "copy/lexicon")
-    assert again.entries["a"] == ((("x", "1"), 1, 1, (0.25, 2, 1e-5)),)
-    assert again.entries["b"] == ((("y",), 1, 2, None),)
+    (a,), (b,) = pickle.loads(pickle.dumps(again)).entries.values()
+    assert (a, a.silence) == ((("x", "1"), 1, 1), (0.25, 2, 1e-5))
+    assert (b, b.silence) == ((("y",), 1, 2), None)
+    assert a._replace(probability=0.5).silence == a.silence
     assert again.silence == ((0.9, 2.5, 1e-5), 0.25)
 
 

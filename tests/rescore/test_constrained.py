@@ -5,6 +5,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -136,6 +137,19 @@ def test_slots_keep_their_names_and_weights(toy, sides):
 def test_a_grammar_keeps_its_weights(toy, sides):
     rule = "public <s> = (/1/ the | /9/ a)* (/5/ cat | /1/ hat | /2/ see see) [sat];"
     assert_repeats_the_first_pass(toy(sides, grammar=f"#JSGF V1.0; grammar g; {rule}"))
+
+
+def test_silence_columns_cost_the_same_in_both_passes(toy):
+    def lexicon(*columns):
+        rows = zip((line.split(" ", 1) for line in LEXICON.splitlines()), cycle(columns))
+        return "".join(f"{word} 1.0 {numbers} {phones}\n" for (word, phones), numbers in rows)
+
+    assert_repeats_the_first_pass(toy((1, 1), lexicon=lexicon("0.2 1.5 0.7", "0.7 0.4 1.2")))
+    options = {"lexicon": lexicon("0.2 1 1"), "silence_probability": 0.2}
+    rule = "public <s> = (/1/ the | /9/ a)* (/5/ cat | /1/ hat | /2/ see see) [sat];"
+    assert_repeats_the_first_pass(toy((1, 1), grammar=f"#JSGF V1.0; grammar g; {rule}", **options))
+    graph = toy((0, 0), arpa=SLOT_ARPA, **options).fill("name", {"see": 1, "hat see": 20})
+    assert_repeats_the_first_pass(graph)
 
 
 @pytest.mark.parametrize("sides", [None, (1, 1), (2, 2)])

@@ -184,8 +184,8 @@ class TransitionStates:
 
 def _scaled_costs(probability: Floats, self_loop_scale: float) -> Floats:
     """As Kaldi's H and `add-self-loops` charge for transitions [n, states, states + 1]."""
-    is_loop = np.eye(*probability.shape[1:], dtype=bool)
-    leaving = np.maximum(1 - probability[:, is_loop, None], _LEAST)
+    is_loop = np.eye(probability.shape[1], probability.shape[2], dtype=np.bool_)
+    leaving = np.maximum(1 - probability.diagonal(axis1=1, axis2=2)[..., None], _LEAST)
     log = np.log(np.where(probability > 0, probability, 1))
     onward = log + (self_loop_scale - 1) * np.log(leaving)
     return np.where(probability > 0, -np.where(is_loop, self_loop_scale * log, onward), np.inf)

@@ -64,8 +64,8 @@ class SilenceModel(NamedTuple):
         first = size * len(shifts)
         choices, choice = first + np.arange(len(pairs)), first + choice
         silences = make_arcs(self.entry, 0, _cost(chances)[chance], target + shifts[-1])
-        all_said = [(choices, silences)]
-        all_passed = [(choices, make_arcs(no_silence, 0, _cost(1 - chances)[chance], target))]
+        all_said: list[tuple[Ints, Records]] = [(choices, silences)]
+        all_passed: list[tuple[Ints, Records]] = [(choices, make_arcs(no_silence, 0, _cost(1 - chances)[chance], target))]
 
         final_cost = np.full(first + len(pairs), np.inf, np.float32)
         for shift, column in zip(shifts, (2, 1), strict=False):
