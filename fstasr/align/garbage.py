@@ -18,6 +18,9 @@ _BETTER_SHARES = 0.02, 0.05
 """The share of an HMM's states that score better: as a rule, and for speech that the model hardly
 knows. A rank carries over between models and channels."""
 _STATES_SAMPLED = 1000
+_CHAIN_FRAME_COST = 0.35
+"""A chain model's phones pay ln 2 a frame for their transitions, which is much beside its scores.
+Garbage that pays nothing takes right words, and if it pays the same, wrong ones are placed."""
 
 
 def with_garbage(units: Units) -> Units:
@@ -52,7 +55,7 @@ def _with_garbage_phone(units: HmmUnits) -> HmmUnits:
 
 @dataclass(frozen=True)
 class _FreeGarbage:
-    """A model's own transitions, and one state without costs for garbage."""
+    """A model's own transitions, and one state for garbage, free unless in a chain model."""
 
     model: ContextTransitions
     garbage: int
@@ -64,7 +67,7 @@ class _FreeGarbage:
     def costs(self, phones: Ints, positions: Ints, columns: Ints, scale: float) -> Floats:
         is_own = phones != self.garbage
         costs = np.full((*columns.shape, columns.shape[1] + 1), np.inf)
-        costs[:, 0, [0, -1]] = 0
+        costs[:, 0, [0, -1]] = _CHAIN_FRAME_COST * scale * (self.self_loop_scale == 1)
         costs[is_own] = self.model.costs(phones[is_own], positions[is_own], columns[is_own], scale)
         return costs
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from fstasr import FstasrError
+from fstasr import Aligner, FstasrError
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.kaldi.nnet3.read import read_network
 from fstasr.acoustic.kaldi.reader import Reader
@@ -234,6 +234,19 @@ def test_streams_and_stored_features_have_the_scores_of_the_file(chain_models, u
     np.testing.assert_allclose(np.concatenate(list(scorer.stored(raw))), expected, atol=0.03)
     with pytest.raises(FstasrError, match="13 columns; give 40 raw features"):
         scorer.stored(raw[:, :13])
+
+
+@pytest.mark.filterwarnings("ignore::fstasr.FstasrWarning")
+def test_alignment_hears_right_words_and_not_those_of_another_recording(chain_models):
+    aligner, wavs = Aligner(model=chain_models.exp, lexicon=chain_models.lexicon), chain_models.wavs
+
+    def share_heard(others):
+        pairs = zip(wavs, others, strict=True)
+        found = [aligner.align(wav, chain_models.text[other.stem]) for wav, other in pairs]
+        return np.mean([word.confidence > 0.5 for each in found for word in each.words])
+
+    assert share_heard(wavs) > 0.8
+    assert share_heard(wavs[1:] + wavs[:1]) < 0.2
 
 
 def test_vosks_old_layout_without_phone_names_is_the_same_model(chain_models, tmp_path):
