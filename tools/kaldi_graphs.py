@@ -21,23 +21,32 @@ from fstasr.acoustic.load import load_model
 from fstasr.core.types import Scores
 
 
-def with_kaldi(
-    root: Path, model: Path, scores: dict[str, Scores], graph: fstasr.Graph, work: Path
-) -> dict[str, str]:
-    """The transcripts, leaving the graph in `work`."""
-    with kio.FloatMatrixWriter(f"ark:{work}/scores.ark") as writer:
-        for name, matrix in scores.items():
-            writer.write(name, matrix)
+def scored(model: Path, corpus: Corpus, path: Path) -> dict[str, Scores]:
+    if not path.exists():
+        acoustics = load_model(model)
+        with kio.FloatMatrixWriter(f"ark:{path}.part") as writer:
+            for each in corpus.recordings[::2]:
+                blocks = acoustics.score_blocks(each.read(acoustics.sample_rate))
+                writer.write(each.id, np.concatenate(list(blocks)))
+        Path(f"{path}.part").rename(path)
+    with kio.SequentialFloatMatrixReader(f"ark:{path}") as reader:
+        return {name: matrix.copy() for name, matrix in reader}
+
+
+def with_kaldi(root: Path, model: Path, graph: fstasr.Graph, work: Path) -> dict[str, str]:
+    """The transcripts of `scores.ark`. Kaldi's graph stays in `work`."""
     lang, settings = root / "lang", graph.settings
     loop_scale = 1 if load_kaldi_system(model).transitions.is_chain else 0.1
     kaldi(work, f"""
+        test -e heard && exit
         compile-graph --self-loop-scale={loop_scale} \
             --read-disambig-syms={lang}/phones/disambig.int {model}/tree {model}/final.mdl \
             {lang}/L_disambig.fst {lang}/G.fst HCLG.fst
         latgen-faster-mapped --beam={settings.beam} --max-active={settings.max_active} \
             --min-active={settings.min_active} --acoustic-scale={settings.acoustic_scale} \
             --lattice-beam=0.1 --allow-partial=true \
-            {model}/final.mdl HCLG.fst ark:scores.ark ark:/dev/null ark,t:heard
+            {model}/final.mdl HCLG.fst ark:scores.ark ark:/dev/null ark,t:heard.part
+        mv heard.part heard
     """)  # fmt: skip
     words = {number: word for word, number in read(lang / "words.txt")}
     return {name: " ".join(map(words.__getitem__, heard)) for name, *heard in read(work / "heard")}
@@ -48,12 +57,8 @@ def compare(root: Path, model: Path, corpus: Corpus, work: Path) -> None:
         f"{(root / 'lexicon.txt').read_text()}{UNKNOWN} SPN\n"
     )
     ours = fstasr.compile_graph(model=model, lexicon=lexicon, lm=root / "small.arpa")
-    acoustics = load_model(model)
-    scores = {
-        each.id: np.concatenate(list(acoustics.score_blocks(each.read(acoustics.sample_rate))))
-        for each in corpus.recordings[::2]
-    }
-    peer = with_kaldi(root, model, scores, ours, work)
+    scores = scored(model, corpus, work / "scores.ark")
+    peer = with_kaldi(root, model, ours, work)
     theirs = fstasr.Graph.from_fst(work / "HCLG.fst", root / "lang/words.txt", model=model)
     rows: list[list[object]] = [["Kaldi's", "Kaldi's", theirs.num_arcs, corpus.error(peer), "", ""]]
     costs = None
@@ -87,7 +92,8 @@ def main() -> None:
     corpus, root = Corpus.read(arguments.data / "librispeech" / "clean"), arguments.folder.resolve()
     for name in arguments.models:
         with work_folder() as work:
-            compare(root, root / name, corpus, work)
+            (work / name).mkdir(exist_ok=True)
+            compare(root, root / name, corpus, work.resolve() / name)
 
 
 if __name__ == "__main__":

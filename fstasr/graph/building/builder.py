@@ -15,7 +15,7 @@ from fstasr.graph.building.context import add_context
 from fstasr.graph.building.ctc import add_ctc_topology, with_columns
 from fstasr.graph.building.grammar import Grammar
 from fstasr.graph.building.hmm import add_hmms, add_self_loops
-from fstasr.graph.building.lexicon import Entry, lexicon_with_grammar
+from fstasr.graph.building.lexicon import Entry, lexicon_with_grammar, pushes_in_log
 from fstasr.graph.building.phonology import apply_rules
 from fstasr.graph.building.sharing import merge_arcs, merge_states
 from fstasr.graph.data import labels
@@ -96,7 +96,7 @@ class Builder:
             clg, hmms = add_context(lg, units, pad=first + labels.PAD)
             clg = merge_states(_move_calls(done("CLG", clg), len(hmms) + 1, num_slots))
             for _ in range(_DETERMINIZING_STEPS):
-                clg = merge_states(merge_arcs(clg))
+                clg = merge_states(merge_arcs(clg, in_log=pushes_in_log(units)))
             clg = _erase(done("CLG merged", clg), len(hmms) + 1)
         with _stage("H ∘ CLG"):
             hclg, states = add_hmms(clg, hmms, units, self.transition_scale)

@@ -10,6 +10,7 @@ from fstasr.acoustic.units import HmmUnits
 from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs, offsets, ranges
 from fstasr.graph.building.context import Hmms
+from fstasr.graph.building.lexicon import pushes_in_log
 from fstasr.graph.building.sharing import Strings, distinct_rows, expand_strings
 from fstasr.graph.data.marks import BEGIN, INSIDE, OUTSIDE
 
@@ -92,6 +93,7 @@ def add_hmms(clg: Fst, hmms: Hmms, units: HmmUnits, scale: float) -> tuple[Fst, 
         [(sources[arc], entering), (inside[pair] + source[onward["ilabel"]], onward)],
         Strings(kind + 1, np.diff(first_step)[run]),
         first_end=len(states),
+        in_log=pushes_in_log(units),
     )
     fst.arcs["ilabel"][fst.arcs["ilabel"] >= len(states)] = 0
     fst.arcs["cost"] += step_cost.astype(np.float32)[fst.arcs["ilabel"]]

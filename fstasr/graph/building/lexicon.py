@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.acoustic.units import CtcUnits, Position, Units
+from fstasr.acoustic.units import CtcUnits, HmmUnits, Position, Units
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Bools, Floats, Ints, Records
 from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs, offsets, ranges
@@ -70,6 +70,11 @@ def joined_silence(first: Entry, last: Entry) -> SilenceProbabilities | None:
     return before._replace(after=last.silence.after if last.silence else 0)
 
 
+def pushes_in_log(units: Units) -> bool:
+    """Kaldi determinizes in the log semiring, and its beams are chosen for such graphs."""
+    return isinstance(units, HmmUnits) and units.transition_model is not None
+
+
 def lexicon_with_grammar(
     entries: Sequence[Entry], grammar: Grammar, units: Units, *, is_unspaced: bool = False
 ) -> Fst:
@@ -110,7 +115,14 @@ def lexicon_with_grammar(
     if silence := silence_model(ways):
         whole = silence.insert(whole, first + labels.CHOICE, is_call)
     strings = _label_strings(ways, units)
-    lg = expand_strings(whole.start, whole.final_cost, [whole.said], strings, first_end=first_end)
+    lg = expand_strings(
+        whole.start,
+        whole.final_cost,
+        [whole.said],
+        strings,
+        first_end=first_end,
+        in_log=pushes_in_log(units),
+    )
 
     sources, arcs, parts = lg.sources(), lg.arcs, [whole.passed]
     if delimiter is not None:

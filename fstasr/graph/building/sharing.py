@@ -44,12 +44,15 @@ def expand_strings(
     strings: Strings,
     *,
     first_end: int,
+    in_log: bool = False,
 ) -> Fst:
     """As `assemble`, but each input label is the number of a string, which is spelled out.
 
     A state's strings form a prefix tree, in which costs and output labels come as early as they
     are certain, and equal subtrees are one. A string that is a prefix of another, or equal to it,
     ends in a disambiguation label from `first_end` on. States keep their numbers.
+
+    With `in_log`, costs are pushed in the log semiring, which changes only what a beam prunes.
     """
     sources, arcs = (np.concatenate(columns) for columns in zip(*parts, strict=True))
     order = np.argsort(sources * np.int64(len(strings.rank)) + strings.rank[arcs["ilabel"]])
@@ -74,7 +77,7 @@ def expand_strings(
             done.append((sources[at], level))
             break
         bounds = _bounds(shared[at] < depth)
-        heads = _factor_out(level, bounds)
+        heads = _factor_out(level, bounds, in_log)
         node, is_new = nodes.number(bounds, level)
         heads["target"] = node = node + len(final_cost)
         arcs.put(at[bounds[:-1]], heads)
@@ -83,7 +86,7 @@ def expand_strings(
     return assemble(start, np.pad(final_cost, (0, nodes.count), constant_values=np.inf), *done)
 
 
-def merge_arcs(fst: Fst) -> Fst:
+def merge_arcs(fst: Fst, *, in_log: bool = False) -> Fst:
     """One step of determinization: a state's arcs with one label become one arc.
 
     It leads to a state with the arcs of all their targets. Epsilons stay apart, and so does an arc
@@ -100,7 +103,7 @@ def merge_arcs(fst: Fst) -> Fst:
 
     at = np.flatnonzero(joins | np.roll(joins, -1))
     members, bounds = arcs.take(at), _bounds(~joins[at])
-    heads = _factor_out(members, bounds)
+    heads = _factor_out(members, bounds, in_log)
     members["ilabel"] = 0
     union, is_new = _Register(len(heads)).number(bounds, members)
     heads["target"] = fst.num_states + union
@@ -164,12 +167,15 @@ def _shared_lengths(sources: Ints, first: Ints, length: Ints, labels: Ints) -> I
     return shared
 
 
-def _factor_out(arcs: Records, bounds: Ints) -> Records:
-    """Take from each run of arcs its least cost and any common output label, as one arc."""
+def _factor_out(arcs: Records, bounds: Ints, in_log: bool) -> Records:
+    """Take from each run of arcs its least or summed cost and any common output, as one arc."""
     heads = arcs.take(bounds[:-1])
     run = np.repeat(np.arange(len(heads)), np.diff(bounds))
     cost, olabel = heads["cost"].copy(), heads["olabel"].copy()
     np.minimum.at(cost, run, arcs["cost"].copy())
+    if in_log:
+        shares = np.bincount(run, np.exp(cost[run] - arcs["cost"]), len(heads))
+        cost -= np.rint(np.log(shares) * _STEPS_IN_A_NAT) / _STEPS_IN_A_NAT
     olabel[run[arcs["olabel"] != olabel[run]]] = 0
     arcs["cost"] -= cost[run]
     arcs["olabel"] -= olabel[run]
