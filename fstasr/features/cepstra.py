@@ -91,6 +91,10 @@ class MelCepstra:
             blocks.append(cepstra)
         return np.concatenate(blocks)
 
+    def log_levels(self, frames: Floats) -> Floats:
+        """From its own frames: the log energy if they have it, or else the bands' mean log."""
+        return np.asarray(frames[:, 0] / (1 if self.use_energy else np.sqrt(self.num_filters)))
+
     @cached_property
     def filters(self) -> Floats:
         """Weights [FFT bins, filters] of triangles with straight sides on the auditory scale."""
@@ -149,6 +153,9 @@ class MelCepstra:
 @dataclass(frozen=True, kw_only=True)
 class MelBands(MelCepstra):
     """Kaldi's filterbank features. `num_cepstra` counts any energy, and then the filters."""
+
+    def log_levels(self, frames: Floats) -> Floats:
+        return np.asarray(frames[:, 0] if self.use_energy else frames.mean(axis=1))
 
     def _cepstra(self, bands: Floats, log_energies: Floats) -> Floats:
         return np.column_stack([log_energies, np.log(bands)])[:, -self.num_cepstra :]

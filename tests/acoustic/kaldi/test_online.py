@@ -12,8 +12,9 @@ import soundfile
 from fstasr import FstasrError, FstasrWarning
 from fstasr.acoustic.kaldi.files import open_files
 from fstasr.acoustic.kaldi.online.front_end import front_end_files, read_front_end
+from fstasr.acoustic.kaldi.online.pauses import SpeechGate
 from fstasr.acoustic.kaldi.options import Options
-from fstasr.features.cepstra import CepstraStream, MelCepstra
+from fstasr.features.cepstra import CepstraStream, MelBands, MelCepstra
 from fstasr.features.frames import moments
 
 WIDTH, DIM = 40, 10
@@ -30,8 +31,10 @@ def append(path, options):
     path.write_text(path.read_text() + "\n".join(options.split()) + "\n")
 
 
-def load(folder, width=WIDTH, dim=DIM):
-    return read_front_end(open_files(folder), Options({}), width, dim)
+def load(folder, width=WIDTH, dim=DIM, *, as_kaldi=True):
+    """Kaldi's programs count every frame, in whichever layout."""
+    front_end = read_front_end(open_files(folder), Options({}), width, dim)
+    return replace(front_end, skips_pauses=False) if as_kaldi else front_end
 
 
 def inputs(front_end, samples, size=1234, every=10):
@@ -214,7 +217,7 @@ def test_vosks_pipeline_is_kaldis(vosk, samples, kaldi, tmp_path):
 def test_cuts_and_stored_features_change_nothing(vosk, samples):
     append(vosk / "conf/mfcc.conf", "--dither=1 --snip-edges=false")
     shutil.copy(vosk / "ivector/global_cmvn.stats", vosk / "am")
-    front_end = load(vosk)
+    front_end = load(vosk, as_kaldi=False)
     features, ivectors = inputs(front_end, samples, len(samples), 24)
     stream = front_end.stream()
     stored = np.concatenate([stream.accept_features(front_end.cepstra(samples)), stream.finish()])
@@ -226,9 +229,33 @@ def test_cuts_and_stored_features_change_nothing(vosk, samples):
         front_end.stream().accept_features(np.zeros((5, 13)))
 
 
+def test_a_long_pause_barely_moves_vosks_ivector(vosk, exp, samples):
+    speech = samples[:48000]
+    noise = np.random.default_rng(0).normal(0, speech.std() / 30, 11 * 16000).astype(np.float32)
+    noise[-len(speech) :] += speech
+    moved = {}
+    for folder in (vosk, exp):
+        front_end = load(folder, as_kaldi=False)
+        short, padded = (inputs(front_end, part)[1][-1] for part in (noise[-len(speech) :], noise))
+        moved[folder] = np.linalg.norm(padded - short) / np.linalg.norm(short)
+    assert moved[vosk] < moved[exp] / 3
+
+
+@pytest.mark.parametrize("kind", [MelCepstra, MelBands])
+@pytest.mark.parametrize("use_energy", [False, True])
+def test_speech_is_what_stands_ten_decibels_out(kind, use_energy):
+    cepstra = kind(num_cepstra=23, use_energy=use_energy)
+    decibels = np.repeat([0, 6, 0, 14, 0], 16000)
+    noise = np.random.default_rng(0).normal(0, 0.01, len(decibels)) * 10 ** (decibels / 20)
+    is_speech = SpeechGate(cepstra)(cepstra(noise.astype(np.float32)))
+    assert is_speech[302:405].all()
+    assert not is_speech[:297].any()
+    assert not is_speech[415:].any()
+
+
 def test_memory_does_not_grow(vosk, samples):
     shutil.copy(vosk / "ivector/global_cmvn.stats", vosk / "am")
-    stream, held = load(vosk).stream(), []
+    stream, held = load(vosk, as_kaldi=False).stream(), []
     tracemalloc.start()
     try:
         for _ in range(6):

@@ -13,6 +13,7 @@ from fstasr.acoustic.kaldi.online.cmvn import CmvnStream, OnlineCmvn, read_cmvn
 from fstasr.acoustic.kaldi.online.extractor import Extractor, read_extractor
 from fstasr.acoustic.kaldi.online.ivectors import IvectorStream
 from fstasr.acoustic.kaldi.online.layout import Layout, extractor_id, find_layout, stated_id
+from fstasr.acoustic.kaldi.online.pauses import SpeechGate
 from fstasr.acoustic.kaldi.options import Options, read_conf
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.types import Floats, Samples
@@ -37,12 +38,12 @@ class FeatureStream:
         self,
         cepstra: MelCepstra,
         normalized: Callable[[Floats], Floats] | None,
-        extractor: Extractor | None,
+        ivectors: IvectorStream | None,
     ) -> None:
         self._width = cepstra.num_cepstra
         self._cepstra = CepstraStream(cepstra)
         self._normalized = normalized
-        self._ivectors = IvectorStream(extractor) if extractor else None
+        self._ivectors = ivectors
 
     def accept(self, samples: Samples) -> Floats:
         """The new frames for the network's `input`, float32 [frames, features]."""
@@ -88,6 +89,7 @@ class OnlineFrontEnd:
     file_names: tuple[str, ...]
     speaker_cmvn: str | None = None
     """The place that asks for CMVN over whole speakers, for which `cmvn` only stands in."""
+    skips_pauses: bool = False
 
     @property
     def sample_rate(self) -> int:
@@ -95,11 +97,13 @@ class OnlineFrontEnd:
 
     def stream(self, speaker_moments: Floats | None = None) -> FeatureStream:
         """`speaker_moments` count only for a model with `speaker_cmvn`."""
+        gate = SpeechGate(self.cepstra) if self.skips_pauses else None
+        ivectors = IvectorStream(self.extractor, gate) if self.extractor else None
         if self.cmvn and self.speaker_cmvn and speaker_moments is not None:
             whole = partial(normalize, sums=speaker_moments, variances=len(self.cmvn.prior) == 2)
-            return FeatureStream(self.cepstra, whole, self.extractor)
+            return FeatureStream(self.cepstra, whole, ivectors)
         cmvn = self._sliding_cmvn
-        return FeatureStream(self.cepstra, CmvnStream(cmvn) if cmvn else None, self.extractor)
+        return FeatureStream(self.cepstra, CmvnStream(cmvn) if cmvn else None, ivectors)
 
     @cached_property
     def _sliding_cmvn(self) -> OnlineCmvn | None:
@@ -129,6 +133,7 @@ def read_front_end(
         _read_own_extractor(files, layout, input_dim, ivector_dim) if ivector_dim else None,
         tuple(filter(files.has, layout.names)),
         files.where("cmvn_opts") if cmvn and not cmvn.is_online else None,
+        layout.skips_pauses,
     )
     if layout.borrowed:
         taken = " and ".join(os.path.normpath(files.root / name) for name in layout.borrowed)

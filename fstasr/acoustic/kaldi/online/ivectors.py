@@ -4,7 +4,8 @@ import numpy as np
 
 from fstasr.acoustic.kaldi.online.cmvn import CmvnStream
 from fstasr.acoustic.kaldi.online.extractor import Extractor, Subspace, unpacking
-from fstasr.core.types import Floats, Ints
+from fstasr.acoustic.kaldi.online.pauses import SpeechGate
+from fstasr.core.types import Bools, Floats, Ints
 
 _CG_STEPS = 15
 _BLOCK_FRAMES = 128
@@ -13,14 +14,15 @@ _BLOCK_FRAMES = 128
 class IvectorStream:
     """Frames wait until an i-vector is asked for, so the work is cut the same however they came."""
 
-    def __init__(self, extractor: Extractor) -> None:
-        self._extractor = extractor
+    def __init__(self, extractor: Extractor, gate: SpeechGate | None) -> None:
+        self._extractor, self._gate = extractor, gate
         self._cmvn = CmvnStream(extractor.cmvn)
         self._stats = _Stats(extractor.subspace)
         self._raw: Floats = np.zeros((0, extractor.cmvn.prior.shape[1]), np.float32)
         self._normalized = self._raw
+        self._is_speech: Bools = np.zeros(0, bool)
         self._first = 0
-        """The frame in the first row of `_raw` and `_normalized`."""
+        """The frame in the first row of those three."""
         self._counted = 0
         """The frames that are in the statistics."""
         self._is_finished = False
@@ -35,6 +37,8 @@ class IvectorStream:
         if len(raw):
             self._raw = np.concatenate([self._raw, raw])
             self._normalized = np.concatenate([self._normalized, self._cmvn(raw)])
+            is_speech = self._gate(raw) if self._gate else np.ones(len(raw), bool)
+            self._is_speech = np.concatenate([self._is_speech, is_speech])
 
     def finish(self) -> None:
         self._is_finished = True
@@ -53,9 +57,12 @@ class IvectorStream:
 
     def _count(self, end: int) -> None:
         extractor, lda = self._extractor, self._extractor.lda
-        for start in range(self._counted, end, _BLOCK_FRAMES):
-            rows = np.arange(start, min(start + _BLOCK_FRAMES, end)) - self._first
-            context = rows[:, None] + np.arange(-lda.left, lda.right + 1)
+        rows = np.arange(self._counted, end) - self._first
+        rows = rows[self._is_speech[rows]]
+        for start in range(0, len(rows), _BLOCK_FRAMES):
+            context = rows[start : start + _BLOCK_FRAMES, None] + np.arange(
+                -lda.left, lda.right + 1
+            )
             context = np.minimum(np.maximum(context, 0), len(self._raw) - 1)
             features = lda(self._normalized, context)
             gaussians, posteriors = _select(extractor.ubm.loglikes(features), extractor)
@@ -64,6 +71,7 @@ class IvectorStream:
             self._stats.add(features, gaussians, posteriors * extractor.posterior_scale)
         spent = max(0, end - lda.left - self._first)
         self._raw, self._normalized = self._raw[spent:], self._normalized[spent:]
+        self._is_speech = self._is_speech[spent:]
         self._first, self._counted = self._first + spent, end
 
 

@@ -56,6 +56,8 @@ class Layout:
     extractor: ExtractorFiles
     pitch: str | None = None
     """The place that asks for pitch features."""
+    skips_pauses: bool = False
+    """Vosk keeps silence out of its i-vectors; Kaldi's own decoders by default do not."""
     other_names: tuple[str, ...] = ()
     """The files that led to these, or whose presence is an option."""
     borrowed: tuple[str, ...] = ()
@@ -90,6 +92,7 @@ def _vosk(files: ModelFiles, conf: str, am: str) -> Layout:
         cmvn=InputCmvn(stats) if stats else None,
         extractor=_extractor_in(files, "ivector"),
         pitch=pitch and files.where(pitch),
+        skips_pauses=True,
     )
 
 
