@@ -14,6 +14,7 @@ import numpy as np
 from fstasr.acoustic.ctc.tokens import repeated_columns
 from fstasr.acoustic.gmm.trained import is_trained_model, own_lexicon
 from fstasr.acoustic.identity import model_id
+from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.kaldi.tying import TreeTying
 from fstasr.acoustic.load import load_units, model_reference
@@ -49,7 +50,7 @@ from fstasr.graph.graph import Graph, as_graph
 from fstasr.graph.graph_data import DEFAULT_LANGUAGE, GraphData
 from fstasr.graph.kaldi.config import over_hcl
 from fstasr.graph.kaldi.files import HCL, find_graph
-from fstasr.graph.kaldi.lexicon import lexicon_of_hcl
+from fstasr.graph.kaldi.lexicon import kaldi_lexicon
 from fstasr.graph.kaldi.own import with_own_g
 from fstasr.graph.lm_plan import open_lm, plan_lm, with_own_lm
 from fstasr.graph.recipe import NO_LM, Recipe, read_recipe, shipped_calibration
@@ -223,8 +224,8 @@ def default_settings(model: StrPath, units: Units) -> SearchSettings:
 
 def default_lexicon(model: StrPath, units: Units) -> StrPath | None:
     """None for a CTC model, whose tokens spell the words."""
-    if hcl := find_graph(model, HCL):
-        return lexicon_of_hcl(hcl, model_reference(model))
+    if is_kaldi_model(model) and (own := kaldi_lexicon(model_reference(model))):
+        return own
     return own_lexicon(model) or BUILTIN if isinstance(units, HmmUnits) else None
 
 

@@ -22,7 +22,7 @@ from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.data.marks import BEGIN, INSIDE
 from fstasr.graph.data.slots import CALL
 from fstasr.graph.kaldi.hcl import Hcl
-from fstasr.graph.kaldi.lookahead import least_ahead
+from fstasr.graph.kaldi.lookahead import can_reach, least_ahead
 
 _EVEN, _BEGUN, _NAMED, _CONTINUED = range(4)
 """A word's first frame may come before its label or after it. A state is between words; or has
@@ -108,7 +108,9 @@ class _Composition:
         sources, finals = g.fst.sources(), np.flatnonzero(np.isfinite(g.fst.final_cost))
         self._keys = sources.astype(np.int64) * self._width + g.fst.arcs["ilabel"]
         # HCL has the edge label wherever it can end, so ending looks ahead like any arc.
-        self._exits = np.sort(np.append(self._keys, finals * self._width + hcl.edge_label))
+        exits = np.sort(np.append(self._keys, finals * self._width + hcl.edge_label))
+        self._first_exit = np.searchsorted(exits // self._width, np.arange(g.fst.num_states + 1))
+        self._exits = exits % self._width
         self._is_within = np.bincount(sources[g.continues], minlength=g.fst.num_states) > 0
         self._columns = np.append(0, hcl.system.transitions.pdf + 1).astype(np.int32)
 
@@ -177,10 +179,6 @@ class _Composition:
         arcs["cost"] += g_cost
         target = self._key(arcs["target"], g_target, tag)
         steps = _Steps(source + first, target, arcs, marks, g_cost, ends_word)
-        kept = self._can_go_on(arcs["target"], g_target)
+        exits = self._first_exit[g_target], self._first_exit[g_target + 1]
+        kept = can_reach(hcl.intervals, arcs["target"], self._exits, *exits)
         return _Steps(*(column[kept] for column in steps))
-
-    def _can_go_on(self, in_hcl: Ints, in_g: Ints) -> Bools:
-        first, last = (in_g * self._width + ends[in_hcl] for ends in self._hcl.intervals)
-        found = self._exits.take(np.searchsorted(self._exits, first), mode="clip")
-        return np.asarray((first <= found) & (found <= last))

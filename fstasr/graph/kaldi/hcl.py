@@ -66,7 +66,7 @@ def _read(path: Path, model: str, _changed: int) -> Hcl:
     fst = read_fst(path)[0]
     inputs, outputs = fst.arcs["ilabel"], fst.arcs["olabel"]
     inputs[np.isin(inputs, _disambiguators(beside(path, DISAMBIGUATORS)))] = 0
-    check_transition_ids(inputs, system, place(path))
+    check_transition_ids(inputs, system, f"{place(path)} without the labels of {DISAMBIGUATORS}")
 
     size = max(len(symbols), int(outputs.max(initial=0)) + 1)
     is_used = np.bincount(outputs, minlength=size) > 0

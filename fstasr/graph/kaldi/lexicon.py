@@ -1,4 +1,4 @@
-"""The lexicon that went into an HCL, read back from its paths. Vosk's models ship no other."""
+"""The lexicon that went into a model's graph. Vosk's models have it only as the paths of HCL."""
 
 import logging
 from collections import defaultdict
@@ -11,7 +11,9 @@ from fstasr.acoustic.units import Position
 from fstasr.core.builtin import cache_folder
 from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, place
-from fstasr.graph.kaldi.files import graph_files
+from fstasr.core.text import fields, read_lines
+from fstasr.fst.symbols import EPSILON
+from fstasr.graph.kaldi.files import HCL, find_graph, graph_files
 from fstasr.graph.kaldi.hcl import Hcl, read_hcl
 from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 
@@ -32,6 +34,31 @@ def why_no_new_words(model: str) -> str | None:
     return None
 
 
+def kaldi_lexicon(model: str) -> Path | None:
+    """The model's own, for compiling with its tree: that of its HCL, or the one for aligning."""
+    if hcl := find_graph(model, HCL):
+        return lexicon_of_hcl(hcl, model)
+    system = load_kaldi_system(Path(model))
+    if not system.is_neural:
+        return None
+    if not system.has_tree:
+        raise FstasrError(
+            f"{place(model)}: has no graph but its own, as {why_no_new_words(model)}, and so is "
+            f"{HCL}; decode with hotwords, or use a model with one of the two"
+        )
+    if (name := system.files.in_graph("phones/align_lexicon.txt")) is None:
+        return None
+    entries: defaultdict[str, list[Pronunciation]] = defaultdict(list)
+    base = {text: system.phones.base(phone) for phone, text in system.phones.names.items()}
+    for word, *rest in (fields(line) for _, line in read_lines(system.files.root / name)):
+        if word != EPSILON:  # each line has the word twice
+            entries[word].append(Pronunciation(tuple(base.get(p, p) for p in rest[1:])))
+    kept = _kept_path(model, [system.files.root / name])
+    if not kept.is_file():
+        Lexicon({word: tuple(ways) for word, ways in entries.items()}, name).save(kept)
+    return kept
+
+
 def lexicon_of_hcl(path: Path, model: str) -> Path:
     """A lexicon file, which is made once and kept."""
     if reason := why_no_new_words(model):
@@ -39,12 +66,16 @@ def lexicon_of_hcl(path: Path, model: str) -> Path:
             f"{place(model)}: cannot be compiled from phones, as {reason}; "
             "decode with a grammar or an LM over the model's own words"
         )
-    key = digest([file_digest(file) for file in graph_files(model, path)])
-    kept = cache_folder() / "lexicons" / f"{Path(model).name}-{key}.dict"
+    kept = _kept_path(model, graph_files(model, path))
     if not kept.is_file():
         _log.info("reading the lexicon in %s; this is done once, and kept in %s", path, kept.parent)
         Lexicon(_pronunciations(read_hcl(path, model)), place(path)).save(kept)
     return kept
+
+
+def _kept_path(model: str, sources: list[Path]) -> Path:
+    key = digest([file_digest(source) for source in sources])
+    return cache_folder() / "lexicons" / key / f"{Path(model).name}.dict"
 
 
 def _pronunciations(hcl: Hcl) -> dict[str, tuple[Pronunciation, ...]]:

@@ -1,0 +1,191 @@
+"""The graphs of Vosk's and Kaldi's folders, against those that Kaldi and OpenFst make."""
+
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+
+from fstasr import Decoder, FstasrError, Graph, Recognizer, compile_graph, load_lm
+from fstasr.acoustic.load import load_model
+from fstasr.core.errors import FstasrWarning
+from fstasr.graph.kaldi.lexicon import lexicon_of_hcl
+from fstasr.lexicon.read import read_lexicon
+
+WIDE = {"beam": 60.0, "max_active": 10**6}
+DATE = "menk-cen8"  # five twenty seven sixty six
+
+
+@pytest.fixture(scope="module")
+def models(chain_models):
+    return chain_models
+
+
+@pytest.fixture(scope="module")
+def scores(models):
+    model = load_model(models.exp)
+    return {
+        wav.stem: np.concatenate([*model.score_blocks(soundfile.read(wav, dtype="float32")[0])])
+        for wav in models.wavs
+    }
+
+
+def best(graph, matrix, **options):
+    return Decoder(graph, **WIDE, **options).decode(matrix)
+
+
+def timed(hypothesis):
+    return [(word.text, round(word.start, 2), round(word.end, 2)) for word in hypothesis.words]
+
+
+def copy(folder, tmp_path):
+    return shutil.copytree(folder, tmp_path / "model")
+
+
+def test_the_composition_is_kaldis_hclg(models, scores):
+    theirs = Graph.from_fst(models.exp / "graph/HCLG.fst", models.exp / "graph/words.txt", model=models.exp)  # fmt: skip
+    ours = compile_graph(model=models.vosk_const, static=True)
+    for matrix in scores.values():
+        found, wanted = best(ours, matrix), best(theirs, matrix)
+        assert timed(found) == timed(wanted)
+        assert found.cost == pytest.approx(wanted.cost, abs=0.02)
+
+
+@pytest.mark.parametrize("max_ngrams", [1, 300, None])
+def test_any_look_ahead_leaves_the_lm_its_exact_cost(models, scores, max_ngrams):
+    graph = compile_graph(model=models.vosk, max_ngrams=max_ngrams)
+    lm = load_lm(models.big_arpa)
+    for matrix in list(scores.values())[:4]:
+        found = best(graph, matrix)
+        alone = best(compile_graph(model=models.vosk, grammar=[found.text]), matrix)
+        assert timed(found) == timed(alone)
+        assert found.cost - alone.cost == pytest.approx(
+            lm.sentence_cost(found.text.split()), abs=0.02
+        )
+
+
+def test_word_times_are_those_of_lattice_align_words(models, scores, tmp_path):
+    with (tmp_path / "scores").open("w") as file:
+        for name, matrix in scores.items():
+            file.write(
+                f"{name} [\n" + "\n".join(" ".join(map(str, row)) for row in matrix) + " ]\n"
+            )
+    model, graph = models.exp / "final.mdl", models.exp / "graph"
+    ctm = models.kaldi(
+        tmp_path,
+        f"""latgen-faster-mapped --acoustic-scale=1 --beam=30 {model} {graph}/HCLG.fst ark:scores ark:- |
+        lattice-1best ark:- ark:- |
+        lattice-align-words {models.lang}/phones/word_boundary.int {model} ark:- ark:- |
+        nbest-to-ctm --frame-shift=0.03 ark:- -""",
+    )
+    wanted = [(float(r[2]), float(r[2]) + float(r[3])) for r in map(str.split, ctm.splitlines())]
+    ours = compile_graph(model=models.vosk_const, static=True)
+    found = [word[1:] for matrix in scores.values() for word in timed(best(ours, matrix))]
+    assert np.array(found) == pytest.approx(np.array(wanted), abs=0.011)
+
+
+def test_a_rescoring_lm_gives_the_words_of_a_search_with_it(models, scores):
+    rescoring = Recognizer(models.vosk_static, consensus=False, lattice_beam=10, **WIDE)
+    small = Recognizer(models.vosk_static, consensus=False, rescore=False, **WIDE)
+    whole = compile_graph(model=models.vosk)
+    for matrix in scores.values():
+        found, wanted = rescoring.transcribe_scores(matrix), best(whole, matrix)
+        assert (found.text, found.cost) == (wanted.text, pytest.approx(wanted.cost, abs=0.05))
+    assert abs(small.transcribe_scores(matrix).cost - wanted.cost) > 0.1
+
+
+@pytest.mark.parametrize("name", ["G.fst", "G.carpa"])
+def test_an_unusable_rescoring_lm_is_said_each_time(models, tmp_path, name):
+    folder = copy(models.vosk_static, tmp_path)
+    (folder / "rescore" / name).write_bytes(b"\0B<Const")
+    for _ in range(2):
+        with pytest.warns(FstasrWarning, match=f"rescoring LM is not used: .*{name}"):
+            Recognizer(folder)
+
+
+def test_a_written_number_spans_its_spoken_words(models, scores):
+    spoken = best(compile_graph(model=models.vosk, grammar=[models.text[DATE]]), scores[DATE])
+    graph = compile_graph(model=models.vosk, grammar=["Five 27 66.", "Five 28 66.", "Nine 27 66."])
+    (_, a, b), (_, c, _), (_, _, d), (_, e, _), (_, _, f) = timed(spoken)
+    assert timed(best(graph, scores[DATE])) == [("Five", a, b), ("27", c, d), ("66.", e, f)]
+
+
+def test_slots_are_filled_also_in_a_saved_copy(models, scores, tmp_path):
+    compile_graph(model=models.vosk, grammar=["five $day sixty six", "enter"]).save(tmp_path / "g")
+    graph = Graph.load(tmp_path / "g").fill("day", ["twenty seven", "thirty", "eleven"])
+    assert best(graph, scores[DATE]).text == models.text[DATE]
+    assert best(graph.fill("day", ["eleven"]), scores[DATE]).text == "five eleven sixty six"
+
+
+def test_the_unknown_word_takes_what_a_grammar_lacks(models, scores):
+    graph = compile_graph(model=models.vosk, grammar=["five [unk]"])
+    assert best(graph, scores[DATE]).text == "five [unk]"
+    graph = compile_graph(model=models.vosk, grammar=["enter thirty"], garbage=0.0)
+    assert best(graph, scores["menk-an422"]).text == "enter thirty"
+    assert best(graph, scores[DATE][:12]).text == "<unk>"
+
+
+def test_hotwords_change_the_words(models, scores):
+    graph = compile_graph(model=models.vosk)
+    assert "sixteen" not in best(graph, scores[DATE]).text
+    assert "sixteen" in best(graph, scores[DATE], hotwords={"sixteen": 1e15}).text
+
+
+def test_without_a_tree_missing_words_are_named_with_the_reason(models, tmp_path):
+    with pytest.raises(FstasrError, match=r"own: 'quokka'; none can be added, as .*tree is missing"):
+        compile_graph(model=models.vosk, grammar=["enter quokka"])
+    graph = compile_graph(model=models.vosk)
+    with pytest.warns(FstasrWarning, match=r"quokka'; .*tree is missing"):
+        graph.add_words(["quokka"])
+    with pytest.raises(FstasrError, match=r"phones of 'quokka' .*tree is missing"):
+        graph.add_words({"quokka": "K W AA K AH"})
+    with pytest.raises(FstasrError, match="tree is missing"):
+        compile_graph(model=models.vosk, silence_probability=0.1)
+    with pytest.raises(FstasrError, match=r"tree is missing, and .*HCLr\.fst"):
+        compile_graph(model=models.vosk_static, grammar=["enter"])
+
+
+def test_the_lexicon_is_read_back_from_hcl(models):
+    def sounds(path):
+        return {w: {p.phones for p in ways} for w, ways in read_lexicon(path).entries.items()}
+
+    found = sounds(lexicon_of_hcl(models.vosk_const / "graph/HCLr.fst", str(models.vosk_const)))
+    wanted = sounds(models.lexicon) | {"[unk]": found["[unk]"]}
+    assert len(found) > 90
+    assert found == {word: wanted[word] for word in found}
+
+
+def test_with_a_tree_new_words_are_heard(models, scores):
+    graph = compile_graph(model=models.vosk_const).add_words(
+        {"xxvii": "T W EH N T IY S EH V AH N"}, probability=0.9
+    )
+    assert "xxvii" in best(graph, scores[DATE], hotwords={"xxvii": 1e6}).text
+    with pytest.warns(FstasrWarning, match="guessed: 'sixtee"):
+        graph = compile_graph(model=models.vosk_const, grammar=["five 27 sixtee six", "enter"])
+    assert best(graph, scores[DATE]).text == "five 27 sixtee six"
+
+
+def test_a_g_that_is_a_grammar(models, scores, tmp_path):
+    folder = copy(models.vosk_const, tmp_path)
+    label = dict(map(str.split, (folder / "graph/words.txt").read_text().splitlines()))
+    arcs = map(str.split, models.kaldi(tmp_path, "fstprint model/graph/Gr.fst").splitlines())
+    inner = {arc[3]: arc[2] for arc in arcs if len(arc) > 3}
+    lines = [
+        f"{n} {n + 1} {inner[label[word]]} {label[word]}\n"
+        for n, word in enumerate(["enter", "thirty"])
+    ]
+    (tmp_path / "g.txt").write_text("".join(lines) + "2\n")
+    models.kaldi(tmp_path, "fstcompile g.txt model/graph/Gr.fst")
+    assert Recognizer(folder, **WIDE).transcribe_scores(scores[DATE]).text == "enter thirty"
+
+
+@pytest.mark.parametrize("name", ["HCLr.fst", "Gr.fst", "disambig_tid.int", "words.txt"])
+def test_a_missing_or_cut_file_is_named(models, tmp_path, name):
+    path = copy(models.vosk_const, tmp_path) / "graph" / name
+    content = path.read_bytes()
+    path.unlink()
+    with pytest.raises(FstasrError, match=name):
+        Recognizer(tmp_path / "model")
+    path.write_bytes(content[: len(content) // 2])
+    with pytest.raises(FstasrError, match=name):
+        Recognizer(tmp_path / "model")
