@@ -4,6 +4,7 @@ Each word has its readings side by side. A chain of skips runs beside the words,
 stand wherever silence may. The chain's nodes read no frame, which keeps the graph linear.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -154,6 +155,8 @@ class PassageAligner:
         fst = compose_lexicon(acceptor, entries, fillers, self.units, join_costs=join_costs)
         silence = silence_model(list(chain(fillers, *entries)))
         shifts = (0, size) if silence and silence.has_corrections else (0,)
+        if silence:  # or leaving a word out would spare its choice of silence
+            leniency = leniency._replace(skip=leniency.skip + math.log(2))
         return _with_skips(fst, shifts, self._skip, is_doubtful, leniency), choices
 
     def _kept(self, blocks: Iterable[Scores], columns: Ints) -> tuple[Scores, Floats, Floats]:
