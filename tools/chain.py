@@ -7,8 +7,8 @@ That is Vosk for its folders, and online2-wav-nnet3-latgen-faster for a Kaldi ex
 prepared for online decoding. chain_model.py makes both kinds.
 
 Each decoder runs in a process of its own, on one thread and the same 16 kHz WAV files, and takes
-each file for a new speaker. Loading is the cost of a run on a tenth of a second of audio. Before
-that, an unmeasured run reads the model from disk, and lets fstasr convert it and compile kernels.
+each file for a new speaker. Loading is the best of three runs on a tenth of a second of audio. An
+unmeasured run first reads the model from disk, and lets fstasr convert it and compile its kernels.
 """
 
 import argparse
@@ -128,8 +128,8 @@ def compare(decoders: Mapping[str, Decoder], said: Mapping[Path, str], clip: Pat
     """The first decoder is the peer, with whose words the others' are compared."""
     reference, peer, rows = {wav.stem: text.lower() for wav, text in said.items()}, None, []
     for name, decode in decoders.items():
-        decode([clip])
-        loading, whole = decode([clip]), decode(list(said))
+        decode(list(said)[:1])
+        loading, whole = min(decode([clip]).cpu for _ in range(3)), decode(list(said))
         heard = {key: _spoken(whole.transcripts[key]) for key in reference}
         peer = peer or heard
         rows.append([
@@ -138,7 +138,7 @@ def compare(decoders: Mapping[str, Decoder], said: Mapping[Path, str], clip: Pat
             _error(peer, heard),
             f"{sum(heard[key] == peer[key] for key in peer)} of {len(peer)}",
             whole.cpu,
-            whole.cpu - loading.cpu,
+            whole.cpu - loading,
             round(1000 * whole.peak_gb),
         ])  # fmt: skip
     words = "WER", "words unlike the peer's, %", "same transcripts"

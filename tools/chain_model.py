@@ -2,7 +2,7 @@
 
     MINI_LIBRISPEECH=... python tools/chain_model.py FOLDER
 
-It takes about 20 CPU minutes; a second run goes on where the first stopped. The tests run the same
+It takes about 15 CPU minutes; a second run goes on where the first stopped. The tests run the same
 recipe at a tiny size on AN4. FOLDER gets:
 
     lang/, lexicon.txt   the words and phones
