@@ -14,7 +14,7 @@ import mmap
 import os
 import struct
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ from fstasr.core.types import StrPath
 MAGIC = b"\x89fstasr\n"
 _PREFIX = struct.Struct("<8sQ")
 _ALIGNMENT = 64
+_BLOCK_BYTES = 1 << 25
 _CHECKSUM_TAG = b"\x89xxh3-64"
 _TRAILER = struct.Struct("<8sQ")
 
@@ -41,6 +42,11 @@ class Stored:
     version: int
     meta: dict[str, Any]
     arrays: Arrays
+    mapping: mmap.mmap | bytearray | None = field(default=None, compare=False, repr=False)
+
+    def release(self) -> None:
+        """Give back the pages that checking has read, before anything is written to the arrays."""
+        _release(self.mapping)
 
 
 def write_store(path: StrPath, kind: str, stored: Stored) -> None:
@@ -81,7 +87,7 @@ def read_store(path: StrPath, kind: str, newest_version: int) -> Stored:
             f"{place(path)}: has {kind} format {version}, and this fstasr reads up to "
             f"{newest_version}; upgrade fstasr"
         )
-    return Stored(version, meta, arrays)
+    return Stored(version, meta, arrays, data)
 
 
 def damaged(path: StrPath, kind: str) -> FstasrError:
@@ -119,7 +125,16 @@ def _pieces(kind: str, stored: Stored) -> Iterator[bytes | memoryview]:
 
 
 def _checksum(data: mmap.mmap | bytearray) -> int:
-    return xxh3_64(memoryview(data)[: -_TRAILER.size]).intdigest()
+    state, content = xxh3_64(), memoryview(data)[: -_TRAILER.size]
+    for at in range(0, len(content), _BLOCK_BYTES):
+        state.update(content[at : at + _BLOCK_BYTES])
+        _release(data)
+    return state.intdigest()
+
+
+def _release(data: mmap.mmap | bytearray | None) -> None:
+    if isinstance(data, mmap.mmap) and len(data) > _BLOCK_BYTES and hasattr(mmap, "MADV_DONTNEED"):
+        data.madvise(mmap.MADV_DONTNEED)
 
 
 def _mapped(path: StrPath, kind: str) -> mmap.mmap | bytearray:

@@ -95,16 +95,19 @@ def load_graph(path: StrPath) -> GraphData:
     meta, arrays = stored.meta, stored.arrays
     classes = unprefixed("classes", arrays)
     try:
+        graph_lm = _stored_lm(arrays, "static_lm")
+        full_lm = _stored_lm(arrays, "whole_lm", like=graph_lm)
+        stored.release()
         graph = GraphData(
-            words=unpack_strings(arrays["words"]),
+            words=_stored_words(arrays, graph_lm),
             model=meta["model"],
             frame_shift=float(meta["frame_shift"]),
             settings=SearchSettings(**meta["settings"]),
             num_columns=int(meta["num_columns"]),
             is_ctc=bool(meta["is_ctc"]),
             network=Network(*(arrays[name] for name in Network._fields)),
-            graph_lm=_stored_lm(arrays, "static_lm"),
-            full_lm=_stored_lm(arrays, "whole_lm"),
+            graph_lm=graph_lm,
+            full_lm=full_lm,
             is_on_the_fly=bool(meta["applies_whole_lm"]),
             classes=ClassModel.from_arrays(classes) if classes else None,
             labels=arrays["labels"],
@@ -190,6 +193,15 @@ def _has_sound_tables(graph: GraphData) -> bool:
     )
 
 
-def _stored_lm(arrays: Arrays, prefix: str) -> NgramModel | None:
+def _stored_lm(arrays: Arrays, prefix: str, like: NgramModel | None = None) -> NgramModel | None:
+    """It shares its words with `like`, if they are the same: a word takes up to 100 bytes."""
     own = unprefixed(prefix, arrays)
-    return NgramModel.from_arrays(own) if own else None
+    lm = NgramModel.from_arrays(own) if own else None
+    return replace(lm, words=like.words) if lm and like and lm.words == like.words else lm
+
+
+def _stored_words(arrays: Arrays, lm: NgramModel | None) -> tuple[str, ...]:
+    words = unpack_strings(arrays["words"])
+    if lm and words[1 : len(lm.words) + 1] == lm.words:
+        return (words[0], *lm.words, *words[len(lm.words) + 1 :])
+    return words

@@ -5,7 +5,7 @@ finite-state transducers", 2009. A pair of states is made only if G has an arc f
 can still reach, so a small grammar meets little of a large HCL.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -92,8 +92,6 @@ class _Steps(NamedTuple):
 
     source: Ints
     """A place among the states that were followed."""
-    target: Ints
-    """A state's key."""
     arcs: Records
     marks: Ints
     g_cost: Floats
@@ -112,14 +110,19 @@ class _Composition:
         self._first_exit = np.searchsorted(exits // self._width, np.arange(g.fst.num_states + 1))
         self._exits = exits % self._width
         self._is_within = np.bincount(sources[g.continues], minlength=g.fst.num_states) > 0
+        self._fan_out = hcl.fst.fan_out
         self._columns = np.append(0, hcl.system.transitions.pdf + 1).astype(np.int32)
 
     def result(self) -> tuple[Fst, Ints]:
         """The FST, with score column + 1 as its input label, and its marks."""
         start = self._key(np.array([self._hcl.fst.start]), np.array([self._g.fst.start]), _EVEN)
-        keys = reachable(start, lambda states: self._steps(states).target)
-        steps = self._steps(keys)
-        steps.arcs["target"] = np.searchsorted(keys, steps.target)
+        keys = reachable(start, lambda keys: np.concatenate([to for _, to in self._batches(keys)]))
+        parts = []
+        for steps, targets in self._batches(keys):
+            steps.arcs["target"] = np.searchsorted(keys, targets)
+            parts.append(steps)
+        steps = _Steps(*map(np.concatenate, zip(*parts, strict=True)))
+        del parts
         in_hcl, in_g, _ = self._parts(keys)
         own_end, g_end = self._hcl.fst.final_cost[in_hcl], self._g.fst.final_cost[in_g]
         first_arc = offsets(np.bincount(steps.source, minlength=len(keys)))
@@ -132,7 +135,7 @@ class _Composition:
         ahead[fst.start] = 0
         is_alive = np.isfinite(ahead)
         kept, ahead = is_alive[fst.arcs["target"]] & is_alive[steps.source], ahead.clip(max=1e30)
-        arcs, source = fst.arcs[kept], steps.source[kept]
+        arcs, source = fst.arcs.compress(kept), steps.source[kept]
         arcs["cost"] += ahead[arcs["target"]] - ahead[source]
         first_arc = offsets(np.bincount(source, minlength=len(keys)))
         return Fst(fst.start, first_arc, arcs, fst.final_cost - ahead), steps.marks[kept]
@@ -144,14 +147,13 @@ class _Composition:
         in_g, in_hcl = np.divmod(keys // _TAGS, self._hcl.fst.num_states)
         return in_hcl, in_g, keys % _TAGS
 
-    def _steps(self, keys: Ints) -> _Steps:
-        """In batches, as most of the arcs that are tried come to nothing."""
-        tried = np.cumsum(self._hcl.fst.fan_out[self._parts(keys)[0]])
-        cuts = [0, *np.searchsorted(tried, np.arange(_BATCH, tried[-1], _BATCH)).tolist()]
-        batches = map(self._follow, np.split(keys, cuts[1:]), cuts)
-        return _Steps(*map(np.concatenate, zip(*batches, strict=True)))
+    def _batches(self, keys: Ints) -> Iterator[tuple[_Steps, Ints]]:
+        """The arcs that leave these states, and their targets' keys."""
+        tried = np.cumsum(self._fan_out[self._parts(keys)[0]])
+        cuts = np.searchsorted(tried, np.arange(_BATCH, tried[-1], _BATCH)).tolist()
+        return map(self._follow, np.split(keys, cuts), [0, *cuts])
 
-    def _follow(self, keys: Ints, first: int) -> _Steps:
+    def _follow(self, keys: Ints, first: int) -> tuple[_Steps, Ints]:
         hcl, g, (in_hcl, in_g, tags) = self._hcl, self._g, self._parts(keys)
         source, arc = ranges(hcl.fst.first_arc[in_hcl], hcl.fst.first_arc[in_hcl + 1])
         label = hcl.fst.arcs["olabel"][arc]
@@ -161,7 +163,7 @@ class _Composition:
         end[label > 0] = np.searchsorted(self._keys, wanted, "right")
         pair, g_arc = ranges(begin, end)
         source, arc, moves = source[pair], arc[pair], g_arc >= 0
-        arcs, g_arcs = hcl.fst.arcs[arc], g.fst.arcs[g_arc]
+        arcs, g_arcs = hcl.fst.arcs.take(arc), g.fst.arcs.take(g_arc)
         g_target = np.where(moves, g_arcs["target"], in_g[source])
 
         is_word = moves & (arcs["olabel"] < hcl.backoff_label)
@@ -178,7 +180,7 @@ class _Composition:
         arcs["ilabel"], arcs["olabel"] = self._columns[arcs["ilabel"]], g_arcs["olabel"] * moves
         arcs["cost"] += g_cost
         target = self._key(arcs["target"], g_target, tag)
-        steps = _Steps(source + first, target, arcs, marks, g_cost, ends_word)
+        steps = _Steps(source + first, arcs, marks, g_cost, ends_word)
         exits = self._first_exit[g_target], self._first_exit[g_target + 1]
         kept = can_reach(hcl.intervals, arcs["target"], self._exits, *exits)
-        return _Steps(*(column[kept] for column in steps))
+        return _Steps(*(column.compress(kept) for column in steps)), target[kept]

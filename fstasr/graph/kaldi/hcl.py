@@ -11,7 +11,7 @@ from fstasr.core.errors import FstasrError, place
 from fstasr.core.text import fields, read_lines
 from fstasr.core.types import Ints
 from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
-from fstasr.fst.openfst import fst_header, read_fst
+from fstasr.fst.openfst import Header, fst_header, read_fst
 from fstasr.fst.symbols import EPSILON, read_symbols
 from fstasr.graph.data.hclg import arc_marks, check_transition_ids
 from fstasr.graph.kaldi.files import DISAMBIGUATORS, WORDS, G, beside
@@ -57,7 +57,11 @@ def read_hcl(path: Path, model: str) -> Hcl:
 def words_of_g(hcl: Path) -> tuple[str, ...]:
     """The words by Gr's output label."""
     g = beside(hcl, G)
-    return fst_header(g).output_symbols or read_symbols(beside(g, WORDS))
+    return _words(g, fst_header(g))
+
+
+def _words(g: Path, header: Header) -> tuple[str, ...]:
+    return header.output_symbols or read_symbols(beside(g, WORDS))
 
 
 @lru_cache(maxsize=1)
@@ -83,8 +87,9 @@ def _read(path: Path, model: str, _changed: int) -> Hcl:
 
 def _symbols(hcl: Path) -> tuple[str, ...]:
     """By HCLr's output label, which is Gr's input label."""
-    words, g = words_of_g(hcl), beside(hcl, G)
-    if fst_header(g).fst_type == "ngram":  # an acceptor, whose table was renumbered instead
+    header = fst_header(g := beside(hcl, G))
+    words = _words(g, header)
+    if header.fst_type == "ngram":  # an acceptor, whose table was renumbered instead
         return words
     arcs = read_fst(g)[0].arcs
     if arcs["olabel"].max(initial=0) >= len(words):

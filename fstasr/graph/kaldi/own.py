@@ -25,6 +25,9 @@ from fstasr.lm.ngram.model import NgramModel
 
 _log = logging.getLogger(__name__)
 
+_LOOKAHEAD_BIGRAMS = 50_000
+"""Each takes 10 to 50 arcs, as HCL keeps its words apart from all others, not just from G's."""
+
 
 def with_own_g(recipe: Recipe, hcl: Path) -> Recipe:
     """With Gr.fst, unless the recipe has an LM or a grammar. A rescoring LM takes its place."""
@@ -32,7 +35,8 @@ def with_own_g(recipe: Recipe, hcl: Path) -> Recipe:
         return recipe
     path, words = beside(hcl, G), words_of_g(hcl)
     if lm := _rescoring_lm(str(recipe.model), words) or read_fst_ngram(path, words):
-        return replace(recipe, lm=lm, static=bool(recipe.static))
+        size = recipe.max_ngrams or (None if recipe.static else len(lm.words) + _LOOKAHEAD_BIGRAMS)
+        return replace(recipe, lm=lm, static=bool(recipe.static), max_ngrams=size)
     fst = read_fst(path)[0]
     fst.arcs["ilabel"] = fst.arcs["olabel"]
     table = word_table(words, None, fst.arcs["olabel"], place(path))
