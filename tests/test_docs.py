@@ -35,7 +35,7 @@ RUN_TABLE = re.compile(r"\| run \|\n((?:\|.*\n)+)")
 # tests/test_package.py covers installing, and tests/systems/ the systems. Benchmarks take hours.
 EXEMPT = re.compile(r"pip install |pytest\b|(FSTASR_DATA=\S+ )?python (tools|examples/systems)/")
 OUT_OF_REACH = {
-    r"facebook/|distilbert/|openai/|moonshine-tiny|commands\.graph$": "a download",
+    r"facebook/|distilbert/|openai/|moonshine-tiny|vosk-model|commands\.graph$": "a download",
     r"dask_jobqueue|--cluster |cluster=": "a cluster",
 }
 EXTRAS = {r"lm neural|train_neural_lm|import torch": "torch", r"\.onnx\b": "onnxruntime"}

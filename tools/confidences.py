@@ -1,9 +1,11 @@
 """Fit the confidence weights that ship, and measure them on other speakers and LMs.
 
-`builtin` needs $MINI_LIBRISPEECH; `ctc` needs the `hf` extra, for wav2vec2's scores of AN4.
+`builtin` needs $MINI_LIBRISPEECH; `ctc` needs the `hf` extra, for wav2vec2's scores of AN4;
+`chain` needs $CHAIN_MODEL, the `vosk` folder that chain_model.py makes.
 With $FSTASR_WORK, a second run finds its graphs and lattices already made.
 """
 
+import os
 import pickle
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -89,6 +91,24 @@ def ctc(corpus: Corpus) -> None:
             name = ", ".join(str(x) for x in case if x)
             rows.append(_row(name, part(case, is_tuning=False), (), usual, closed))
     print_table(["LM, speech, lattice beam", "speakers", "WER", "NCE: posteriors", *_SETS], rows)
+
+
+def chain(corpus: Corpus) -> None:
+    """The Vosk folder of chain_model.py, at its own lattice beam and at Kaldi's."""
+    model, parts = (
+        os.environ["CHAIN_MODEL"],
+        (corpus, Corpus.read(corpus.folder.with_name("other"))),
+    )
+    cases = {}
+    for beam in 2, 6:
+        recognizer = fstasr.Recognizer(model, lattice_beam=beam)
+        for part in parts:
+            lattices = {each.id: recognizer.lattice(each.path) for each in part.recordings}
+            cases[f"{part.folder.name}, {beam}"] = _decoded(part, lattices)
+    weights = _fit([each for some in cases.values() for each in _half(some, is_tuning=True)])
+    print(f"CHAIN_CALIBRATION = {weights}\n")
+    rows = [_row(name, _half(some, is_tuning=False), (), weights) for name, some in cases.items()]
+    print_table(["speech, lattice beam", "speakers", "WER", "NCE: posteriors", "fitted"], rows)
 
 
 def speed(corpus: Corpus) -> None:
@@ -218,4 +238,4 @@ def _kept(path: Path, make: Callable[[], list[Decoded]]) -> list[Decoded]:
 
 
 if __name__ == "__main__":
-    common.run_parts({part.__name__: part for part in (builtin, ctc, speed)}, __doc__)
+    common.run_parts({part.__name__: part for part in (builtin, ctc, chain, speed)}, __doc__)

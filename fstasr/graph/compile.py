@@ -34,7 +34,7 @@ from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.loops import spelling_fst
 from fstasr.graph.building.phrases import split_phrases
 from fstasr.graph.building.vocabulary import word_entries
-from fstasr.graph.data.hclg import kaldi_settings
+from fstasr.graph.data.hclg import kaldi_calibration, kaldi_settings
 from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.settings import (
     CTC_CALIBRATION,
@@ -231,6 +231,8 @@ def default_lexicon(model: StrPath, units: Units) -> StrPath | None:
 
 def _calibration(recipe: Recipe, units: Units) -> tuple[float, ...]:
     given = recipe.calibration
+    if given is None and isinstance(units, HmmUnits) and isinstance(units.tying, TreeTying):
+        return kaldi_calibration(load_kaldi_system(Path(str(recipe.model))))
     if not isinstance(units, CtcUnits):
         return shipped_calibration(recipe.model) if given is None else tuple(given)
     if given is None and isinstance(units, LabelUnits):

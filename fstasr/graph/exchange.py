@@ -16,7 +16,7 @@ from fstasr.core.types import Seconds, StrPath
 from fstasr.fst.arrays import assemble
 from fstasr.fst.openfst import PyniniFst, fst_name, read_fst, to_pynini
 from fstasr.fst.symbols import word_table
-from fstasr.graph.data.hclg import kaldi_settings, lay_out_hclg
+from fstasr.graph.data.hclg import kaldi_calibration, kaldi_settings, lay_out_hclg
 from fstasr.graph.data.label_table import plain_labels
 from fstasr.graph.data.marks import infer_marks
 from fstasr.graph.data.network import lay_out
@@ -43,9 +43,11 @@ def import_fst(
         system = load_kaldi_system(Path(model))
         units, shift, settings = system.units, system.frame_shift, kaldi_settings(system)
         network, transition_ids = lay_out_hclg(arrays, system, name)
+        calibration = kaldi_calibration(system)
     else:
         units, shift = (None, UNKNOWN_FRAME_SHIFT) if model is None else load_units(model)
         network, transition_ids, settings = None, None, SearchSettings()
+        calibration = CTC_CALIBRATION if isinstance(units, CtcUnits) else ()
     if frame_shift is not None and not 0 < frame_shift < np.inf:
         raise FstasrError(f"frame_shift is {frame_shift}; give seconds above 0")
     highest = int(arrays.arcs["ilabel"].max(initial=0))
@@ -62,7 +64,7 @@ def import_fst(
         settings=settings,
         num_columns=highest if units is None else units.num_columns,
         is_ctc=isinstance(units, CtcUnits),
-        calibration=CTC_CALIBRATION if isinstance(units, CtcUnits) else (),
+        calibration=calibration,
         network=network or lay_out(arrays, infer_marks(arrays, units)),
         transition_ids=transition_ids,
         labels=plain_labels(len(table)),

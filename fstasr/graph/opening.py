@@ -29,7 +29,7 @@ from fstasr.graph.binding import with_model, with_own_model
 from fstasr.graph.exchange import import_fst
 from fstasr.graph.graph import Graph, graph_data
 from fstasr.graph.graph_data import GraphData
-from fstasr.graph.kaldi.files import HCLG, graph_files, own_graph
+from fstasr.graph.kaldi.files import HCL, HCLG, G, graph_files, own_graph
 from fstasr.graph.kaldi.own import say_what_is_lacking, with_rescoring
 from fstasr.graph.recipe import Recipe
 from fstasr.graph.stored import FORMAT_VERSION, load_graph, save_graph
@@ -44,6 +44,8 @@ def open_graph(
     """The graph given, for this model if one is named; or else the model's default graph."""
     if graph is None:
         return default_graph(BUILTIN if model is None else model, language)
+    if not isinstance(graph, Graph) and Path(graph).name in (HCL, G):
+        raise FstasrError(f"{place(graph)}: is half of a graph; give only the model's folder")
     if not isinstance(graph, Graph) and Path(graph).suffix == ".fst":
         return _with_words_beside(Path(graph), model)
     data = graph_data(graph) if isinstance(graph, Graph) else load_graph(graph)

@@ -65,7 +65,9 @@ class SilenceModel(NamedTuple):
         choices, choice = first + np.arange(len(pairs)), first + choice
         silences = make_arcs(self.entry, 0, _cost(chances)[chance], target + shifts[-1])
         all_said: list[tuple[Ints, Records]] = [(choices, silences)]
-        all_passed: list[tuple[Ints, Records]] = [(choices, make_arcs(no_silence, 0, _cost(1 - chances)[chance], target))]
+        all_passed: list[tuple[Ints, Records]] = [
+            (choices, make_arcs(no_silence, 0, _cost(1 - chances)[chance], target))
+        ]
 
         final_cost = np.full(first + len(pairs), np.inf, np.float32)
         for shift, column in zip(shifts, (2, 1), strict=False):

@@ -9,22 +9,30 @@ from fstasr.core.types import Bools, Ints
 from fstasr.fst.arrays import Fst
 from fstasr.graph.data.marks import BEGIN, INSIDE, OUTSIDE, infer_marks
 from fstasr.graph.data.network import Network, lay_out
-from fstasr.graph.data.settings import SearchSettings
+from fstasr.graph.data.settings import CHAIN_CALIBRATION, SearchSettings
 
 _MOST_ACTIVE = 1_000_000
+_LEAST_VOSK_LATTICE_BEAM = 6.0
+"""The usual 2 saves time on a phone, but leaves a word too few rivals for a confidence."""
 
 
 def kaldi_settings(system: KaldiSystem) -> SearchSettings:
     """The folder's own, or else the usual ones of Kaldi's decoding scripts."""
     number, is_chain = system.options.number, system.transitions.is_chain
+    is_vosk = system.is_neural and system.files.is_vosk
+    lattice_beam = number("lattice-beam", 8 if is_chain else 6, 0, np.inf)
     return SearchSettings(
         beam=number("beam", 15 if is_chain else 13, 0.001, np.inf),
         max_active=int(min(number("max-active", 7000, 1, np.inf), _MOST_ACTIVE)),
         min_active=int(number("min-active", 200, 0, _MOST_ACTIVE)),
         acoustic_scale=system.acoustic_scale,
-        lattice_beam=number("lattice-beam", 8 if is_chain else 6, 0, np.inf),
-        consensus=system.is_neural and system.files.is_vosk,  # as Vosk decodes
+        lattice_beam=max(lattice_beam, _LEAST_VOSK_LATTICE_BEAM * is_vosk),
+        consensus=is_vosk,  # as Vosk decodes
     )
+
+
+def kaldi_calibration(system: KaldiSystem) -> tuple[float, ...]:
+    return CHAIN_CALIBRATION if system.transitions.is_chain else ()
 
 
 def lay_out_hclg(fst: Fst, system: KaldiSystem, name: str) -> tuple[Network, Ints | None]:

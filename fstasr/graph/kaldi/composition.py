@@ -78,7 +78,7 @@ def _over_hcl(entries: Sequence[Entry], grammar: Grammar, hcl: Hcl) -> _G:
     sources = np.where(is_first, g.sources()[is_word][arc], np.roll(inner, 1))
     sources, arcs = np.append(sources, g.sources()[~is_word]), np.append(links, others)
     order = np.lexsort((arcs["ilabel"], sources))
-    final_cost = np.pad(g.final_cost, (0, np.count_nonzero(~is_last)), constant_values=np.inf)
+    final_cost = np.pad(g.final_cost, (0, len(links) - int(is_last.sum())), constant_values=np.inf)
     fst = assemble(g.start, final_cost, (sources[order], arcs[order]))
     return _G(fst, np.pad(continues, (0, len(others)))[order])
 

@@ -103,7 +103,7 @@ def _symbols(hcl: Path) -> tuple[str, ...]:
 
 
 def _disambiguators(path: Path) -> list[int]:
-    labels = []
+    labels: list[int] = []
     for number, line in read_lines(path):
         if not all(field.isdecimal() and len(field) < 10 for field in fields(line)):
             raise FstasrError(f"{place(path, number)}: found {line[:60]!r}; write whole numbers")

@@ -63,8 +63,8 @@ def lexicon_of_hcl(path: Path, model: str) -> Path:
     """A lexicon file, which is made once and kept."""
     if reason := why_no_new_words(model):
         raise FstasrError(
-            f"{place(model)}: cannot be compiled from phones, as {reason}; "
-            "decode with a grammar or an LM over the model's own words"
+            f"{place(model)}: cannot align or compile from phones, as {reason}; without that, "
+            "it only decodes, with its own LM or with yours over its own words"
         )
     kept = _kept_path(model, graph_files(model, path))
     if not kept.is_file():

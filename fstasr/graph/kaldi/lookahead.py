@@ -95,7 +95,7 @@ def _relax(first_arc: Ints, onward: Ints, cost: Floats, order: Ints, least: Floa
 def _join_runs(
     first_arc: Ints, onward: Ints, label: Ints, order: Ints, begin: Ints, runs: Ints
 ) -> int:
-    """A run is `first * _LABELS + last`. Returns how many there are, or 0 if they need more room."""
+    """A run is `first * _LABELS + last`. Returns their number, or 0 if they need more room."""
     runs[0], size = _LABELS + _LABELS - 1, 2  # every label, for a state on a cycle
     for state in order:
         end, only, is_open = size, -1, False

@@ -122,7 +122,8 @@ class _Converter:
         self._cost[self._ids[carpa.bos] + 1] = math.inf
         address[self._ids[carpa.eos]] = _LEAF
         order_start = [ROOT, 1, size + 1]
-        backoff_cost, children = [np.zeros(1, np.float32)], [np.array([1, size], np.int32)]
+        backoff_cost = [np.zeros(1, np.float32)]
+        children: list[Ints] = [np.array([1, size], np.int32)]
         for order in range(2, carpa.order + 1):
             backoff_cost.append(self._costs(address, _BACKOFF, 0))
             counts, address = self._add_order(address, is_top=order == carpa.order)
@@ -168,7 +169,7 @@ class _Converter:
             raise FstasrError(f"{place(self._source.path)}: has over 2**31 n-grams; prune it first")
         check_room(total * (_BYTES_AN_NGRAM + _BYTES_A_HISTORY * (not is_top)))
         cuts = np.searchsorted(first, np.arange(0, total, _NGRAMS_AT_ONCE)).tolist()
-        addresses = [np.empty(0, np.int64)]
+        addresses: list[Ints] = [np.empty(0, np.int64)]
         for low, high in pairwise([*cuts, len(parents)]):
             owner, address = self._add_children(parents[low:high], counts[low:high])
             counts[low:high] = np.bincount(owner, minlength=high - low)

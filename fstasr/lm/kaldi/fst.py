@@ -211,7 +211,7 @@ def _walk(automaton: _Automaton, size: int, bos: int) -> tuple[Trie, Ints, Ints,
         children[-1][new] = end - first
         arcs = ranges(first, end)[1]
         state = automaton.target[arcs]
-        words.append(automaton.word[arcs])
+        words.append(automaton.word[arcs].astype(np.int32, copy=False))
         costs.append(automaton.cost[arcs])
         states.append(state)
         order_start.append(order_start[-1] + len(state))
