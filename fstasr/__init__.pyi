@@ -52,6 +52,7 @@ from fstasr.recognize.live import AudioStream as AudioStream
 from fstasr.recognize.recognizer import Recognizer as Recognizer
 from fstasr.recognize.tune import Tuning as Tuning
 from fstasr.recognize.tune import tune as tune
+from fstasr.scoring.bootstrap import Comparison as Comparison
 from fstasr.scoring.report import Counts as Counts
 from fstasr.scoring.report import Report as Report
 from fstasr.scoring.score import score as score

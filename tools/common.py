@@ -181,18 +181,37 @@ def run(*command: str | Path, **environment: str) -> Run:
     return Run(output, cpu, time.monotonic() - start, peak_gb)
 
 
+def gain(
+    reference: Path | Mapping[str, str],
+    before: Mapping[str, Any],
+    after: Mapping[str, Any],
+    **how: Any,
+) -> str:
+    """The errors removed in percent, and their 95% interval. A mapping may hold more utterances."""
+    if isinstance(reference, Mapping):
+        reference = {name: reference[name] for name in after}
+        before = {name: before[name] for name in after}
+    found = fstasr.score(reference, after, **how).compare(fstasr.score(reference, before, **how))
+    return f"{100 * found.gain:.1f} ({100 * found.low:.1f} to {100 * found.high:.1f})"
+
+
 class Gains:
     """A table of word errors that prints each row at once, with its gain over the first."""
 
     def __init__(self, corpus: Corpus) -> None:
-        self.corpus, self.first = corpus, 0.0
-        print("| system | WER, held-out half | errors removed | WER, all |\n" + "| --- " * 4 + "|")
+        self.corpus = corpus
+        self.first: Mapping[str, str] = {}
+        print(
+            "| system | WER, held-out half | errors removed, % | WER, all |\n" + "| --- " * 4 + "|"
+        )
 
     def add(self, name: str, heard: Mapping[str, str]) -> None:
         error = self.corpus.held_out_error(heard)
-        self.first = self.first or error
+        held_out = {each.id: heard[each.id] for each in self.corpus.held_out}
+        self.first = self.first or held_out
+        removed = gain(self.corpus.text, self.first, held_out)
         whole = f"{self.corpus.error(heard):.2f}" if len(heard) == len(self.corpus.text) else ""
-        print(f"| {name} | {error:.2f} | {1 - error / self.first:.1%} | {whole} |", flush=True)
+        print(f"| {name} | {error:.2f} | {removed} | {whole} |", flush=True)
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

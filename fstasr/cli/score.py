@@ -1,6 +1,7 @@
 """`fstasr score`."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,10 @@ def score(
             metavar="HYP", help="What was recognised: sentences, Kaldi text, TRN, CTM or JSON."
         ),
     ],
+    baseline: Annotated[
+        Path | None,
+        Option(help="Another system's HYP: give the gain over it, with a bootstrap interval."),
+    ] = None,
     json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
     alignments: Annotated[
         bool, Option("--alignments", help="Also print each utterance's alignment.")
@@ -67,9 +72,9 @@ def score(
     from fstasr.scoring.report import format_json, format_table
     from fstasr.scoring.score import score
 
-    report = score(
+    scored = partial(
+        score,
         reference,
-        hypothesis,
         characters=characters,
         keep_ascii_words=keep_ascii_words,
         case_sensitive=case_sensitive,
@@ -81,4 +86,6 @@ def score(
         reference_format=ref_format,
         hypothesis_format=hyp_format,
     )
-    sys.stdout.write((format_json if json else format_table)(report, alignments=alignments))
+    report, before = scored(hypothesis), scored(baseline) if baseline else None
+    write = format_json if json else format_table
+    sys.stdout.write(write(report, alignments=alignments, baseline=before))

@@ -8,8 +8,12 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from fstasr.core.errors import FstasrError, examples
 from fstasr.core.text import display_width
 from fstasr.scoring.align import Edit, Pair
+from fstasr.scoring.bootstrap import FEWEST_UTTERANCES, Comparison, bootstrap
 
 _PAGE_COLUMNS = 100
 _LEAST_PROBABILITY = 1e-7  # as in sclite; a sure word that is wrong would cost infinitely much
@@ -82,6 +86,20 @@ class Report:
             groups[alignment.speaker].append(alignment)
         return {speaker: _count(group) for speaker, group in groups.items()}
 
+    def compare(self, baseline: "Report") -> Comparison:
+        """The gain over another system on the same reference, with a bootstrap interval."""
+        if not self.utterances:
+            raise FstasrError("there are no utterances to compare; give a reference that has some")
+        if odd := sorted(self.utterances.keys() ^ baseline.utterances.keys()):
+            raise FstasrError(
+                f"only one of the two systems was scored on {examples(odd)}; "
+                "give both the same utterances"
+            )
+        if self.characters != baseline.characters:
+            raise FstasrError("one report counts characters and one words; score both alike")
+        sides = ([r.utterances[n].counts.errors for n in self.utterances] for r in (baseline, self))
+        return bootstrap(*map(np.array, sides))
+
 
 def _count(alignments: Collection[Alignment]) -> Counts:
     each = [[pair.edit for pair in alignment.pairs] for alignment in alignments]
@@ -115,7 +133,7 @@ def _nce(pairs: list[Pair]) -> float | None:
     return 1 - entropy / constant
 
 
-def format_json(report: Report, *, alignments: bool = False) -> str:
+def format_json(report: Report, *, alignments: bool = False, baseline: Report | None = None) -> str:
     rate, unit = _names(report)
 
     def record(counts: Counts) -> dict[str, Any]:
@@ -125,12 +143,19 @@ def format_json(report: Report, *, alignments: bool = False) -> str:
 
     result = record(report.total)
     result["speakers"] = {speaker: record(counts) for speaker, counts in report.speakers.items()}
+    if baseline:
+        found = report.compare(baseline)
+        numbers = {k: round(x, 4) if math.isfinite(x) else None for k, x in asdict(found).items()}
+        result["baseline"] = record(baseline.total)
+        result["comparison"] = numbers | {"is_significant": found.is_significant}
     if alignments:
         result["alignments"] = {name: asdict(each) for name, each in report.utterances.items()}
     return json.dumps(result, ensure_ascii=False, indent=2) + "\n"
 
 
-def format_table(report: Report, *, alignments: bool = False) -> str:
+def format_table(
+    report: Report, *, alignments: bool = False, baseline: Report | None = None
+) -> str:
     """A row for each speaker and a last line that sums up, after the alignments if wanted."""
     rate, unit = _names(report)
     rows = [["speaker", "utterances", unit, "correct", "sub", "del", "ins", "errors", rate.upper()]]
@@ -146,8 +171,28 @@ def format_table(report: Report, *, alignments: bool = False) -> str:
     lines = list(_alignment_lines(report)) if alignments else []
     for name, *cells in rows:
         lines.append("  ".join([_padded(name, widths[0]), *map(str.rjust, cells, widths[1:])]))
-    lines += ["", f"{rate.upper()} {_percent(total)} (errors {total.errors}, {unit} {total.words})"]
+    lines += ["", _summary(report)]
+    if baseline:
+        lines += [f"baseline {_summary(baseline)}", _verdict(report.compare(baseline))]
     return "\n".join(lines) + "\n"
+
+
+def _summary(report: Report) -> str:
+    (rate, unit), total = _names(report), report.total
+    return f"{rate.upper()} {_percent(total)} (errors {total.errors}, {unit} {total.words})"
+
+
+def _verdict(found: Comparison) -> str:
+    if found.is_significant:
+        verdict = "better than the baseline" if found.low > 0 else "worse than the baseline"
+    else:
+        verdict = (
+            "too few utterances to tell"
+            if found.utterances < FEWEST_UTTERANCES
+            else "within chance"
+        )
+    interval = f"95% interval {found.low:.1%} to {found.high:.1%}"
+    return f"errors removed {found.gain:.1%} ({interval}): {verdict}"
 
 
 def _names(report: Report) -> tuple[str, str]:
