@@ -12,6 +12,7 @@ from fstasr.acoustic.units import CtcUnits, Units
 from fstasr.align.confidence import confidences
 from fstasr.align.edges import widened
 from fstasr.align.passage import Passage
+from fstasr.align.viterbi import silences_around
 from fstasr.core.text import composed
 from fstasr.core.types import Bools, Floats, Seconds
 from fstasr.graph.building.pronouncer import Written
@@ -78,7 +79,7 @@ def aligned(
 
     names = labels.symbol_names(units)
     said = dict(zip(spoken.tolist(), path.pronunciations, strict=True))
-    silence_before, markers = np.append(0, np.cumsum(path.is_silence)), path.markers.tolist()
+    markers = path.markers.tolist()
     alignment = Alignment(
         words=words,
         phones=tuple(
@@ -88,7 +89,7 @@ def aligned(
         pronunciations=tuple(said.get(place, ()) for place in range(len(words))),
         cost=path.cost,
         duration=duration,
-        _pauses=int((silence_before[spans[1:, 0]] > silence_before[spans[:-1, 1]]).sum()),
+        _pauses=tuple(silences_around(spans, path.is_silence).tolist()),
         _applied=tuple(m for m in markers if m < num_rules),
         _declined=tuple(m - num_rules for m in markers if num_rules <= m < 2 * num_rules),
         _subtitles=_retimed(script, written, words) or _with_lone_marks(script, written, words),

@@ -11,7 +11,7 @@ import numpy as np
 
 from fstasr.align.graph import AlignmentGraph
 from fstasr.core.errors import FstasrError
-from fstasr.core.types import Ints, Records, Scores
+from fstasr.core.types import Bools, Ints, Records, Scores
 from fstasr.fst.symbols import EPSILON
 from fstasr.graph.data import labels
 from fstasr.graph.data.label_table import plain_labels
@@ -161,3 +161,9 @@ def _fewest_frames(network: Network) -> float:
         queue.extendleft((following, frames) for following in target[first:emitting])
         queue.extend((following, frames + 1) for following in target[emitting:end])
     return math.inf
+
+
+def silences_around(words: Ints, is_silence: Bools) -> Bools:
+    """Whether any frame is silence before each of these spans, and after the last."""
+    gaps = np.r_[0, words.ravel(), len(is_silence)].reshape(-1, 2)
+    return np.diff(np.append(0, np.cumsum(is_silence))[gaps]).ravel() > 0

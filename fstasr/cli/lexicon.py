@@ -78,6 +78,10 @@ def estimate(
     rules_output: Annotated[
         Path | None, Option(metavar="F", help="The rules with their probabilities.")
     ] = None,
+    silence: Annotated[
+        bool,
+        Option("--silence", help="Add each word's silence columns, and silprob.txt beside them."),
+    ] = False,
     guess: align.Guess = True,
     smoothing: Annotated[float, Option(help="The count that each variant starts with.")] = 1.0,
     allow_commands: options.AllowCommands = False,
@@ -88,22 +92,25 @@ def estimate(
     Example: fstasr lexicon estimate data/train -o lexiconp.txt
     """
     from fstasr import Aligner, estimate_pronunciations
+    from fstasr.pronunciation.estimate import check_silprob_is_free
 
     if rules_output and not rules:
         raise BadParameter("it needs --rules, which is not given", param_hint="--rules-output")
     for path in filter(None, (output, rules_output)):
         check_writable(path)
+    if silence:
+        check_silprob_is_free(output)
     aligner = Aligner(model, lexicon=lexicon, rules=rules, guess=guess)
     found = estimate_pronunciations(
         aligner, data, text=text, smoothing=smoothing, jobs=jobs, allow_commands=allow_commands
     )
-    found.write_lexicon(output)
+    found.write_lexicon(output, silence=silence)
     if rules_output:
         found.write_rules(rules_output)
     messages.note(
         f"wrote {output}, from {found.num_words:,} words in {found.num_utterances:,} utterances"
     )
-    if found.silence_probability is not None:
+    if found.silence_probability is not None and not silence:
         print(f"--silence-probability {found.silence_probability:.4g}")
 
 

@@ -2,23 +2,31 @@
 
 import math
 import os
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 
 from fstasr.acoustic.units import CtcUnits
 from fstasr.align.aligner import Aligner, forced_aligner
-from fstasr.core.errors import FstasrError, warn
+from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.executor import Threads
 from fstasr.core.files import write_text
 from fstasr.core.types import StrPath
 from fstasr.data.transcribed import find_transcribed
 from fstasr.graph.building.pronouncer import Pronouncer
-from fstasr.lexicon.lexicon import Lexicon, Pronunciation, lexicon_lines, save_silprob
+from fstasr.lexicon.lexicon import SILPROB_FILE, Lexicon, Pronunciation, save_silprob
+from fstasr.lexicon.probabilities import (
+    UNLISTED,
+    Counts,
+    Said,
+    rounded_lines,
+    with_rule_probabilities,
+    with_silence_probabilities,
+    with_variant_probabilities,
+)
+from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import Rules
 from fstasr.transcript.alignment import Alignment, alignment_counts
-
-_LEAST = 1e-6
 
 
 @dataclass(frozen=True)
@@ -33,17 +41,38 @@ class PronunciationEstimate:
     """The running words in them."""
     _lexicon: Lexicon
     _rules: Rules | None
+    _with_silence: Lexicon | None = None
 
-    def write_lexicon(self, path: StrPath) -> None:
-        """The whole lexicon, as `WORD PROBABILITY PHONE...`, with any silence columns it had."""
-        write_text(path, "".join(lexicon_lines(self._lexicon, lambda p: f" {max(p, _LEAST):.6f}")))
-        save_silprob(self._lexicon, path)
+    def write_lexicon(self, path: StrPath, *, silence: bool = False) -> None:
+        """The whole lexicon, as `WORD PROBABILITY PHONE...`, with any silence columns it had.
+
+        With `silence`, the words that were said get new columns, and `silprob.txt` goes beside it.
+        """
+        if not silence:
+            write_text(path, "".join(rounded_lines(self._lexicon)))
+            save_silprob(self._lexicon, path)
+            return
+        if self._with_silence is None or self._with_silence.silence is None:
+            raise FstasrError("a CTC model's blanks are free, so it has no silence to estimate")
+        check_silprob_is_free(path)
+        write_text(path, "".join(rounded_lines(self._with_silence)))
+        write_text(Path(path).with_name(SILPROB_FILE), self._with_silence.silence.text())
 
     def write_rules(self, path: StrPath) -> None:
         """The aligner's rules, with the probability of each optional one."""
         if self._rules is None:
             raise FstasrError("the aligner had no rules, so none were estimated; give it some")
         self._rules.write(path)
+
+
+def check_silprob_is_free(lexicon: StrPath) -> None:
+    """A folder has one `silprob.txt`, which is replaced only together with its lexicon."""
+    path = Path(lexicon)
+    if os.fspath(lexicon) == "-" or (path.exists() and not path.is_file()):
+        raise FstasrError(f"{place(lexicon)}: {SILPROB_FILE} goes beside the lexicon; name a file")
+    beside = path.with_name(SILPROB_FILE)
+    if beside.exists() and not (path.exists() and read_lexicon(path).silence):
+        raise FstasrError(f"{place(beside)}: belongs to another lexicon; write to another folder")
 
 
 def estimate_pronunciations(
@@ -82,56 +111,25 @@ def estimate_from(
         raise FstasrError("the model's tokens spell the words, with no variants; give a lexicon")
     if not 0 < smoothing < math.inf:
         raise FstasrError(f"smoothing is {smoothing}; give a count above 0")
-    said: defaultdict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
-    applied, declined = Counter[int](), Counter[int]()
-    utterances = words = boundaries = silences = 0
+    counts, utterances = Counts(), 0
     for alignment in alignments:
-        heard = sum(word.end > word.start for word in alignment.words)
-        for word, phones in zip(alignment.words, alignment.pronunciations, strict=True):
-            if phones and (headword := pronouncer.headword(word.text)):
-                said[headword][phones] += 1
-        num_silences, applied_at, declined_at = alignment_counts(alignment)
-        applied.update(applied_at)
-        declined.update(declined_at)
-        utterances, words = utterances + 1, words + heard
-        boundaries += max(heard - 1, 0)
-        silences += num_silences
-    if not words:
+        pairs = zip(alignment.words, alignment.pronunciations, strict=True)
+        heard = [_said(pronouncer, word.text, way) for word, way in pairs if word.end > word.start]
+        counts.add(heard, *alignment_counts(alignment))
+        utterances += 1
+    if not (words := counts.words.total()):
         raise FstasrError("no words were aligned; give speech with its transcripts")
 
-    entries = dict(lexicon.entries)
-    for headword, counts in said.items():
-        entries[headword] = _reweighted(pronouncer, headword, counts, smoothing)
-    if rules is not None:
-        start = 2 * smoothing  # one count for each outcome, shared out as the rule had it
-        shares = {
-            rule.name: (applied[i] + start * rule.probability) / (applied[i] + declined[i] + start)
-            for i, rule in enumerate(rules.rules)
-            if rule.optional
-        }
-        rules = rules.with_probabilities(
-            {name: min(max(round(p, 6), _LEAST), 1 - _LEAST) for name, p in shares.items()}
-        )
-    estimated = replace(lexicon, entries=entries)
-    is_ctc = isinstance(pronouncer.units, CtcUnits)
-    silence = None if is_ctc else (silences + smoothing) / (boundaries + 2 * smoothing)
-    return PronunciationEstimate(silence, utterances, words, estimated, rules)
+    lexicon = with_variant_probabilities(lexicon, counts, pronouncer.sound, smoothing)
+    rules = None if rules is None else with_rule_probabilities(rules, counts, smoothing)
+    if isinstance(pronouncer.units, CtcUnits):
+        return PronunciationEstimate(None, utterances, words, lexicon, rules)
+    silence = counts.silence_between_words(smoothing)
+    with_columns = with_silence_probabilities(lexicon, counts, pronouncer.sound)
+    return PronunciationEstimate(silence, utterances, words, lexicon, rules, with_columns)
 
 
-def _reweighted(
-    pronouncer: Pronouncer, word: str, said: Counter[tuple[str, ...]], smoothing: float
-) -> tuple[Pronunciation, ...]:
-    """Variants that the model cannot tell apart share their counts."""
-    assert pronouncer.lexicon is not None
-    variants = pronouncer.lexicon.entries[word]
-    sounds = [pronouncer.symbols.of(word, p, pronouncer.source) for p in variants]
-    counts = Counter[Sequence[int]]()
-    for sound, variant in zip(sounds, variants, strict=True):
-        counts[sound] += said[variant.phones]
-    likeliest = max(variant.probability for variant in variants)
-    weights = [
-        counts[sound] + smoothing * variant.probability / likeliest
-        for sound, variant in zip(sounds, variants, strict=True)
-    ]
-    pairs = zip(variants, weights, strict=True)
-    return tuple(variant._replace(probability=weight / max(weights)) for variant, weight in pairs)
+def _said(pronouncer: Pronouncer, word: str, phones: tuple[str, ...]) -> Said:
+    if not phones or (headword := pronouncer.headword(word)) is None:
+        return UNLISTED
+    return Said(headword, pronouncer.sound(headword, Pronunciation(phones)))

@@ -24,8 +24,8 @@ class Alignment:
     """For each word, the lexicon's variant that was chosen, before any rule changed it."""
     cost: float
     duration: Seconds
-    _pauses: int = field(default=0, repr=False)
-    """How many of the boundaries between words hold silence."""
+    _pauses: tuple[bool, ...] = field(default=(), repr=False)
+    """Whether there is silence before each word that was said, and after the last."""
     _applied: tuple[int, ...] = field(default=(), repr=False)
     """A rule's index for each place where it applied."""
     _declined: tuple[int, ...] = field(default=(), repr=False)
@@ -66,6 +66,8 @@ class Alignment:
         write_text(path, self.format(format, id=id, phones=phones))
 
 
-def alignment_counts(alignment: Alignment) -> tuple[int, tuple[int, ...], tuple[int, ...]]:
-    """Its silences between words, and the rules that were applied and declined."""
+def alignment_counts(
+    alignment: Alignment,
+) -> tuple[tuple[bool, ...], tuple[int, ...], tuple[int, ...]]:
+    """Its silences around the words, and the rules that were applied and declined."""
     return alignment._pauses, alignment._applied, alignment._declined  # noqa: SLF001

@@ -190,6 +190,10 @@ class Pronouncer:
         """The lexicon's form of a transcript's word."""
         return self._headwords.find(word) or self._headwords.find(unpunctuated(word))
 
+    def sound(self, word: str, variant: Pronunciation) -> tuple[int, ...]:
+        """A variant in the model's phones or tokens."""
+        return self.symbols.of(word, variant, self.source)
+
     @cached_property
     def _headwords(self) -> Caseless[str]:
         return Caseless({word: word for word in (self.lexicon.entries if self.lexicon else ())})
