@@ -65,6 +65,7 @@ class FeatureKind(StrEnum):
     mfcc = "mfcc"
     plp = "plp"
     bark = "bark"
+    hires = "hires"
 
 
 class PitchTracker(StrEnum):

@@ -162,6 +162,14 @@ class MelBands(MelCepstra):
 
 
 @dataclass(frozen=True, kw_only=True)
+class HiresCepstra(MelCepstra):
+    """For networks. All 40 cepstra are a rotation of the log mel bands, and lose nothing."""
+
+    num_filters: int = 40
+    lifter: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
 class BarkCepstra(MelCepstra):
     """LIMSI's front end. Its 15 bands give only 15 cepstra, so a 16th is the log energy."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.formats import FeatureKind, Normalization, PitchTracker
 from fstasr.core.types import Bools, Floats, Samples, Seconds
-from fstasr.features.cepstra import BarkCepstra, MelCepstra, PlpCepstra
+from fstasr.features.cepstra import BarkCepstra, HiresCepstra, MelCepstra, PlpCepstra
 from fstasr.features.frames import moments, normalize
 from fstasr.features.pitch import track_pitch
 from fstasr.features.spectrum import warp_bends
@@ -21,6 +21,7 @@ _CEPSTRA: dict[str, tuple[type[MelCepstra], int]] = {
     FeatureKind.mfcc: (MelCepstra, 23),
     FeatureKind.plp: (PlpCepstra, 23),
     FeatureKind.bark: (BarkCepstra, 16),
+    FeatureKind.hires: (HiresCepstra, 40),
 }
 """How each kind is computed, and the most values that its filters give."""
 _SPEECH_LEVEL = 0.3
