@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from fstasr.acoustic.ctc.tokens import repeated_columns
+from fstasr.acoustic.gmm.estimates import rules_for
 from fstasr.acoustic.gmm.trained import is_trained_model, own_lexicon
 from fstasr.acoustic.identity import model_id
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.kaldi.tying import TreeTying
 from fstasr.acoustic.load import load_units, model_reference
+from fstasr.acoustic.nnet.hybrid import is_hybrid
 from fstasr.acoustic.units import CtcUnits, HmmUnits, LabelUnits, Units
 from fstasr.core.builtin import BUILTIN, shipped_files
 from fstasr.core.errors import FstasrError, examples
@@ -110,6 +112,7 @@ _TRAINED: dict[str, Any] = {
     "beam": 12.0,
     "max_active": 5000,
 }
+_HYBRID: dict[str, Any] = {"acoustic_scale": 0.1, "word_penalty": 0.0, "beam": 13.0}
 _TRAINED_MONOPHONES: dict[str, Any] = {"acoustic_scale": 0.1, "word_penalty": -0.5, "beam": 16.0}
 
 
@@ -165,14 +168,15 @@ def compile_recipe(recipe: Recipe) -> GraphData:
     identity = model_id(model, units, keeps_frame_shift=recipe.frame_shift is not None)
     identity = identity if recipe.blank is None else identity._replace(blank=None)
     lexicon = model_reference(lexicon) if lexicon else None
-    listed = open_lexicon(lexicon, units) if lexicon and not (ctc or hcl) else None
+    listed = open_lexicon(lexicon, units, model or "") if lexicon and not (ctc or hcl) else None
+    rules = rules_for("" if lexicon == PHONES else model or "", recipe.rules)
     config = LexiconConfig(
         model=model or "",
         blank=ctc.blank if ctc and (recipe.blank is not None or not model) else None,
         language=recipe.language,
         tokens=ctc.tokens if ctc and not model else (),
         lexicon=lexicon,
-        rules=None if recipe.rules is None else _rules_reference(recipe.rules),
+        rules=None if rules is None else _rules_reference(rules),
         fillers=tuple(recipe.fillers),
         filler_probability=recipe.filler_probability,
         units_id=identity.units,
@@ -184,6 +188,7 @@ def compile_recipe(recipe: Recipe) -> GraphData:
         settings = settings.override(
             **_TRAINED | ({} if units.left_context else _TRAINED_MONOPHONES)
         )
+        settings = settings.override(**_HYBRID if is_hybrid(config.model) else {})
     is_by_label = isinstance(units, LabelUnits)
     if ctc and not is_by_label and (recipe.grammar is not None or not _is_open(recipe, config)):
         settings = settings.override(beam=24.0, min_active=20)  # the right word may not be there
@@ -379,10 +384,12 @@ def _build(
     common: dict[str, Any],
     lm: NgramModel | None = None,
 ) -> GraphData:
-    grammar = with_calls(grammar, [words.index(slot.token) + 1 for slot in slots])
+    # Every LM has a slot for added words, whose junctions would slow the search while unused.
+    named = sum(slot.token.startswith("$") for slot in slots)
+    grammar = with_calls(grammar, [words.index(slot.token) + 1 for slot in slots], named)
     builder = replace(config.builder, done=LoggedProgress())
     fst, marks = builder.from_words(entries + config.optional_silence, grammar)
-    network, ports = add_ports(*(split_phrases(fst, marks, lm) if lm else (fst, marks)))
+    network, ports, junctions = add_ports(*(split_phrases(fst, marks, lm) if lm else (fst, marks)))
     written = config.written
     graph = GraphData(
         words=(EPSILON, *(written.get(word, word) for word in words)),
@@ -390,6 +397,7 @@ def _build(
         labels=plain_labels(len(words) + 1),
         slots=tuple(slots),
         ports=ports,
+        junctions=junctions,
         **common,
     )
     graph.labels["word"] = np.fromiter(map(graph.label_of.get, graph.words), np.int32)

@@ -17,8 +17,7 @@ from fstasr.fst.word_fst import WordFst, phrase_tree
 from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.building.lexicon import between_words
 from fstasr.graph.data.label_table import LABEL
-from fstasr.graph.data.network import lay_out
-from fstasr.graph.data.slots import splice
+from fstasr.graph.data.slots import Ported, add_ports, join, splice
 from fstasr.graph.graph_data import GraphData
 from fstasr.graph.kaldi.config import over_hcl
 from fstasr.graph.spoken_grammar import SpokenGrammar, spoken_grammar
@@ -45,7 +44,8 @@ def fill(
         choices = f"choose from {examples(graph.slot_names)}"
         remedy = choices if graph.slot_names else "put $NAME in its LM or grammar"
         raise FstasrError(f"the graph has no slot {name!r}; {remedy}")
-    name, written, config = name.removeprefix("$"), read_grammar(source, rule=rule), _config(graph)
+    name, written = name.removeprefix("$"), read_grammar(source, rule=rule)
+    config = _config(graph, name)
     given = None if lexicon is None else read_lexicon(lexicon)
     unspoken = [ANY_SPEECH] if has_any_speech(written, config) else []
     if unspoken and not _stands_alone(written, ANY_SPEECH):
@@ -67,7 +67,7 @@ def with_garbage(
     graph: GraphData, name: str, cost: float | None = None, *, keep: bool = False
 ) -> GraphData:
     """The slot takes any phones or tokens, as the one word <unk>."""
-    loop = over_hcl(_config(graph)).garbage(_GARBAGE_COST if cost is None else cost)
+    loop = over_hcl(_config(graph, name)).garbage(_GARBAGE_COST if cost is None else cost)
     return with_filling(graph, name, *loop, [UNK], keep=keep)
 
 
@@ -95,7 +95,7 @@ def add_words(graph: GraphData, words: NewWords, probability: float = 1e-4) -> G
     if not ways:
         return graph
     written = phrase_tree(([word], -math.log(probability) - slot.cost) for word in ways)
-    spoken = spoken_grammar(written, _config(graph), graph.text_language, given=given)
+    spoken = spoken_grammar(written, _config(graph, ADDED), graph.text_language, given=given)
     outputs = set(spoken.grammar.fst.arcs["olabel"].tolist())
     missing = spoken.missing + [w for n, w in enumerate(ways, 1) if n not in outputs]
     if missing:
@@ -122,10 +122,16 @@ def _read_words(words: NewWords) -> dict[str, list[tuple[str, ...]]]:
     return ways
 
 
-def _config(graph: GraphData) -> LexiconConfig:
+def _config(graph: GraphData, name: str) -> LexiconConfig:
     if graph.config is None:
         raise FstasrError("an imported graph does not know how words are said; compile one")
-    return graph.config
+    return graph.config.for_junctions() if _joined_ports(graph, name).size else graph.config
+
+
+def _joined_ports(graph: GraphData, name: str) -> Ints:
+    """Those of the slot's ports that have junctions."""
+    ports = np.flatnonzero(graph.ports["slot"] == [slot.name for slot in graph.slots].index(name))
+    return ports[np.isin(ports, graph.junctions["port"])]
 
 
 def _with_words(
@@ -154,8 +160,10 @@ def with_filling(
 ) -> GraphData:
     """In `fst`, label i + 1 is `words[i]` as the first word, and len(words) more as a later one."""
     number = [slot.name for slot in graph.slots].index(name)
-    used, label = np.unique(np.append(0, fst.arcs["olabel"]), return_inverse=True)
-    fst.arcs["olabel"] = np.where(label[1:] > 0, label[1:] + len(graph.words) - 1, 0)
+    filling = add_ports(fst, marks)
+    arcs = filling.network.arcs
+    used, label = np.unique(np.append(0, arcs["olabel"]), return_inverse=True)
+    arcs["olabel"] = np.where(label[1:] > 0, label[1:] + len(graph.words) - 1, 0)
     is_later, index = np.divmod(used[1:] - 1, len(words))
     added, known = [words[i] for i in index.tolist()], dict(graph.label_of)
     table = np.empty(len(added), LABEL)
@@ -165,8 +173,12 @@ def with_filling(
     if lm and graph.slots[number].token not in lm.word_ids:
         raise FstasrError("the graph's language model is damaged; copy or build the graph again")
     table["token"] = np.where(is_later, -1, lm.word_ids[graph.slots[number].token] if lm else -1)
-    ports = graph.ports[graph.ports["slot"] == number]
-    network = splice(graph.network, ports, lay_out(fst, marks), keep=keep)
+    if (joined := _joined_ports(graph, name)).size:
+        whole = Ported(graph.network, graph.ports, graph.junctions)
+        network = join(whole, joined, filling, keep=keep)
+    else:
+        ports = graph.ports[graph.ports["slot"] == number]
+        network = splice(graph.network, ports, filling.network, keep=keep)
     labels = np.concatenate([graph.labels, table])
     if keep:
         return graph.with_more_words(added, labels, network)

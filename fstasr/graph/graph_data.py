@@ -16,7 +16,7 @@ from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.data.network import Network
 from fstasr.graph.data.order import ArcOrder, arc_order
 from fstasr.graph.data.settings import SearchSettings
-from fstasr.graph.data.slots import PORT
+from fstasr.graph.data.slots import JUNCTION, PORT
 from fstasr.lm.classes.model import ClassModel
 from fstasr.lm.ngram.model import NgramModel
 from fstasr.text.spoken import check_language
@@ -49,6 +49,7 @@ class GraphData:
     """See `fstasr.graph.data.label_table`."""
     slots: tuple[Slot, ...] = ()
     ports: Records = field(default_factory=lambda: np.empty(0, PORT))
+    junctions: Records = field(default_factory=lambda: np.empty(0, JUNCTION))
     config: LexiconConfig | None = None
     model_id: ModelId = field(default_factory=ModelId)
     file: Path | None = field(default=None, init=False)

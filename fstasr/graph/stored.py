@@ -30,7 +30,7 @@ from fstasr.graph.data.marks import LETTER
 from fstasr.graph.data.network import Network
 from fstasr.graph.data.order import start_loop
 from fstasr.graph.data.settings import CALIBRATION_SIZES, CTC_CALIBRATION, SearchSettings
-from fstasr.graph.data.slots import PORT
+from fstasr.graph.data.slots import JUNCTION, PORT
 from fstasr.graph.exchange import UNKNOWN_FRAME_SHIFT
 from fstasr.graph.graph_data import GraphData
 from fstasr.graph.places import Places
@@ -77,6 +77,8 @@ def _content(graph: GraphData) -> tuple[dict[str, Any], Arrays]:
     meta |= {"writing": graph.writing} if graph.writing else {}
     arrays = {**graph.network._asdict(), "words": pack_strings(graph.words)}
     arrays |= {"labels": graph.labels, "ports": graph.ports}
+    if len(graph.junctions):
+        arrays["junctions"] = graph.junctions
     if graph.transition_ids is not None:
         arrays["transition_ids"] = graph.transition_ids
     lms = {"static_lm": graph.graph_lm, "whole_lm": graph.full_lm, "classes": graph.classes}
@@ -113,6 +115,7 @@ def load_graph(path: StrPath) -> GraphData:
             labels=arrays["labels"],
             slots=tuple(Slot(str(n), str(t), float(c)) for n, t, c in meta["slots"]),
             ports=arrays["ports"],
+            junctions=arrays.get("junctions", np.empty(0, JUNCTION)),
             transition_ids=arrays.get("transition_ids"),
             repeats=tuple((int(a), int(b)) for a, b in meta.get("repeats", ())),
             is_by_label=bool(meta.get("is_by_label")),
@@ -169,7 +172,7 @@ def _is_sound(graph: GraphData) -> bool:
         and find_fault(network.as_fst()) is None
         and network.has_epsilons_first()
         and network.marks.max(initial=0) <= LETTER
-        and not arcs["ilabel"][graph.ports["arc"]].any()
+        and not arcs["ilabel"][np.append(graph.ports["arc"], graph.junctions["arc"])].any()
         and arcs["ilabel"].max(initial=0) <= graph.num_columns
         and arcs["olabel"].max(initial=0) < len(graph.words)
     )
@@ -182,6 +185,8 @@ def _has_sound_tables(graph: GraphData) -> bool:
         and (labels["word"].astype(np.uint32) < len(graph.words)).all()
         and (np.abs(labels["role"].astype(np.int64)) <= len(graph.slots)).all()
         and (ports["arc"] < graph.num_arcs).all()
+        and graph.junctions.dtype == JUNCTION
+        and (graph.junctions["arc"] < graph.num_arcs).all()
         and (ports["back"] < graph.num_states).all()
         and not (graph.is_on_the_fly and None in lms)
         and all(labels["token"].max(initial=-1) < len(lm.words) for lm in lms if lm)

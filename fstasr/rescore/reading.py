@@ -11,6 +11,7 @@ from fstasr.core.jit import kernel
 from fstasr.core.types import Floats, Ints
 from fstasr.graph.building.config import LexiconConfig
 from fstasr.graph.building.hmm import transition_costs
+from fstasr.graph.data.marks import BREAK
 from fstasr.graph.data.network import Network
 from fstasr.graph.graph_data import GraphData
 
@@ -37,16 +38,16 @@ class Reader:
         self.onward = lru_cache(_REMEMBERED_STATES)(partial(_onward, graph))
 
 
-def _onward(graph: GraphData, state: int, stop: int) -> Onward:
-    """Strings end in the state `stop`, or if that is -1 in any final state."""
-    at, cost, final_cost, work = _closure(graph.network, state, stop)
+def _onward(graph: GraphData, state: int, in_filling: bool) -> Onward:
+    """Strings end in any final state, or `in_filling` where an epsilon ends its last word."""
+    at, cost, final_cost, work = _closure(graph.network, state, in_filling)
     arcs = graph.network.arcs[at]
     labels = graph.labels[arcs["olabel"]]
     return Onward(labels["word"], labels["role"], arcs["target"], cost, final_cost, work)
 
 
 @kernel
-def _closure(network: Network, start: int, stop: int) -> tuple[Ints, Floats, float, int]:
+def _closure(network: Network, start: int, in_filling: bool) -> tuple[Ints, Floats, float, int]:
     lowest = {np.int64(start): 0.0}
     labelled = {np.int64(-1): 0.0}
     heap, final_cost = [(0.0, np.int64(start))], np.inf
@@ -54,15 +55,14 @@ def _closure(network: Network, start: int, stop: int) -> tuple[Ints, Floats, flo
         cost, state = heapq.heappop(heap)
         if cost > lowest[state]:
             continue
-        if state == stop:
-            final_cost = min(final_cost, cost)
-            continue
-        if stop < 0:
+        if not in_filling:
             final_cost = min(final_cost, cost + network.final_cost[state])
         for i in range(network.bounds[2 * state], network.bounds[2 * state + 2]):
             arc = network.arcs[i]
             reached, target = cost + arc["cost"], np.int64(arc["target"])
-            if arc["olabel"] != 0:
+            if in_filling and arc["ilabel"] == 0 and network.marks[i] == BREAK:
+                final_cost = min(final_cost, reached)
+            elif arc["olabel"] != 0:
                 labelled[np.int64(i)] = reached
             elif reached < lowest.get(target, np.inf) - _ROUNDING:
                 lowest[target] = reached

@@ -39,7 +39,7 @@ class _Place(NamedTuple):
 
     states: tuple[tuple[int, float], ...] = ()
     """Each with its cost beyond the best."""
-    stop: int = -1
+    in_filling: bool = False
 
 
 class _NotWeighedError(Exception):
@@ -57,7 +57,7 @@ class Weights:
             ports = graph.ports[graph.ports["slot"] == number]
             if len(ports) and slot.name != SPELLED:
                 arc = graph.network.arcs[ports[0]["arc"]]
-                place = _Place(((int(arc["target"]), 0.0),), int(ports[0]["back"]))
+                place = _Place(((int(arc["target"]), 0.0),), in_filling=True)
                 if arc["cost"] < np.inf:
                     self._fillings[slot.name] = number + 1, place
 
@@ -151,7 +151,7 @@ class _Walk:
             return weight, place
         reached: dict[int, float] = {}
         for state, behind in place.states:
-            onward = self._reader.onward(state, place.stop)
+            onward = self._reader.onward(state, place.in_filling)
             self._count(onward.work)
             fits = (onward.word == word) & (onward.role == own_role * np.sign(role))
             targets, costs = onward.target[fits].tolist(), onward.cost[fits].tolist()
@@ -160,11 +160,12 @@ class _Walk:
         if (best := min(reached.values(), default=np.inf)) == np.inf:
             raise _NotWeighedError
         states = sorted((state, round(cost - best, _DIGITS)) for state, cost in reached.items())
-        return weight + best - self._sounds[kind], _Place(tuple(states), place.stop)
+        return weight + best - self._sounds[kind], _Place(tuple(states), place.in_filling)
 
     def _ending(self, place: _Place) -> float:
         costs = (
-            behind + self._reader.onward(s, place.stop).final_cost for s, behind in place.states
+            behind + self._reader.onward(s, place.in_filling).final_cost
+            for s, behind in place.states
         )
         if (cost := min(costs, default=0.0)) == np.inf:
             raise _NotWeighedError

@@ -19,6 +19,7 @@ from fstasr.graph.building.lexicon import Entry, lexicon_with_grammar, pushes_in
 from fstasr.graph.building.phonology import apply_rules
 from fstasr.graph.building.sharing import merge_arcs, merge_states
 from fstasr.graph.data import labels
+from fstasr.graph.data.junctions import Junctions, as_loop, has_junctions
 from fstasr.graph.data.slots import CALL, pad_calls
 from fstasr.lexicon.rules.read import Rules
 
@@ -61,6 +62,8 @@ class Builder:
     rules: Rules | None = None
     done: Progress = quietly
     is_unspaced: bool = False
+    for_junctions: bool = False
+    """Whether the result is to fill a slot that has them."""
 
     def from_words(self, entries: Sequence[Entry], grammar: Grammar) -> tuple[Fst, Ints]:
         units, done, num_slots = self.units, self.done, grammar.num_slots
@@ -74,17 +77,16 @@ class Builder:
             with _stage("the rules"):
                 lg = apply_rules(lg, self.rules, units, first_marker=marker)
                 lg = done("RLG", minimize(lg if isinstance(units, CtcUnits) else _determinize(lg)))
-        width = 0 if isinstance(units, CtcUnits) else units.left_context + units.right_context
-        lg = pad_calls(lg, first + labels.FIRST_CALL, num_slots, first + labels.PAD, width + 1)
-        return self._add_topology(lg, num_slots)
+        return self._add_topology(lg, num_slots, grammar.num_in_context)
 
     def from_symbols(self, lg: Fst) -> tuple[Fst, Ints]:
         """From an FST with L's input labels."""
-        return self._add_topology(minimize(lg), 0)
+        return self._add_topology(minimize(lg), 0, 0)
 
-    def _add_topology(self, lg: Fst, num_slots: int) -> tuple[Fst, Ints]:
+    def _add_topology(self, lg: Fst, num_slots: int, num_in_context: int) -> tuple[Fst, Ints]:
         units, done = self.units, self.done
         first = labels.first_disambiguator(units)
+        lg, junctions = self._with_calls(lg, num_slots, num_in_context * has_junctions(units))
         if isinstance(units, CtcUnits):
             with _stage("T ∘ LG"):
                 lg = _erase(_move_calls(lg, first, num_slots), first)
@@ -93,7 +95,7 @@ class Builder:
                 fst, marks = add_ctc_topology(lg, units)
             return done("TLG", fst), marks
         with _stage("C ∘ LG"):
-            clg, hmms = add_context(lg, units, pad=first + labels.PAD)
+            clg, hmms = add_context(lg, units, pad=first + labels.PAD, junctions=junctions)
             clg = merge_states(_move_calls(done("CLG", clg), len(hmms) + 1, num_slots))
             for _ in range(_DETERMINIZING_STEPS):
                 clg = merge_states(merge_arcs(clg, in_log=pushes_in_log(units)))
@@ -102,6 +104,22 @@ class Builder:
             hclg, states = add_hmms(clg, hmms, units, self.transition_scale)
             fst, marks = add_self_loops(done("HCLG", merge_states(hclg)), states)
         return done("HCLG with self-loops", fst), marks
+
+    def _with_calls(self, lg: Fst, num_slots: int, joined: int) -> tuple[Fst, Junctions | None]:
+        """The first slots, so many as are `joined`, get junctions, and the others pads."""
+        units, first = self.units, labels.first_disambiguator(self.units)
+        call = first + labels.FIRST_CALL
+        width = 0 if isinstance(units, CtcUnits) else units.left_context + units.right_context
+        lg = pad_calls(lg, call + joined, num_slots - joined, first + labels.PAD, width + 1)
+        free = int(lg.arcs["ilabel"].max(initial=call + num_slots)) + 1
+        if self.for_junctions:
+            lg, call, joined = as_loop(lg, free), free, 1
+        slot = lg.arcs["ilabel"] - call
+        is_call = (slot >= 0) & (slot < joined)
+        if isinstance(units, CtcUnits) or not is_call.any():
+            return lg, None
+        junctions = Junctions(units, free + 1)
+        return junctions.around_calls(lg, is_call, slot[is_call]), junctions
 
 
 def _stage(name: str) -> AbstractContextManager[None]:

@@ -1,7 +1,8 @@
 """How a graph pronounces words. A graph keeps this, so that words can be added to it later."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from fstasr.acoustic.gmm.estimates import as_trained, estimate_files
 from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.load import load_units
 from fstasr.acoustic.units import HmmUnits, Position, Units
@@ -77,12 +79,15 @@ class LexiconConfig:
         return replace(self, lexicon=moved.get("lexicon"), rules=moved.get("rules"))
 
     def with_model(self, model: str) -> Self:
-        """A lexicon in the model's folder moves with it."""
-        lexicon = self.lexicon
-        if lexicon and Path(self.model) in Path(lexicon).parents:
-            ways = lexicon, str(Path(model, Path(lexicon).relative_to(self.model)))
-            lexicon = next(filter(partial(self._is_original, "lexicon"), ways), lexicon)
-        return replace(self, model=model, lexicon=lexicon)
+        """A lexicon or rules in the model's folder move with it."""
+
+        def find(name: str, is_original: Callable[[str], bool]) -> str:
+            if Path(self.model) not in Path(name).parents:
+                return name
+            ways = name, str(Path(model, Path(name).relative_to(self.model)))
+            return next(filter(is_original, ways), name)
+
+        return replace(self.relocated(find), model=model)
 
     @cached_property
     def units(self) -> Units:
@@ -119,7 +124,8 @@ class LexiconConfig:
 
     @cached_property
     def listed(self) -> Lexicon | None:
-        return None if self.lexicon_file is None else open_lexicon(self.lexicon_file, self.units)
+        source = self.lexicon_file
+        return None if source is None else open_lexicon(source, self.units, self.model)
 
     @cached_property
     def lexicon_file(self) -> str | None:
@@ -168,6 +174,12 @@ class LexiconConfig:
             "give their pronunciations, or write them as spoken"
         )
 
+    def for_junctions(self) -> Self:
+        """For filling a slot that has them. A finished HCL has none to offer."""
+        own = replace(self, lexicon=self.lexicon_file, digests={}) if self.has_hcl else copy(self)
+        vars(own)["builder"] = replace(self.builder, for_junctions=True)
+        return own
+
     def _is_original(self, role: str, path: str) -> bool:
         found = file_digest(path)
         return found is not None and self.digests.get(role) in (None, found)
@@ -186,12 +198,17 @@ class LexiconConfig:
         )
 
 
-def open_lexicon(source: str, units: Units) -> Lexicon:
-    """It is read again only if its files have changed."""
+def open_lexicon(source: str, units: Units, model: str) -> Lexicon:
+    """With a trained model's estimates. It is read again only if its files have changed."""
     if source == PHONES:
         return _phone_lexicon(units)
     files = Path(source), Path(source).parent / SILPROB_FILE
-    return _read_lexicon(source, *(file.stat().st_mtime_ns for file in files if file.is_file()))
+    estimates = _changed(estimate_files(model)) if model else []
+    return _read_lexicon(source, model if estimates else "", *_changed(files), *estimates)
+
+
+def _changed(files: Iterable[Path]) -> list[int]:
+    return [file.stat().st_mtime_ns for file in files if file.is_file()]
 
 
 def _phone_lexicon(units: Units) -> Lexicon:
@@ -203,5 +220,6 @@ def _phone_lexicon(units: Units) -> Lexicon:
 
 
 @lru_cache(maxsize=2)
-def _read_lexicon(source: str, *_changed: int) -> Lexicon:
-    return read_lexicon(source)
+def _read_lexicon(source: str, model: str, *_times: int) -> Lexicon:
+    lexicon = read_lexicon(source)
+    return as_trained(lexicon, source, model) if model else lexicon

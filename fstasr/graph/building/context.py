@@ -13,6 +13,8 @@ from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.fst.product import product
 from fstasr.graph.building.sharing import distinct_rows
 from fstasr.graph.data import labels
+from fstasr.graph.data.junctions import Junctions
+from fstasr.graph.data.slots import ENTRY
 
 _NOTHING = 0
 """In a window: beyond either end of the utterance."""
@@ -35,7 +37,9 @@ class Hmms:
         return len(self.phone)
 
 
-def add_context(lg: Fst, units: HmmUnits, *, pad: int = -1) -> tuple[Fst, Hmms]:
+def add_context(
+    lg: Fst, units: HmmUnits, *, pad: int = -1, junctions: Junctions | None = None
+) -> tuple[Fst, Hmms]:
     """C ∘ LG, with one label for all the contexts that have the same tied states.
 
     The auxiliary label `pad` counts as a phone that is not there, like the ends of an utterance.
@@ -45,10 +49,14 @@ def add_context(lg: Fst, units: HmmUnits, *, pad: int = -1) -> tuple[Fst, Hmms]:
     lg = _with_tail(lg, end_label, units.right_context)
 
     # A tag holds the last few phones read as digits; digit d stands for `alphabet[d]`.
-    used = np.flatnonzero(np.bincount(lg.arcs["ilabel"], minlength=end_label)[1:disambiguator]) + 1
-    alphabet = np.concatenate([[_NOTHING], used])
-    digit = np.zeros(end_label + 1, np.int64)
-    digit[used] = np.arange(len(used)) + 1
+    first_ghost = junctions.first_ghost if junctions else end_label + 1
+    counts = np.bincount(lg.arcs["ilabel"], minlength=first_ghost + disambiguator + 1)
+    ghosts = slice(first_ghost, end_label)
+    counts[: len(counts[ghosts])] += counts[ghosts]
+    alphabet = np.append(_NOTHING, np.flatnonzero(counts[1:disambiguator]) + 1)
+    digit = np.zeros(len(counts), np.int64)
+    digit[alphabet] = np.arange(len(alphabet))
+    digit[ghosts] = digit[: len(digit[ghosts])]
     base, width = len(alphabet), units.left_context + 1 + units.right_context
     phone, position, silent = labels.decode(alphabet)
     phone[_NOTHING] = units.edge
@@ -68,11 +76,17 @@ def add_context(lg: Fst, units: HmmUnits, *, pad: int = -1) -> tuple[Fst, Hmms]:
         window = tag * base + digit[arcs["ilabel"]]
         done = window // centre % base
         following = (window + (as_context[done] - done) * centre) % num_tags
-        return np.where(reads_phone(arcs["ilabel"]), following, tag)
+        is_read = reads_phone(arcs["ilabel"]) | (arcs["ilabel"] >= first_ghost)
+        return np.where(is_read, following, tag) * (arcs["olabel"] != ENTRY)
 
     clg = product(lg, step, start_tag=0, num_tags=num_tags * base)
     label = clg.fst.arcs["ilabel"]
     reading = reads_phone(label)
+    if junctions:
+        label[(label >= first_ghost) & ~reading] = 0
+        is_entry = clg.fst.arcs["olabel"] == ENTRY
+        before, after = np.divmod(clg.tag[clg.fst.sources()[is_entry]], centre)
+        clg.fst.arcs["olabel"][is_entry] += junctions.key(alphabet[before], alphabet[after])
     tags, tag = np.unique(clg.tag, return_inverse=True)
     window = (tag.repeat(clg.fst.fan_out) * base + digit[label])[reading]
     occurs = np.bincount(window) > 0

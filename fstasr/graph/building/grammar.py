@@ -17,6 +17,8 @@ class Grammar(NamedTuple):
     """The input label of back-off arcs and epsilons, Kaldi's #0. Words lie below it. The next
     label chooses between arcs with the same word, and those after it call the slots."""
     num_slots: int = 0
+    num_in_context: int = 0
+    """So many of the first slots hear their neighbours' phones, where the units allow it."""
 
 
 def word_grammar(language: WordFst) -> Grammar:
@@ -55,7 +57,7 @@ def or_else(language: WordFst, word: str) -> WordFst:
     return WordFst(joined, (*language.words, word))
 
 
-def with_calls(grammar: Grammar, tokens: Sequence[int]) -> Grammar:
+def with_calls(grammar: Grammar, tokens: Sequence[int], num_in_context: int = 0) -> Grammar:
     """Beside each arc with the label `tokens[s]`, put a call of slot s."""
     fst, sources = grammar.fst, grammar.fst.sources()
     parts = [(sources, fst.arcs)]
@@ -65,7 +67,8 @@ def with_calls(grammar: Grammar, tokens: Sequence[int]) -> Grammar:
         parts.append(
             (sources[at], make_arcs(label, 0, fst.arcs["cost"][at], fst.arcs["target"][at]))
         )
-    return Grammar(assemble(fst.start, fst.final_cost, *parts), grammar.backoff_label, len(tokens))
+    calling = assemble(fst.start, fst.final_cost, *parts)
+    return Grammar(calling, grammar.backoff_label, len(tokens), num_in_context)
 
 
 def ngram_grammar(lm: NgramModel) -> Grammar:

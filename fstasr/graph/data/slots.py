@@ -1,16 +1,18 @@
 """Slots in a graph: calls in G, ports in the network, and fillings spliced in behind them.
 
-A call is an auxiliary label, which optimisation leaves in place. Pads before it push the last
-phones through C, so that no context crosses it: to its neighbours a slot sounds like silence. All
-calls that return to one state then share a port, a state with one arc, which is closed until a
-filling is put behind it.
+A call is an auxiliary label, which optimisation leaves in place. All calls that return to one state
+share a port, a state with one arc, which is closed until a filling is put behind it. Context
+crosses a call through `fstasr.graph.data.junctions`. Where it cannot, pads before the call push the
+last phones through C, and to its neighbours the slot sounds like silence.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Ints, Records
-from fstasr.fst.arrays import Fst, assemble, make_arcs
+from fstasr.fst.arrays import Fst, assemble, make_arcs, ranges
 from fstasr.graph.data.marks import BREAK, OUTSIDE
 from fstasr.graph.data.network import Network, lay_out
 
@@ -20,7 +22,20 @@ CALL = 1 << 30
 PORT = np.dtype([("slot", "<i4"), ("arc", "<u4"), ("back", "<u4")])
 """A port's arc, and the state to which its filling returns."""
 
+ENTRY, RETURN = CALL + (1 << 28), CALL + (1 << 29)
+"""Likewise the output labels of a junction, plus its key."""
+
+JUNCTION = np.dtype([("port", "<i4"), ("key", "<i4"), ("arc", "<u4"), ("is_entry", "u1")])
+"""An entry's arc leads into the filling, or else to its port's `back`, which is then a dead end.
+A return's arc is closed, and only names the state where the graph goes on."""
+
 _MOST_ARCS = 200_000_000
+
+
+class Ported(NamedTuple):
+    network: Network
+    ports: Records
+    junctions: Records
 
 
 def pad_calls(lg: Fst, first_call: int, num_slots: int, pad: int, length: int) -> Fst:
@@ -41,9 +56,9 @@ def pad_calls(lg: Fst, first_call: int, num_slots: int, pad: int, length: int) -
     return assemble(lg.start, final_cost, (lg.sources(), arcs), (states.ravel(), chains.ravel()))
 
 
-def add_ports(fst: Fst, marks: Ints) -> tuple[Network, Records]:
+def add_ports(fst: Fst, marks: Ints) -> Ported:
     """Lay the graph out, with its calls led to closed ports."""
-    at = np.flatnonzero(fst.arcs["olabel"] >= CALL)
+    at = _calls(fst.arcs)
     if len(at):
         ends = np.column_stack([fst.arcs["olabel"][at], fst.arcs["target"][at]])
         calls, call = np.unique(ends, axis=0, return_inverse=True)
@@ -56,22 +71,40 @@ def add_ports(fst: Fst, marks: Ints) -> tuple[Network, Records]:
         )
         marks = np.pad(marks, (0, len(calls)), constant_values=BREAK)
     network = lay_out(fst, marks)
-    at = np.flatnonzero(network.arcs["olabel"] >= CALL)
+    at = _calls(network.arcs)
     ports = np.empty(len(at), PORT)
     ports["slot"], ports["arc"] = network.arcs["olabel"][at] - CALL, at
     ports["back"], network.arcs["olabel"][at] = network.arcs["target"][at], 0
-    return network, ports
+    return Ported(network, ports, _closed_junctions(network, ports))
+
+
+def _calls(arcs: Records) -> Ints:
+    at = np.flatnonzero(arcs["olabel"] >= CALL)
+    return at[arcs["olabel"][at] < ENTRY]
+
+
+def _closed_junctions(network: Network, ports: Records) -> Records:
+    arcs, bounds = network.arcs, network.bounds.astype(np.int64)
+    at = np.flatnonzero(arcs["olabel"] >= ENTRY)
+    entries, back = at[arcs["olabel"][at] < RETURN], 2 * ports["back"].astype(np.int64)
+    port_states = arcs["target"][bounds[2 * arcs["target"][entries]]]  # by the call's one arc
+    entered = np.searchsorted(ports["arc"], bounds[2 * port_states])
+    left, returns = ranges(bounds[back], bounds[back + 1])
+    is_return = arcs["olabel"][returns] >= RETURN
+    table = np.zeros(len(entries) + int(is_return.sum()), JUNCTION)
+    table["port"] = np.append(entered, left[is_return])
+    table["arc"], table["is_entry"][: len(entries)] = np.append(entries, returns[is_return]), 1
+    table["key"] = arcs["olabel"][table["arc"]] - np.where(table["is_entry"], ENTRY, RETURN)
+    arcs["target"][entries], network.marks[entries] = ports["back"][entered], BREAK
+    arcs["cost"][returns[is_return]], arcs["olabel"][at] = np.inf, 0
+    return table
 
 
 def splice(network: Network, ports: Records, filling: Network, *, keep: bool) -> Network:
     """A network with a copy of `filling` behind each port, beside what is there if `keep`."""
     copy = _with_door_and_exits(filling)
     size, exits = len(copy.final_cost), copy.arcs["target"] == 1
-    if len(network.arcs) + len(ports) * len(copy.arcs) > _MOST_ARCS:
-        raise FstasrError(
-            f"a filling of {len(copy.arcs):,} arcs for a slot in {len(ports):,} places is too "
-            "large; use a smaller filling, or the slot in fewer places"
-        )
+    _check_size(network, copy, len(ports))
     arcs = np.concatenate([network.arcs, *[copy.arcs] * len(ports)])
     bounds = [network.bounds]
     for number, port in enumerate(ports):
@@ -87,6 +120,73 @@ def splice(network: Network, ports: Records, filling: Network, *, keep: bool) ->
         np.concatenate([network.final_cost, *[copy.final_cost] * len(ports)]),
         np.concatenate([network.marks, *[copy.marks] * len(ports)]),
     )
+
+
+def join(graph: Ported, chosen: Ints, filling: Ported, *, keep: bool) -> Network:
+    """`splice` for the `chosen` ports, which have junctions.
+
+    A port's own arc leads to the filling's start, which only those take who read its words.
+    """
+    network, own = graph.network, filling.network
+    _check_size(network, own, len(chosen))
+    arcs = np.concatenate([network.arcs, *[own.arcs] * len(chosen)])
+    exits, doors = _entries_and_returns(filling.junctions)
+    bounds, entering, inside = [network.bounds], [], []
+    for number, port in enumerate(chosen.tolist()):
+        start = len(network.final_cost) + number * len(own.final_cost)
+        first, back = len(network.arcs) + number * len(own.arcs), graph.ports["back"][port]
+        entries, returns = _entries_and_returns(graph.junctions[graph.junctions["port"] == port])
+        arcs["target"][first : first + len(own.arcs)] += start
+        onward = _returned_to(arcs, returns["arc"], returns["key"], exits["key"])
+        arcs["target"][first + exits["arc"]] = np.where(onward < 0, back, onward)
+        arcs["cost"][first + exits["arc"][onward < 0]] = np.inf
+        door = _returned_to(arcs, first + doors["arc"], doors["key"], entries["key"])
+        entering.append(np.append(entries["arc"], graph.ports["arc"][port]))
+        inside.append(np.append(np.where(door < 0, back, door), start))
+        bounds.append(own.bounds[1:] + np.uint32(first))
+    joined = Network(
+        np.concatenate(bounds),
+        arcs,
+        np.concatenate([network.final_cost, *[own.final_cost] * len(chosen)]),
+        np.concatenate([network.marks, *[own.marks] * len(chosen)]),
+    )
+    at, target = np.concatenate(entering), np.concatenate(inside)
+    arcs["cost"][graph.ports["arc"][chosen]] = 0
+    if keep:
+        return _with_forks(joined, at, target)
+    arcs["target"][at] = target
+    return joined
+
+
+def _entries_and_returns(junctions: Records) -> tuple[Records, Records]:
+    return junctions[junctions["is_entry"] == 1], junctions[junctions["is_entry"] == 0]
+
+
+def _returned_to(arcs: Records, returns: Ints, keys: Ints, wanted: Ints) -> Ints:
+    """The state for each wanted key, or -1."""
+    states = dict(zip(keys.tolist(), arcs["target"][returns].tolist(), strict=True))
+    return np.array([states.get(key, -1) for key in wanted.tolist()], np.int64)
+
+
+def _with_forks(network: Network, at: Ints, other: Ints) -> Network:
+    """The arcs `at` lead to the `other` states too, each by a new state with two epsilons."""
+    forks = make_arcs(0, 0, 0, np.column_stack([network.arcs["target"][at], other]))
+    network.arcs["target"][at] = len(network.final_cost) + np.arange(len(at))
+    ends = len(network.arcs) + 2 * np.arange(1, len(at) + 1, dtype=np.uint32).repeat(2)
+    return Network(
+        np.append(network.bounds, ends),
+        np.append(network.arcs, forks),
+        np.pad(network.final_cost, (0, len(at)), constant_values=np.inf),
+        np.pad(network.marks, (0, len(forks)), constant_values=OUTSIDE),
+    )
+
+
+def _check_size(network: Network, filling: Network, places: int) -> None:
+    if len(network.arcs) + places * len(filling.arcs) > _MOST_ARCS:
+        raise FstasrError(
+            f"a filling of {len(filling.arcs):,} arcs for a slot in {places:,} places is too "
+            "large; use a smaller filling, or the slot in fewer places"
+        )
 
 
 def _with_door_and_exits(filling: Network) -> Network:
