@@ -1,11 +1,13 @@
 """Audio and its words in, times out."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
 from fstasr.acoustic.ctc.blank import BlankCheck
+from fstasr.acoustic.gmm.estimates import as_trained, rules_for
 from fstasr.acoustic.load import load_units, model_reference, no_frames
 from fstasr.acoustic.replay import Replay
 from fstasr.acoustic.scorer import Scorer
@@ -27,11 +29,13 @@ from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.graph.building.vocabulary import filler_entries
 from fstasr.graph.compile import default_lexicon, default_settings
 from fstasr.graph.recipe import Recipe
-from fstasr.lexicon.rules.read import read_rules
+from fstasr.lexicon.read import read_lexicon
+from fstasr.lexicon.rules.read import Rules, read_rules
 from fstasr.text.spoken import check_language
 from fstasr.text.tokens import Speech
 from fstasr.transcript.alignment import Alignment
 
+_Result = TypeVar("_Result")
 _KEPT_BYTES = 1 << 28
 _CLEAR_GAIN = 5.0
 """By this much a first word that may be an id must lower the cost."""
@@ -113,10 +117,11 @@ class ForcedAligner:
         self._units, self._frame_shift = units, recipe.frame_shift or frame_shift
         settings = default_settings(model_reference(model), units)
         scale = settings.override(beam=beam).acoustic_scale  # checks the beam
-        self.rules = None if recipe.rules is None else read_rules(recipe.rules)
-        self.pronouncer = Pronouncer(
-            units, recipe.lexicon or default_lexicon(model, units), guess=guess
-        )
+        rules = rules_for(model, recipe.rules)
+        self.rules = None if rules is None else read_rules(rules)
+        source = recipe.lexicon or default_lexicon(model, units)
+        listed = None if source is None else as_trained(read_lexicon(source), source, model)
+        self.pronouncer = Pronouncer(units, source, guess=guess, lexicon=listed)
         weights = recipe.hmm_weights(units, self.pronouncer.lexicon)
         optional_silence = filler_entries(
             units,
@@ -145,6 +150,12 @@ class ForcedAligner:
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process reads the files by itself."""
         return ForcedAligner, (self._recipe, self._guess, self._beam, self._device)
+
+    def with_rules(self, rules: Rules | None) -> "ForcedAligner":
+        """One for this process that shares the model and the lexicon."""
+        other = object.__new__(ForcedAligner)  # a copy would go by `__reduce__`
+        vars(other).update(vars(self), rules=rules, _passages=replace(self._passages, rules=rules))
+        return other
 
     def of_samples(self, samples: Samples) -> _Scored:
         def score() -> Iterator[Scores]:
@@ -180,11 +191,20 @@ class ForcedAligner:
         self, items: list[Transcribed], executor: Executor
     ) -> Iterator[tuple[str, Alignment] | FstasrError]:
         """Each utterance's id and alignment, in order. One that fails does not stop the rest."""
+        return self.map_aligned(lambda name, alignment, _: (name, alignment), items, executor)
+
+    def map_aligned(
+        self,
+        function: Callable[[str, Alignment, Iterable[Scores]], _Result],
+        items: list[Transcribed],
+        executor: Executor,
+    ) -> Iterator[_Result | FstasrError]:
+        """As `align_all`, for a function of each utterance's id, alignment and scores."""
         by_id = {item.utterance.id: item for item in items}
         if any(isinstance(item.utterance, Recording) for item in items):
             self.scorer.model  # noqa: B018 (one that cannot be loaded is one error, not many)
 
-        def align(each: Utterance) -> tuple[str, Alignment]:
+        def align(each: Utterance) -> _Result:
             if isinstance(each, Recording):
                 scored = self.of_samples(each.read(self.scorer.model.sample_rate))
             else:
@@ -196,7 +216,7 @@ class ForcedAligner:
                     f"the transcript does not fit the speech: {result.skipped}; "
                     "check that the words, the language and the model are the recording's own"
                 )
-            return each.id, _reported(result)
+            return function(each.id, _reported(result), scored.blocks)
 
         return map_utterances(align, [item.utterance for item in items], executor)
 

@@ -15,6 +15,7 @@ from fstasr.align.passage import Passage
 from fstasr.align.viterbi import silences_around
 from fstasr.core.text import composed
 from fstasr.core.types import Bools, Floats, Seconds
+from fstasr.graph.building.phonology import rule_sites
 from fstasr.graph.building.pronouncer import Written
 from fstasr.graph.data import labels
 from fstasr.text.tokens import Speech
@@ -79,7 +80,7 @@ def aligned(
 
     names = labels.symbol_names(units)
     said = dict(zip(spoken.tolist(), path.pronunciations, strict=True))
-    markers = path.markers.tolist()
+    applied, declined = rule_sites(path.markers, num_rules)
     alignment = Alignment(
         words=words,
         phones=tuple(
@@ -90,8 +91,8 @@ def aligned(
         cost=path.cost,
         duration=duration,
         _pauses=tuple(silences_around(spans, path.is_silence).tolist()),
-        _applied=tuple(m for m in markers if m < num_rules),
-        _declined=tuple(m - num_rules for m in markers if num_rules <= m < 2 * num_rules),
+        _applied=applied,
+        _declined=declined,
         _subtitles=_retimed(script, written, words) or _with_lone_marks(script, written, words),
     )
     return _judged(alignment, [words[place] for place in spoken[is_due]], path, shift)

@@ -32,8 +32,11 @@ def train(
     ] = None,
     until: Annotated[Stage, Option(help="The last stage.")] = Stage.lda,
     rules: Annotated[
-        str | None, Option(metavar="F", help="Phonological rules, for alignment.")
+        str | None, Option(metavar="F", help="Phonological rules, which the model keeps.")
     ] = None,
+    probabilities: Annotated[
+        bool, Option(help="Estimate pronunciation, silence and rule probabilities.")
+    ] = True,
     fillers: Annotated[
         list[str] | None,
         Option("--filler", metavar="WORD", help="A noise or breath word; repeatable."),
@@ -97,6 +100,13 @@ def train(
     exponents: Annotated[
         bool, Option("--exponents", help="Also train an exponent for each mixture.")
     ] = False,
+    epochs: Annotated[
+        int | None, Option(help="Passes over the speech in the stage nnet.", show_default="24")
+    ] = None,
+    layers: Annotated[int | None, Option(help="The TDNN's blocks.", show_default="6")] = None,
+    width: Annotated[
+        int | None, Option(help="The units between its blocks.", show_default="192")
+    ] = None,
     variance_floor: Annotated[
         float | None, Option(help="A share of the variance of all frames.")
     ] = None,
@@ -118,25 +128,28 @@ def train(
     cluster: options.Cluster = None,
     allow_commands: options.AllowCommands = False,
 ) -> None:
-    """Train a Gaussian HMM acoustic model from transcribed speech and a lexicon.
+    """Train a Gaussian HMM or a neural hybrid from transcribed speech and a lexicon.
 
     Example: fstasr train data/train --lexicon lexicon.txt -o my-model
     """
     given = {
         name: value for name, value in locals().items() if name != "data" and value is not None
     }
+    from fstasr.acoustic.nnet.hybrid import HybridModel
     from fstasr.train.train import train_model
 
     if speeds:
         given["speeds"] = options.numbers(speeds, float, "--speeds")
     model = train_model(*data, **given)
-    notes, front_end = model.notes, model.front_end
+    notes = model.notes
     print(f"model: {output} ({notes['stage']})")
     print(f"speech: {notes['utterances']:,} utterances, {notes['hours']} hours")
-    print(f"features: {front_end.options.kind}, {front_end.taps.shape[2]} dimensions")
-    print(
-        f"size: {len(model.units.phones)} phones, {model.tree.num_leaves:,} states, "
-        f"{model.num_gaussians:,} Gaussians"
-    )
+    size = f"size: {len(model.units.phones)} phones, {model.units.num_columns:,} states"
+    if isinstance(model, HybridModel):
+        print(f"{size}, {model.num_weights:,} weights")
+        print(f"cross-entropy: {notes['cross_entropy']:.3f} a frame")
+        return
+    print(f"features: {model.front_end.options.kind}, {model.front_end.taps.shape[2]} dimensions")
+    print(f"{size}, {model.num_gaussians:,} Gaussians")
     if "log_likelihood" in notes:
         print(f"log-likelihood: {notes['log_likelihood']:.2f} a frame")

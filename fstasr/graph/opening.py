@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import fstasr
+from fstasr.acoustic.gmm.estimates import estimate_files
 from fstasr.acoustic.gmm.trained import own_lexicon
 from fstasr.acoustic.identity import units_id
 from fstasr.acoustic.kaldi.files import is_kaldi_model
@@ -164,6 +165,7 @@ def _content_id(model: StrPath, language: str | None) -> tuple[object, ...]:
         units, frame_shift = load_units(model, language=language)
         content = digest(units_id(units), frame_shift, language)
     else:
-        content = digest(weights_id(model), file_digest(own_lexicon(model) or ""))
+        files = own_lexicon(model) or "", *estimate_files(model)
+        content = digest(weights_id(model), *map(file_digest, files))
     own = own_lm(model)
     return content, own.id if own else builtin_path("en-us.lm.bin").stat().st_size

@@ -120,7 +120,7 @@ class Recipe:
         if isinstance(units, HmmUnits):
             if units.transition_model:  # those of Kaldi's prepare_lang.sh and mkgraph.sh
                 usual = HmmWeights(0.5, True, units.transition_model.self_loop_scale)
-            if lexicon and has_silence_columns(lexicon):
+            if lexicon and (lexicon.silence or has_silence_columns(lexicon)):
                 overall = lexicon.silence.overall if lexicon.silence else usual.silence_probability
                 usual = HmmWeights(overall, True, usual.transition_scale)
         silence, scale = self.silence_probability, self.transition_scale

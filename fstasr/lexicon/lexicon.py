@@ -90,14 +90,17 @@ class Lexicon:
 
     def lines(self) -> Iterator[str]:
         """The lines of a lexicon file, with probabilities unless all are 1."""
-        weighted = any(v.probability < 1 for variants in self.entries.values() for v in variants)
-        weighted = weighted or has_silence_columns(self)
+        weighted = has_probabilities(self) or has_silence_columns(self)
         return lexicon_lines(self, lambda probability: f" {probability!r}" if weighted else "")
 
     def save(self, path: StrPath) -> None:
         """Write `lines()` to a file, and any `silence` to `silprob.txt` beside it."""
         write_text(path, "".join(self.lines()))
         save_silprob(self, path)
+
+
+def has_probabilities(lexicon: Lexicon) -> bool:
+    return any(v.probability < 1 for variants in lexicon.entries.values() for v in variants)
 
 
 def has_silence_columns(lexicon: Lexicon) -> bool:

@@ -8,7 +8,7 @@ follow the lexicon's own probabilities, and the silence columns keep four decima
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from fstasr.lexicon.lexicon import (
     Lexicon,
@@ -60,6 +60,15 @@ class Counts:
             self.boundaries.update(zip([None, *words], silences, [*words, None], strict=True))
         self.applied.update(applied)
         self.declined.update(declined)
+
+    @classmethod
+    def pooled(cls, parts: Iterable[Self]) -> Self:
+        total = cls()
+        for part in parts:
+            total.boundaries.update(part.boundaries)
+            total.applied.update(part.applied)
+            total.declined.update(part.declined)
+        return total
 
     @property
     def words(self) -> Counter[Said]:

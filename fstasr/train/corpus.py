@@ -41,6 +41,8 @@ class Spoken(NamedTuple):
     speed: float = 1.0
     """Playing a recording faster or slower makes it sound like another speaker."""
     warp: float = 1.0
+    headwords: tuple[str, ...] = ()
+    """Each word as the lexicon lists it, or empty."""
 
     @property
     def speaker(self) -> str:
@@ -150,9 +152,7 @@ def with_warps(
             )
             for shard in shards
         ]
-        results, cmvn = _extract_all(options, groups, executor)
-        if faults := [fault for result in results for fault in result["faults"]]:
-            raise FstasrError(f"{faults[0]}; it could be read before, so train again")
+        _, cmvn = _extract_again(options, groups, executor)
         if options.normalize == "speaker":
             transforms = {n: with_cmvn(each, cmvn[n]) for n, each in transforms.items()}
     return [
@@ -162,6 +162,27 @@ def with_warps(
         )
         for shard in shards
     ], transforms
+
+
+def with_options(
+    shards: Sequence[Shard], options: FeatureOptions, folder: Path, executor: Executor
+) -> list[Shard]:
+    """The same utterances under a front end that normalises none by speaker."""
+    groups = [(folder / shard.path.name, shard.utterances) for shard in shards]
+    results, _ = _extract_again(options, groups, executor)
+    return [
+        Shard(path, options, group, offsets(result["lengths"]), (None,) * len(group))
+        for (path, group), result in zip(groups, results, strict=True)
+    ]
+
+
+def _extract_again(
+    options: FeatureOptions, groups: list[tuple[Path, tuple[Spoken, ...]]], executor: Executor
+) -> tuple[list[dict[str, Any]], dict[str, Floats]]:
+    results, cmvn = _extract_all(options, groups, executor)
+    if faults := [fault for result in results for fault in result["faults"]]:
+        raise FstasrError(f"{faults[0]}; it could be read before, so train again")
+    return results, cmvn
 
 
 def _extract_all(

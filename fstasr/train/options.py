@@ -23,6 +23,7 @@ class TrainingOptions:
     variance_floor: float = 0.01
     speeds: Sequence[float] | None = None
     seed: int = 0
+    probabilities: bool = field(default=True, repr=False)
     vtln: str | None = field(default=None, repr=False)
     sat: str = field(default="cmllr", repr=False)
     criterion: str = field(default="mpe", repr=False)
@@ -31,12 +32,16 @@ class TrainingOptions:
     mpe_iterations: int = field(default=4, repr=False)
     mpe_hlda: bool = field(default=False, repr=False)
     exponents: bool = field(default=False, repr=False)
+    epochs: int = field(default=24, repr=False)
+    layers: int = field(default=6, repr=False)
+    width: int = field(default=192, repr=False)
 
     def of_stage(self, stage: Stage) -> str:
         """Those that the stages before this one do not depend on, which `repr` leaves out."""
         objective = self.criterion, self.boost, self.i_smoothing, self.mpe_iterations
         last = repr((*objective, self.mpe_hlda, self.exponents))
-        return {Stage.tri: self.vtln or "", Stage.sat: self.sat, Stage.mpe: last}.get(stage, "")
+        tri = (self.vtln or "") + " probabilities" * self.probabilities
+        return {Stage.tri: tri, Stage.sat: self.sat, Stage.mpe: last}.get(stage, "")
 
     def __post_init__(self) -> None:
         sizes = ("states", "codebooks", "gaussians", "mono_gaussians", "dimensions")
@@ -44,6 +49,9 @@ class TrainingOptions:
             "context": (1, 2),
             "splice": (1, 15),
             "mpe_iterations": (1, 100),
+            "epochs": (1, 1000),
+            "layers": (1, 30),
+            "width": (8, 2048),
             "seed": (0, 2**63),
         }
         for name, (low, high) in ranges.items():

@@ -1,7 +1,7 @@
 """What one job does with one shard: align it, or gather statistics from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +12,18 @@ from fstasr.acoustic.gmm.posteriors import Shares, score_states
 from fstasr.acoustic.gmm.trained import NUM_STATES, TrainedModel
 from fstasr.acoustic.gmm.tree import Tree
 from fstasr.acoustic.units import HmmUnits, Position
-from fstasr.align.graph import AlignmentGraph, alignment_graph
+from fstasr.align.graph import AlignmentGraph, expand, phones_after_rules
 from fstasr.align.phone_graph import transcript_fst
-from fstasr.align.viterbi import force_align
+from fstasr.align.viterbi import FrameAlignment, force_align, silences_around, spans
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Ints, Records
 from fstasr.graph.building.lexicon import Entry, word_labels
+from fstasr.graph.building.phonology import rule_sites
 from fstasr.graph.data import labels
+from fstasr.lexicon.probabilities import UNLISTED, Counts, Said
 from fstasr.lexicon.rules.read import Rules
 from fstasr.train.baum_welch import occupations
-from fstasr.train.corpus import FRAME, Shard
+from fstasr.train.corpus import FRAME, Shard, Spoken
 
 _ACOUSTIC_SCALE = TRANSITION_SCALE = 0.1
 _SPEECH_LEVEL = 0.3
@@ -35,6 +37,9 @@ class Aligning:
     pauses: tuple[Entry, ...]
     rules: Rules | None
     method: str
+    counted_speed: float | None = field(default=None, repr=False)
+    """The variants, silences and rules that are chosen at this speed are counted: copies at the
+    others are no new evidence."""
 
     def check(self, units: HmmUnits) -> None:
         """Rules that do not fit the phones are one error, and not one for each utterance."""
@@ -53,6 +58,7 @@ class Gathered(NamedTuple):
     """For MLLT, [features] * 3, each frame weighted by its Gaussian's precisions; or empty."""
     scatter_count: float
     faults: list[str]
+    chosen: list[Counts]
 
 
 def align_equally(units: HmmUnits, stage: str, shard: Shard) -> None:
@@ -96,10 +102,11 @@ def gather(
     warm_up_blas()
     features, shares = shard.features(model.front_end.taps), None
     faults: list[str] = []
+    chosen = Counts()
     if aligning is None:
         frames = shard.alignment(read)
     else:
-        frames, faults, shares = _align(model, aligning, shard, features)
+        frames, faults, shares = _align(model, aligning, shard, features, chosen)
         shard.save_alignment(write, frames)
     if shares is None:
         frame = np.flatnonzero(frames["phone"] >= 0)
@@ -116,7 +123,13 @@ def gather(
     lengths = np.diff(first, append=len(aligned))
     durations = [np.bincount(aligned["phone"][first], lengths**n, num_phones) for n in range(3)]
     return Gathered(
-        statistics, state_frames * 1.0, np.column_stack(durations), scatters, count, faults
+        statistics,
+        state_frames * 1.0,
+        np.column_stack(durations),
+        scatters,
+        count,
+        faults,
+        [chosen],
     )
 
 
@@ -173,7 +186,7 @@ def _unaligned(shard: Shard) -> Records:
 
 
 def _align(
-    model: TrainedModel, aligning: Aligning, shard: Shard, features: Floats
+    model: TrainedModel, aligning: Aligning, shard: Shard, features: Floats, chosen: Counts
 ) -> tuple[Records, list[str], Shares | None]:
     """The Viterbi alignment, what failed, and for Baum-Welch the frames' shares of states."""
     frames, faults, is_soft = _unaligned(shard), [], aligning.method != "viterbi"
@@ -199,6 +212,8 @@ def _align(
         own = frames[first:end]
         own["phone"], own["state"], own["position"] = best.phone, best.state, best.position
         own["begins"] = np.diff(best.segment, prepend=-1) > 0
+        if utterance.speed == aligning.counted_speed:
+            _count(utterance, best, model.units, aligning.rules, chosen)
     return (
         frames,
         faults,
@@ -206,12 +221,28 @@ def _align(
     )
 
 
+def _count(
+    utterance: Spoken, best: FrameAlignment, units: HmmUnits, rules: Rules | None, counts: Counts
+) -> None:
+    words = [
+        Said(headword, ways[label - 1].symbols) if headword else UNLISTED
+        for headword, ways, label in zip(
+            utterance.headwords, utterance.words, best.variants.tolist(), strict=True
+        )
+    ]
+    silences = silences_around(spans(best.word), best.phone == units.silence)
+    markers = best.spoken["ilabel"] - labels.first_disambiguator(units)
+    counts.add(words, silences.tolist(), *rule_sites(markers, len(rules.rules) if rules else 0))
+
+
 def _graph(
     units: HmmUnits, aligning: Aligning, words: Sequence[Sequence[Entry]]
 ) -> tuple[AlignmentGraph, Ints]:
     """The transcript's graph over just the tied states that it uses, and those states."""
     fst = transcript_fst(words, aligning.pauses, units)
-    graph = alignment_graph(fst, units, aligning.rules, TRANSITION_SCALE)
+    is_counted = aligning.counted_speed is not None
+    phones = phones_after_rules(fst, units, aligning.rules, count_sites=is_counted)
+    graph = expand(phones, units, transition_scale=TRANSITION_SCALE)
     label = graph.network.arcs["ilabel"]
     used, index = np.unique(np.append(0, label), return_inverse=True)
     label[:] = index[1:]

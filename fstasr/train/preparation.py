@@ -78,7 +78,9 @@ def transcripts(
                 ways[word] = _entries(pronouncer, word, garbage)
             guessed |= {word} if warnings else set()
         absolute = replace(recording, path=recording.path.absolute())
-        spoken.append(Spoken(absolute, tuple(ways[word] for word in words if ways[word])))
+        words = [word for word in words if ways[word]]
+        headwords = tuple(pronouncer.headword(word) or "" for word in words)
+        spoken.append(Spoken(absolute, tuple(ways[word] for word in words), headwords=headwords))
     lost = {word for word in said if ways[word] is garbage}
     for missing, fate in (
         (guessed, "their phones are guessed"),

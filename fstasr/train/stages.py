@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fstasr.acoustic.gmm.durations import Durations
+from fstasr.acoustic.gmm.estimates import Estimates
 from fstasr.acoustic.gmm.fitting import estimate, estimate_map, flat_mixtures, split
 from fstasr.acoustic.gmm.mixtures import Adaptive, adaptive_of
 from fstasr.acoustic.gmm.trained import NUM_STATES, TrainedFrontEnd, TrainedModel, with_tree
@@ -21,11 +22,13 @@ from fstasr.core.errors import FstasrError, warn
 from fstasr.core.formats import Sat
 from fstasr.core.types import Floats
 from fstasr.features.frames import delta_taps
+from fstasr.lexicon.probabilities import Counts
 from fstasr.train import jobs, passes
 from fstasr.train.compact import compacted
 from fstasr.train.corpus import Shard, hours_in
 from fstasr.train.discriminative.iterations import Discriminator
 from fstasr.train.options import TrainingOptions
+from fstasr.train.pronunciations import pauses, reweighted
 from fstasr.train.speakers import Speakers
 from fstasr.train.transforms import hlda, lda, mllt
 from fstasr.train.tree import grow_tree
@@ -66,6 +69,8 @@ class Trainer:
     questions: Sequence[Sequence[int]] | None = None
     faults: list[str] = field(default_factory=list)
     """The utterances that the latest alignment left out."""
+    chosen: Counts | None = None
+    """What the latest stage's last alignment chose, if that was counted."""
 
     @property
     def shards(self) -> list[Shard]:
@@ -75,6 +80,17 @@ class Trainer:
     def hours(self) -> float:
         """What the speech is worth for sizing a model; copies at other speeds add little."""
         return float(hours_in(self.shards) / len(self.options.speeds or [1]) ** (2 / 3))
+
+    @property
+    def _own_speed(self) -> float:
+        return min(self.options.speeds or [1.0], key=lambda speed: abs(speed - 1))
+
+    def weigh(self, estimates: Estimates, units: HmmUnits) -> None:
+        """From now on, the training graphs have these probabilities."""
+        self.aligning = replace(self.aligning, rules=estimates.rules)
+        if estimates.heard:
+            self.aligning = replace(self.aligning, pauses=pauses(units, estimates.heard))
+            self.speakers.shards = reweighted(self.shards, estimates.heard, units)
 
     def mono(self, units: HmmUnits) -> TrainedModel:
         features = self.shards[0].options
@@ -237,11 +253,14 @@ class Trainer:
         for number in range(schedule.iterations):
             if number in schedule.adapting:
                 self.speakers.find_constrained(model, read)
+            # Monophones are too coarse to tell variants apart.
+            counts_now = self.options.probabilities and stage != "mono" and number == aligning[-1]
+            how = replace(self.aligning, counted_speed=self._own_speed if counts_now else None)
             gather = partial(
                 passes.gather,
                 model,
                 read,
-                aligning=self.aligning if number in aligning else None,
+                aligning=how if number in aligning else None,
                 write=stage,
                 for_mllt=number in schedule.rotating,
             )
@@ -249,6 +268,8 @@ class Trainer:
             gathered = self._sum(gather, some if stage == "mono" and not is_last else None)
             if number in aligning:
                 read, self.faults = stage, gathered.faults
+            if counts_now:
+                self.chosen = Counts.pooled(gathered.chosen)
             left = (time.monotonic() - start) * (work[-1] / work[number] - 1)
             self._report(
                 stage, number, schedule.iterations, model, gathered, f", {left:.0f} s left"

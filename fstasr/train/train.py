@@ -13,6 +13,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import fstasr
+from fstasr.acoustic.gmm.estimates import Estimates, as_trained, estimate_files, rules_for
 from fstasr.acoustic.gmm.mixtures import adaptive_of
 from fstasr.acoustic.gmm.trained import (
     MODEL_FILE,
@@ -20,6 +21,7 @@ from fstasr.acoustic.gmm.trained import (
     is_trained_model,
     own_lexicon,
 )
+from fstasr.acoustic.nnet.hybrid import HybridModel
 from fstasr.acoustic.units import HmmUnits
 from fstasr.adapt.stored import Transforms
 from fstasr.core.builtin import BUILTIN
@@ -30,21 +32,21 @@ from fstasr.core.formats import Sat, Stage, Vtln
 from fstasr.core.types import StrPath
 from fstasr.features.front_end import FeatureOptions
 from fstasr.graph.building.pronouncer import Pronouncer
-from fstasr.graph.building.vocabulary import filler_entries
 from fstasr.lexicon.lexicon import Lexicon, save_silprob
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import read_rules
 from fstasr.train.corpus import extract, hours_in, stamp
+from fstasr.train.nnet.stage import check_trainable, train_hybrid
 from fstasr.train.options import TrainingOptions
 from fstasr.train.passes import Aligning
 from fstasr.train.preparation import GARBAGE_PHONE, monophones, sexes_in, transcripts
+from fstasr.train.pronunciations import Priors, pauses
 from fstasr.train.speakers import Speakers
 from fstasr.train.stages import Trainer
 from fstasr.train.tree import read_questions
 
 _log = logging.getLogger(__name__)
 
-_SILENCE_PROBABILITY, _FILLER_PROBABILITY = 0.5, 0.01
 _TRANSFORMS = "speakers.transforms"
 _LEXICONS = ("lexicon.txt", "lexicon.pron")
 _LITTLE_HOURS, _SPEEDS = 1.5, (0.9, 1.0, 1.1)
@@ -96,42 +98,45 @@ def train_model(
     mpe_iterations: int = 4,
     mpe_hlda: bool = False,
     exponents: bool = False,
-) -> TrainedModel:
+    probabilities: bool = True,
+    epochs: int = 24,
+    layers: int = 6,
+    width: int = 192,
+) -> TrainedModel | HybridModel:
     """Train a model in the folder `output`. The options are those of `fstasr train`.
 
     With `adapt`, that model is adapted to the data by MAP instead. `kind` is another name for
-    `features`. Sizes that are None follow the amount of speech.
+    `features`. Sizes that are None follow the amount of speech. The stage "nnet" gives a
+    `HybridModel`, and all others a `TrainedModel`.
     """
     arguments = {**locals(), "kind": kind or features}
     folder = Path(output).absolute()
     base = None if adapt is None else _base_model(adapt, output, prior)
     front_end, training = _split_options(arguments, until)
+    if is_neural := until == Stage.nnet:
+        if adapt is not None:
+            raise FstasrError("MAP adapts only Gaussians; leave out --adapt, or --until nnet")
+        check_trainable(front_end)
     source = lexicon or (adapt and own_lexicon(adapt)) or BUILTIN
     _check_folder(folder, source)
     listed = read_lexicon(source)
     units = base.units if base else monophones(listed, fillers)
-    spoken, left_out = transcripts(
-        data, Pronouncer(units, source, guess=guess), units, sex, allow_commands
+    weighted = as_trained(listed, source, adapt) if adapt else listed
+    rules = rules_for(adapt or BUILTIN, rules)
+    priors = Priors(
+        Pronouncer(units, source, guess=guess, lexicon=weighted),
+        None if rules is None else read_rules(rules),
     )
-    pauses = filler_entries(
-        units,
-        None,
-        (),
-        silence_probability=_SILENCE_PROBABILITY,
-        filler_probability=_FILLER_PROBABILITY,
-    )
-    aligning = Aligning(
-        tuple(pauses), None if rules is None else read_rules(rules), training.estimation
-    )
+    spoken, left_out = transcripts(data, priors.pronouncer, units, sex, allow_commands)
+    aligning = Aligning(pauses(units, weighted), priors.rules, training.estimation)
     aligning.check(units)
     asked = None if questions is None else read_questions(questions, units.phones)
     front_end = base.front_end.options if base else front_end
     sexes = sexes_in(data) if training.vtln == Vtln.by_sex else {}
 
-    with (
-        open_executor(jobs or min(os.cpu_count() or 1, 8), cluster) as executor,
-        threadpool_limits(1),
-    ):
+    threads = jobs or min(os.cpu_count() or 1, 8)
+    model: TrainedModel | HybridModel
+    with open_executor(threads, cluster) as executor, threadpool_limits(1):
         _log.info(f"computing the features of {len(spoken):,} utterances")
         shards, unread = extract(spoken, front_end, folder / "work", executor)
         is_little = not (base or training.vtln) and hours_in(shards) < _LITTLE_HOURS
@@ -147,15 +152,18 @@ def train_model(
         own = (u for shard in shards for u in shard.utterances)
         by_speaker = {u.speaker: sexes[name] for u in own if (name := u.recording.speaker) in sexes}
         trainer = Trainer(Speakers(shards, executor, by_speaker), training, aligning, asked)
-        if base:
+        if base and adapt:
+            estimates = Estimates.load(adapt)._replace(rules=priors.rules)
             model = replace(
                 trainer.adapted(base, prior), notes={"stage": "map", "unaligned": trainer.faults}
             )
         else:
             inputs = [(stamp(u.recording), u.words) for u in spoken]
-            model = _run_stages(
-                trainer, units, Stage(until), folder, (front_end, training, aligning, asked, inputs)
-            )
+            given = front_end, training, aligning, asked, inputs
+            last = Stage.sat if is_neural else Stage(until)
+            model, estimates = _run_stages(trainer, priors, units, last, folder, given)
+            if is_neural:
+                model = train_hybrid(trainer, model, folder / "work" / Stage.nnet, threads)
 
     lines = [*left_out, *unread, *model.notes["unaligned"]]
     problems = list({line.partition(": ")[0]: line for line in lines}.values())  # once an utterance
@@ -166,6 +174,7 @@ def train_model(
     model = replace(model, notes={**model.notes, **counted, "options": asdict(training)})
     _report_problems(problems, model, folder)
     _keep_lexicon(source, listed, folder)
+    estimates.save(folder)
     model.save(folder)
     return model
 
@@ -173,11 +182,12 @@ def train_model(
 def _check_folder(folder: Path, lexicon: StrPath) -> None:
     """Training replaces or deletes the lexicon in its folder, so that must be a model's copy."""
     check_writable(folder / "work" / "probe")
-    for path in (folder / name for name in (*_LEXICONS, MODEL_FILE, "left-out.txt")):
+    estimates = list(estimate_files(folder))
+    for path in (folder / name for name in (*_LEXICONS, MODEL_FILE, "left-out.txt", *estimates)):
         if not path.exists() or is_same_file(path, lexicon):
             continue
         check_writable(path)
-        if path.name in _LEXICONS and not is_trained_model(folder):
+        if (path.name in _LEXICONS or path in estimates) and not is_trained_model(folder):
             raise FstasrError(f"{place(path)}: would be lost to the model's own; name a new folder")
 
 
@@ -208,11 +218,12 @@ def _split_options(options: dict[str, Any], until: str) -> tuple[FeatureOptions,
 
 
 def _run_stages(
-    trainer: Trainer, units: HmmUnits, until: Stage, folder: Path, inputs: object
-) -> TrainedModel:
+    trainer: Trainer, priors: Priors, units: HmmUnits, until: Stage, folder: Path, inputs: object
+) -> tuple[TrainedModel, Estimates]:
     """A stage that was saved from the same inputs is not run again."""
     identity = hashlib.sha256(repr((fstasr.__version__, units.phones, inputs)).encode()).hexdigest()
     result: Any = units
+    estimates = Estimates(None, priors.rules)
     is_fresh, stages, work = False, list(Stage), folder / "work"
     for number, stage in enumerate(stages[: stages.index(until) + 1]):
         identity += trainer.options.of_stage(stage)
@@ -222,22 +233,27 @@ def _run_stages(
             and (found := deepcopy(TrainedModel.load(work / stage))).notes["inputs"] == identity
         ):
             _log.info(f"{stage}: was finished before")
-            result = found
+            result, estimates = found, Estimates.load(work / stage)
+            estimates = estimates._replace(rules=estimates.rules or priors.rules)
             continue
         if not is_fresh and number and adaptive_of(result):
             trainer.speakers.use(Transforms.load(work / stages[number - 1] / _TRANSFORMS))
         for later in stages[number:]:  # their alignments are about to go
             (work / later / MODEL_FILE).unlink(missing_ok=True)
+        trainer.weigh(estimates, units)
         result, is_fresh = getattr(trainer, stage)(result), True
         result = replace(result, notes={**result.notes, "stage": str(stage), "inputs": identity})
         if adaptive_of(result):
             Transforms(trainer.speakers.transforms).save(work / stage / _TRANSFORMS)
+        estimates = priors.estimates(trainer.chosen) if trainer.chosen else estimates
+        estimates.save(work / stage)
         result.save(work / stage)
+        estimates = Estimates.load(work / stage)  # rounded, as a resumed run would find them
     model: TrainedModel = result
-    return model
+    return model, estimates
 
 
-def _report_problems(problems: list[str], model: TrainedModel, folder: Path) -> None:
+def _report_problems(problems: list[str], model: TrainedModel | HybridModel, folder: Path) -> None:
     listing = folder / "left-out.txt"
     listing.unlink(missing_ok=True)
     if problems:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fstasr.acoustic.units import CtcUnits, Position, Units
 from fstasr.core.errors import FstasrError
+from fstasr.core.types import Ints
 from fstasr.fst.algebra import compose
 from fstasr.fst.arrays import Fst, assemble, make_arcs
 from fstasr.fst.relation import Relation, one_of, pairs
@@ -35,6 +36,12 @@ def apply_rules(
             "as large; use fewer rules or narrower contexts"
         )
     return result
+
+
+def rule_sites(markers: Ints, num_rules: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The rules that a path applied and declined, from its markers, counted from 0."""
+    applied, declined = (markers[markers // max(num_rules, 1) == n] for n in range(2))
+    return tuple(applied.tolist()), tuple((declined - num_rules).tolist())
 
 
 @lru_cache(maxsize=4)
