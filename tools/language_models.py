@@ -25,6 +25,11 @@ def _texts(corpus: Corpus) -> tuple[Path, ...]:
     )
 
 
+def _vocabulary(train: Path, books: Path) -> list[str]:
+    common_words = fstasr.train_lm(books, order=1, vocabulary_size=20_000).words[3:]
+    return list(dict.fromkeys(read_corpus(train).words[3:] + common_words))
+
+
 def training(corpus: Corpus) -> None:
     """The 4-gram of the LibriSpeech text, written as ARPA; then KenLM and we read it."""
     import kenlm
@@ -69,8 +74,7 @@ def scaling(corpus: Corpus) -> None:
 def perplexities(corpus: Corpus) -> None:
     """Trigrams on the consultations test text, over one vocabulary."""
     train, dev, test, books = _texts(corpus)
-    common_words = fstasr.train_lm(books, order=1, vocabulary_size=20_000).words[3:]
-    vocabulary = list(dict.fromkeys(read_corpus(train).words[3:] + common_words))
+    vocabulary = _vocabulary(train, books)
 
     def trained(*texts, **options):
         return fstasr.train_lm(*texts, vocabulary=vocabulary, **options)
@@ -94,6 +98,12 @@ def perplexities(corpus: Corpus) -> None:
     print(f"{len(vocabulary):,} words\n")
     rows = [[name, f"{r.perplexity:.1f}", r.unknown_words] for name, r in results.items()]
     print_table(["model", "perplexity", "unknown words"], rows)
+
+
+def adaptive(corpus: Corpus) -> None:
+    """The books' 200 classes, adapted to the consultations: perplexity on their test text."""
+    train, dev, test, books = _texts(corpus)
+    lm_classes.print_adaptive(train, dev, test, books, _vocabulary(train, books))
 
 
 def rescoring(clean: Corpus) -> None:
@@ -136,5 +146,6 @@ def rescoring(clean: Corpus) -> None:
 
 
 if __name__ == "__main__":
-    parts = (training, scaling, perplexities, rescoring, lm_kenlm.binaries, lm_kenlm.own_folder)
+    parts = [training, scaling, perplexities, adaptive, rescoring]
+    parts += [lm_kenlm.binaries, lm_kenlm.own_folder]
     common.run_parts({part.__name__: part for part in parts}, __doc__)

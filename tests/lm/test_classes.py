@@ -1,4 +1,6 @@
 import math
+import subprocess
+import sys
 from collections import Counter
 from itertools import pairwise, product
 
@@ -7,6 +9,7 @@ import pytest
 
 import fstasr
 from fstasr.core.errors import collected_warnings
+from fstasr.lm.classes.adaptive import SMOOTHING, exchange_for_domain
 from fstasr.lm.classes.exchange import exchange
 from fstasr.lm.corpus import read_corpus
 from fstasr.lm.perplexity import perplexity, token_costs
@@ -14,7 +17,7 @@ from fstasr.lm.stored import read_lm_store, write_lm_store
 from fstasr.lm.train.ngram import train_lm
 
 pytestmark = pytest.mark.filterwarnings("ignore::fstasr.FstasrWarning")
-KINDS = ["class", "adapted", "function", "interpolated"]
+KINDS = ["class", "adapted", "adaptive", "function", "interpolated"]
 
 
 def random_text(seed, letters="abcdefgh"):
@@ -27,9 +30,10 @@ def models():
     text = random_text(0)
     classes = fstasr.train_class_lm(text, classes=4, vocabulary=list("abcdefgz"))
     adapted = fstasr.adapt_class_lm(classes, random_text(1, "abxy"))
+    adaptive = fstasr.train_class_lm(text, classes=4, adapt_to=random_text(1, "abxy"))
     pairs = fstasr.train_function_word_lm(text, function_words=3)
     mixed = fstasr.interpolate_by_word([train_lm(text), classes, adapted, pairs], random_text(2))
-    return dict(zip(KINDS, [classes, adapted, pairs, mixed], strict=True))
+    return dict(zip(KINDS, [classes, adapted, adaptive, pairs, mixed], strict=True))
 
 
 def log_likelihood(corpus, word_class):
@@ -54,6 +58,57 @@ def test_exchange_gains_what_it_says_and_leaves_no_better_move(seed):
         moved = word_class.copy()
         moved[word] = target
         assert log_likelihood(corpus, moved) < start + gain + 1e-5
+
+
+def adapted_log_likelihood(general, domain, word_class):
+    """Of the domain's text, with words within classes from it, and class pairs from the other."""
+    c, classes = word_class.tolist(), word_class.max() + 1
+    old, new = (
+        [(v, w) for v, w in pairwise(x.tokens.tolist()) if w != 1] for x in (general, domain)
+    )
+    pairs, left = Counter((c[v], c[w]) for v, w in old), Counter(c[v] for v, _ in old)
+    words, right = Counter(w for _, w in new), Counter(c[w] for _, w in new)
+    return sum(
+        math.log((pairs[c[v], c[w]] + SMOOTHING) / (left[c[v]] + SMOOTHING * classes))
+        + math.log(words[w] / right[c[w]])
+        for v, w in new
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_adaptive_exchange_gains_what_it_says_and_leaves_no_better_move(seed):
+    # Each text lacks a word of the other.
+    texts = random_text(seed, "aabcdefg"), random_text(seed + 9, "bcdeefffgh")
+    general, domain = (read_corpus(text).over("abcdefgh") for text in texts)
+    word_class = np.array([0, 1, 2, 3, 4, 5, 3, 4, 5, 3, 4], np.int32)
+    start = adapted_log_likelihood(general, domain, word_class)
+    gain = exchange_for_domain(general, domain, word_class, np.arange(3, 11), 50)
+    assert gain > 0
+    assert adapted_log_likelihood(general, domain, word_class) == pytest.approx(start + gain)
+    for word, target in product(range(3, 11), range(3, 6)):
+        moved = word_class.copy()
+        moved[word] = target
+        if len(set(moved)) == 6:
+            assert adapted_log_likelihood(general, domain, moved) < start + gain + 1e-5
+
+
+def test_adaptive_clustering_follows_a_word_whose_use_has_changed(tmp_path):
+    def text(nouns, verbs):
+        return [f"the {noun} will {verb}" for noun, verb in product(nouns, verbs)] * 5
+
+    general = text(["DOG", "CAT", "COW"], ["RUN", "EAT", "COUGH"])
+    domain = text(["dog", "cough", "fever"], ["run", "eat"])
+    plain = fstasr.adapt_class_lm(fstasr.train_class_lm(general, classes=4), domain)
+    for name, lines in ("general", general), ("domain", domain):
+        (tmp_path / name).write_text("\n".join(lines))
+    output, given = tmp_path / "lm.fstlm", ["--classes", "4", "--adapt-to", tmp_path / "domain"]
+    command = [sys.executable, "-m", "fstasr", "lm", "cluster", tmp_path / "general", *given]
+    subprocess.run([*command, "-o", output], check=True, capture_output=True)
+    adaptive = fstasr.load_lm(output)
+    for lm, like in (plain, "run"), (adaptive, "dog"):
+        assert len(set(lm.word_class[lm.find_words(["cough", like])])) == 1
+    # Six equally likely sentences of five tokens each, and a little for smoothing.
+    assert perplexity(adaptive, domain).perplexity == pytest.approx(6 ** (1 / 5), rel=0.15)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -26,6 +26,12 @@ def cluster(
     vocabulary: shared.Vocabulary = None,
     min_count: Annotated[int, Option(min=1, help="Rarer words share one class.")] = 2,
     passes: Annotated[int, Option(min=1, help="The most passes over the vocabulary.")] = 10,
+    adapt_to: Annotated[
+        Path | None,
+        Option(
+            metavar="TEXT", help="Adapt to this text, with classes found for the adapted model."
+        ),
+    ] = None,
     class_list: _ClassList = None,
     normalize: shared.Normalize = False,
     language: shared.Language = "en",
@@ -44,6 +50,7 @@ def cluster(
         vocabulary=vocabulary,
         min_count=min_count,
         passes=passes,
+        adapt_to=adapt_to,
         normalize=normalize,
         language=language,
     )

@@ -6,6 +6,8 @@ class pairs, less twice that over the counts of classes.
 
 import logging
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +20,7 @@ from fstasr.lm.train.counts import count_ngrams
 _log = logging.getLogger(__name__)
 
 _TABULATED = 1 << 18
-_LEAST_GAIN = 1e-6
+LEAST_GAIN = 1e-6
 _SETTLED = 1e-4
 """A pass that gains less than this for each token is the last."""
 
@@ -57,6 +59,15 @@ def cluster(corpus: Corpus, classes: int, min_count: int, passes: int) -> Ints:
 
 def exchange(corpus: Corpus, word_class: Ints, words: Ints, open_: range, passes: int) -> float:
     """Move `words` among the open classes, in place, and return the gain in log likelihood."""
+    sides, pairs = count_pairs(corpus, word_class)
+    n = np.arange(_TABULATED, dtype=np.float64)
+    tally = _Tally(np.array([pairs, pairs.T]), pairs.sum(axis=1), n * np.log(np.maximum(n, 1)))
+    one_pass = partial(_pass, tally, sides, word_class, words, open_.start, open_.stop)
+    return until_settled(one_pass, passes, len(corpus.tokens))
+
+
+def count_pairs(corpus: Corpus, word_class: Ints) -> tuple[tuple[Neighbours, Neighbours], Ints]:
+    """The words before and after each word, and int64 [classes, classes]: the class bigrams."""
     bigrams, size = count_ngrams(corpus, 2)[1], int(word_class.max()) + 1
     vocabulary = np.arange(len(word_class) + 1)
     left = np.repeat(vocabulary[:-1], np.diff(bigrams.first_child)).astype(np.int32)
@@ -66,14 +77,17 @@ def exchange(corpus: Corpus, word_class: Ints, words: Ints, open_: range, passes
     after = Neighbours(bigrams.first_child, bigrams.word, bigrams.counts)
     pairs = np.zeros((size, size), np.int64)
     np.add.at(pairs, (word_class[left], word_class[bigrams.word]), bigrams.counts.astype(np.int64))
-    n = np.arange(_TABULATED, dtype=np.float64)
-    tally = _Tally(np.array([pairs, pairs.T]), pairs.sum(axis=1), n * np.log(np.maximum(n, 1)))
+    return (before, after), pairs
+
+
+def until_settled(one_pass: Callable[[], float], passes: int, tokens: int) -> float:
+    """Repeat a pass until it gains little, and return the whole gain."""
     total = 0.0
     for number in range(1, passes + 1):
-        gain = _pass(tally, (before, after), word_class, words, open_.start, open_.stop)
+        gain = one_pass()
         total += gain
-        _log.info(f"pass {number}: the cost of a word fell by {gain / len(corpus.tokens):.4f}")
-        if gain < _SETTLED * len(corpus.tokens):
+        _log.info(f"pass {number}: the cost of a word fell by {gain / tokens:.4f}")
+        if gain < _SETTLED * tokens:
             break
     return total
 
@@ -104,7 +118,7 @@ def _pass(
         _add(tally, near, repeats, count, old, -1)
         _fill_gains(tally, near, repeats, count, gains)
         best = first + np.argmax(gains[first:end])
-        if gains[best] > gains[old] + _LEAST_GAIN:
+        if gains[best] > gains[old] + LEAST_GAIN:
             total += gains[best] - gains[old]
             word_class[word] = best
         _add(tally, near, repeats, count, word_class[word], 1)
