@@ -1,21 +1,35 @@
-"""Synthesised Mandarin telephone speech: espeak-ng's voices read AISHELL-1's sentences.
+"""Mandarin over simulated telephone lines, from a sample of AISHELL-1 or from espeak-ng.
 
-It shows that a pipeline works, and says nothing of its accuracy on people.
+Both become `train/`, the test's `calls/` and their true `turns/`, `pinyin.txt` and the LM's
+`text.txt`. Synthesised speech shows that a pipeline works, and nothing of its accuracy on people.
 """
 
 import gzip
+import shutil
 import subprocess
+import sys
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import cycle
 from pathlib import Path
+from typing import NamedTuple
 
 import telephone
-
-from fstasr.data.data_folder import read_table
 
 _TRAIN_VOICES = ["m1", "m2", "f1", "f2", "m3", "m4", "f3", "Annie"]
 _TRAIN_VOICES += ["Andy", "Denis", "linda", "steph", "john", "quincy", "belinda", "robert"]
 _TEST_VOICES = ["m5", "m6", "m7", "edward", "f4", "f5", "anika", "michel"]
+_TESTED = 100
+"""Sentences of each real speaker."""
+_TRAIN_SIDES, _TEST_SIDES = 4, 10
+"""For each real speaker; even numbers."""
+
+
+class _Said(NamedTuple):
+    id: str
+    audio: Path
+    speaker: str
+    sentence: str
 
 
 def read_pinyin(source: Path) -> dict[str, str]:
@@ -24,43 +38,72 @@ def read_pinyin(source: Path) -> dict[str, str]:
         return dict(line.rstrip("\n").split("\t") for line in lines)
 
 
-def write_all(
-    pinyin: dict[str, str], held_out: int, target: Path, *, train: int, test: int, every: int = 1
-) -> None:
-    """`train/`, `calls/`, `pinyin.txt` and `text.txt`, with so many sentences for each voice.
+def write_real(pinyin: dict[str, str], sample: Path, target: Path) -> None:
+    """From a folder of files such as BAC009S0150W0001.wav, each beside its .txt.
 
-    The calls are of the last `held_out` sentences, which the text and the training speech then
-    lack; with 0, they are of all. Only one voice in `every` speaks.
+    Each speaker's last sentences are the test, and are in neither the training speech nor the
+    text. Sentences with Latin letters, or a character that has no pinyin here, are left out.
     """
-    sentences, tested = list(pinyin)[: -held_out or None], list(pinyin)[-held_out:]
-    target.mkdir(parents=True, exist_ok=True)
-    telephone.write_table(target / "pinyin.txt", pinyin.items())
-    telephone.write_table(target / "text.txt", ([each] for each in sentences))
-    _speak(sentences, pinyin, _TRAIN_VOICES[::every], train, target / "clean-train")
-    _speak(tested, pinyin, _TEST_VOICES[::every], test, target / "clean-test")
-    telephone.write_calls(target / "clean-train", target / "train")
+    known, by_speaker = set("".join(pinyin)), defaultdict(list)
+    for audio in sorted(sample.absolute().glob("*.wav")):
+        written = audio.with_suffix(".txt").read_text(encoding="utf-8")
+        sentence, speaker = "".join(filter(str.isalnum, written)), audio.stem[6:11]
+        if known.issuperset(sentence):
+            by_speaker[speaker].append(_Said(audio.stem, audio, speaker, sentence))
+    if len(by_speaker) != 2:
+        sys.exit(f"{sample}: has {len(by_speaker)} speakers; give the sample of two")
+    test = [own[-_TESTED:] for own in by_speaker.values()]
+    tested = {said.sentence for own in test for said in own}
+    train = [[said for said in own if said.sentence not in tested] for own in by_speaker.values()]
+    text = dict.fromkeys([*pinyin, *(said.sentence for own in train for said in own)])
+    sentences = [each for each in text if each not in tested]
+    _write(target, pinyin, sentences, _as_sides(train, _TRAIN_SIDES), _as_sides(test, _TEST_SIDES))
 
-    turns = telephone.write_calls(target / "clean-test", target / "turns")
-    text = {name: words for _, name, words in read_table(target / "turns" / "text")}
-    sides = defaultdict(list)
-    for turn in turns:
-        sides[turn.side].append(text[turn.id])
-    (target / "turns" / "audio").rename(target / "calls")
-    telephone.write_table(target / "calls" / "text", ([side, *x] for side, x in sides.items()))
+
+def _as_sides(speakers: list[list[_Said]], sides: int) -> list[_Said]:
+    """Each speaker's sentences in so many runs, named so that a call joins the two speakers."""
+    runs = ((said, n * sides // len(own)) for own in speakers for n, said in enumerate(own))
+    return [said._replace(speaker=f"{n // 2}-{said.speaker}-{n % 2}") for said, n in runs]
 
 
-def _speak(
-    sentences: list[str], pinyin: dict[str, str], voices: list[str], each: int, folder: Path
+def write_synthesised(
+    pinyin: dict[str, str], target: Path, *, train: int, test: int, every: int = 1
 ) -> None:
-    folder.mkdir(exist_ok=True)
-    rows, count = [], each * len(voices)
+    """So many of the sentences for each voice. Only one voice in `every` speaks."""
+    (voices := target / "voices").mkdir(parents=True)
+    trained = list(_speak(pinyin, _TRAIN_VOICES[::every], train, voices))
+    tested = list(_speak(pinyin, _TEST_VOICES[::every], test, voices))
+    _write(target, pinyin, list(pinyin), trained, tested)
+
+
+def _speak(pinyin: dict[str, str], voices: list[str], each: int, folder: Path) -> Iterator[_Said]:
+    sentences, count = list(pinyin), each * len(voices)
     for number, sentence in zip(range(count), cycle(sentences[:: len(sentences) // count or 1])):
         voice = voices[number % len(voices)]
         name, speed = f"{voice}-{number:04}", str(150 + 7 * (number % 7))
         command = ["espeak-ng", "-v", f"cmn-latn-pinyin+{voice}", "-s", speed, "--stdin"]
-        subprocess.run(
-            [*command, "-w", folder / f"{name}.wav"], input=pinyin[sentence], text=True, check=True
-        )
-        rows.append((name, f"{name}.wav", voice, " ".join(sentence)))
+        audio = folder.absolute() / f"{name}.wav"
+        subprocess.run([*command, "-w", audio], input=pinyin[sentence], text=True, check=True)
+        yield _Said(name, audio, voice, sentence)
+
+
+def _write(
+    target: Path, pinyin: dict[str, str], text: list[str], train: list[_Said], test: list[_Said]
+) -> None:
+    _write_calls(train, target / "train")
+    turns = _write_calls(test, target / "turns")
+    telephone.write_table(target / "pinyin.txt", pinyin.items())
+    telephone.write_table(target / "text.txt", ([each] for each in text))
+    sentences, sides = {said.id: said.sentence for said in test}, defaultdict(list)
+    for turn in turns:
+        sides[turn.side] += sentences[turn.id]
+    shutil.copytree(target / "turns" / "audio", target / "calls")
+    telephone.write_table(target / "calls" / "text", ([side, *x] for side, x in sides.items()))
+
+
+def _write_calls(speech: list[_Said], target: Path) -> list[telephone.Turn]:
+    (clean := target.with_name(f"clean-{target.name}")).mkdir(parents=True)
+    rows = sorted(said._replace(sentence=" ".join(said.sentence)) for said in speech)
     for column, table in enumerate(("wav.scp", "utt2spk", "text"), 1):
-        telephone.write_table(folder / table, ((row[0], row[column]) for row in sorted(rows)))
+        telephone.write_table(clean / table, ((row.id, row[column]) for row in rows))
+    return telephone.write_calls(clean, target)

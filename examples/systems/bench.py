@@ -13,12 +13,16 @@ from fstasr import passes
 
 
 class Bench:
-    def __init__(self, description: str | None, **more_folders: str) -> None:
+    def __init__(
+        self, description: str | None, more_texts: Mapping[str, str] = {}, **more_folders: str
+    ) -> None:
         parser = argparse.ArgumentParser(description=description)
         folders = {"train": "a data folder to train on", "test": "transcribed speech to decode"}
         for name, meaning in (folders | more_folders).items():
             parser.add_argument(name, type=Path, help=meaning)
         parser.add_argument("--text", type=Path, help="LM text; by default the train transcripts")
+        for name, meaning in more_texts.items():
+            parser.add_argument(f"--{name}", type=Path, help=meaning)
         parser.add_argument("--lexicon", default="en-us")
         parser.add_argument("--work", type=Path, required=True, help="for the models and the log")
         parser.add_argument("--jobs", type=int, default=1)
@@ -37,6 +41,7 @@ class Bench:
         lines = (self.given.train / "text").read_text(encoding="utf-8").splitlines()
         self.transcripts = [" ".join(line.split()[1:]) for line in lines]
         self.text = self.given.text or self.transcripts
+        self._rows: list[tuple[passes.Results, fstasr.Report]] = []
 
     def train(self, name: str, data: Path | None = None, **options: Any) -> Path:
         """The folder of a model. A second run finds its stages finished."""
@@ -49,11 +54,27 @@ class Bench:
         return fstasr.Recognizer(graph=fstasr.compile_graph(recipe, model=model, lm=lm, **options))
 
     def report(
-        self, name: str, results: passes.Results, heard: Mapping[str, str] | None = None, **how: Any
+        self,
+        name: str,
+        results: passes.Results,
+        heard: Mapping[str, str] | None = None,
+        over: passes.Results | None = None,
+        **how: Any,
     ) -> passes.Results:
-        """Print the error of the results, or of `heard`, and the time of all passes so far."""
-        error = fstasr.score(self.given.test / "text", heard or results, **how).total.error_rate
-        print(f"{error:7.2%} {results.real_time_factor:6.3f}×RT  {name}", flush=True)
+        """Print the error of the results, or of `heard`, and the time of all passes so far.
+
+        The gain is over the row before, or over the row whose results `over` is.
+        """
+        scored = fstasr.score(self.given.test / "text", heard or results, **how)
+        line = f"{scored.total.error_rate:7.2%} {results.real_time_factor:6.3f}×RT  "
+        line += f"{len(self._rows) + 1}. {name}"
+        if rows := [n for n, (each, _) in enumerate(self._rows) if over is None or each is over]:
+            found = scored.compare(self._rows[rows[-1]][1])
+            line += f"; gain over {rows[-1] + 1}: {found.gain:.1%}"
+            line += f" ({found.low:.1%} to {found.high:.1%})"
+            line += "" if found.is_significant else ", which may be chance"
+        print(line, flush=True)
+        self._rows.append((results, scored))
         return results
 
 

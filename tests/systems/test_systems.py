@@ -1,5 +1,6 @@
 """Each script of examples/systems/ on a small slice, with a bound on its errors."""
 
+import re
 import runpy
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 from fstasr.data.data_folder import read_data_folder
 
 ROOT = Path(__file__).parents[2]
+GAIN = re.compile(r"gain over (\d+): (\S+)% \((\S+)% to (\S+)%\)")
 pytestmark = pytest.mark.filterwarnings("ignore::fstasr.FstasrWarning")
 
 
@@ -33,7 +35,13 @@ def errors_of(tmp_path, monkeypatch, capsys):
         lines = capsys.readouterr().out.splitlines()
         print(*lines, sep="\n")
         assert all(float(line.split()[1].removesuffix("×RT")) > 0 for line in lines)
-        return [float(line.partition("%")[0]) for line in lines]
+        errors = [float(line.partition("%")[0]) for line in lines]
+        for error, line in zip(errors[1:], lines[1:], strict=True):
+            row, gain, low, high = map(float, GAIN.search(line).groups())
+            assert gain == pytest.approx(100 - 100 * error / errors[int(row) - 1], abs=0.5)
+            assert low <= gain <= high
+            assert line.endswith("chance") or not low < 0 < high
+        return errors
 
     return run
 
@@ -85,7 +93,7 @@ def test_att_voicemail(errors_of, an4, words):
 
 def test_karlsruhe(errors_of, an4, words):
     errors = errors_of("karlsruhe", an4("train"), an4("test"), *words)
-    assert len(errors) == 5
+    assert len(errors) == 6
     assert max(errors[1:]) < min(errors[0], 22)
 
 
@@ -94,7 +102,7 @@ def test_bbn_mandarin(errors_of, data, tmp_path):
     import mandarin
 
     few = dict(list(mandarin.read_pinyin(data / "mandarin").items())[:9])
-    mandarin.write_all(few, 0, tmp_path, train=9, test=4, every=4)
+    mandarin.write_synthesised(few, tmp_path, train=9, test=4, every=4)
     given = "--lexicon", tmp_path / "pinyin.txt", "--text", tmp_path / "text.txt"
     errors = errors_of("bbn_mandarin", tmp_path / "train", tmp_path / "calls", *given)
     assert len(errors) == 6
