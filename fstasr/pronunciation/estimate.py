@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ from fstasr.acoustic.units import CtcUnits
 from fstasr.align.aligner import Aligner, forced_aligner
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.executor import Threads
-from fstasr.core.files import write_text
+from fstasr.core.files import is_stream, write_text
 from fstasr.core.types import StrPath
 from fstasr.data.transcribed import find_transcribed
 from fstasr.graph.building.pronouncer import Pronouncer
@@ -24,7 +25,6 @@ from fstasr.lexicon.probabilities import (
     with_silence_probabilities,
     with_variant_probabilities,
 )
-from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import Rules
 from fstasr.transcript.alignment import Alignment, alignment_counts
 
@@ -55,8 +55,8 @@ class PronunciationEstimate:
         if self._with_silence is None or self._with_silence.silence is None:
             raise FstasrError("a CTC model's blanks are free, so it has no silence to estimate")
         check_silprob_is_free(path)
-        write_text(path, "".join(rounded_lines(self._with_silence)))
         write_text(Path(path).with_name(SILPROB_FILE), self._with_silence.silence.text())
+        write_text(path, "".join(rounded_lines(self._with_silence)))
 
     def write_rules(self, path: StrPath) -> None:
         """The aligner's rules, with the probability of each optional one."""
@@ -68,11 +68,16 @@ class PronunciationEstimate:
 def check_silprob_is_free(lexicon: StrPath) -> None:
     """A folder has one `silprob.txt`, which is replaced only together with its lexicon."""
     path = Path(lexicon)
-    if os.fspath(lexicon) == "-" or (path.exists() and not path.is_file()):
+    if is_stream(path) or path.is_dir():
         raise FstasrError(f"{place(lexicon)}: {SILPROB_FILE} goes beside the lexicon; name a file")
     beside = path.with_name(SILPROB_FILE)
-    if beside.exists() and not (path.exists() and read_lexicon(path).silence):
+    if beside.exists() and not (path.exists() and _has_silence_columns(path)):
         raise FstasrError(f"{place(beside)}: belongs to another lexicon; write to another folder")
+
+
+def _has_silence_columns(path: Path) -> bool:
+    """Only a glance: a file that is read as a lexicon counts as an input, and is protected."""
+    return re.search(rb"( \d+\.\d+){4} ", path.read_bytes()) is not None
 
 
 def estimate_pronunciations(

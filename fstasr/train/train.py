@@ -118,7 +118,7 @@ def train_model(
             raise FstasrError("MAP adapts only Gaussians; leave out --adapt, or --until nnet")
         check_trainable(front_end)
     source = lexicon or (adapt and own_lexicon(adapt)) or BUILTIN
-    _check_folder(folder, source)
+    _check_folder(folder, source, rules)
     listed = read_lexicon(source)
     units = base.units if base else monophones(listed, fillers)
     weighted = as_trained(listed, source, adapt) if adapt else listed
@@ -179,10 +179,12 @@ def train_model(
     return model
 
 
-def _check_folder(folder: Path, lexicon: StrPath) -> None:
+def _check_folder(folder: Path, lexicon: StrPath, rules: StrPath | None) -> None:
     """Training replaces or deletes the lexicon in its folder, so that must be a model's copy."""
     check_writable(folder / "work" / "probe")
-    estimates = list(estimate_files(folder))
+    for path in (estimates := list(estimate_files(folder))):
+        if any(is_same_file(path, given) for given in (lexicon, rules) if given):
+            raise FstasrError(f"{place(path)}: would be lost to new estimates; give a copy of it")
     for path in (folder / name for name in (*_LEXICONS, MODEL_FILE, "left-out.txt", *estimates)):
         if not path.exists() or is_same_file(path, lexicon):
             continue
@@ -234,6 +236,7 @@ def _run_stages(
         ):
             _log.info(f"{stage}: was finished before")
             result, estimates = found, Estimates.load(work / stage)
+            # An earlier release kept no rules with its stages.
             estimates = estimates._replace(rules=estimates.rules or priors.rules)
             continue
         if not is_fresh and number and adaptive_of(result):
