@@ -3,6 +3,7 @@
 from fstasr import passes as passes
 from fstasr.acoustic.gmm.trained import TrainedModel as TrainedModel
 from fstasr.acoustic.gmm.tree import Tree as Tree
+from fstasr.acoustic.nnet.hybrid import HybridModel as HybridModel
 from fstasr.align.aligner import Aligner as Aligner
 from fstasr.core.errors import FstasrError as FstasrError
 from fstasr.core.errors import FstasrWarning as FstasrWarning

@@ -28,10 +28,11 @@ from fstasr.acoustic.ctc.onnx import (
 from fstasr.acoustic.ctc.streaming import StreamingOnnxModel
 from fstasr.acoustic.ctc.tokens import Blank, given_tokens, read_tokens, with_blank
 from fstasr.acoustic.device import CPU
-from fstasr.acoustic.gmm.trained import MODEL_FILE, TrainedModel, is_trained_model
+from fstasr.acoustic.gmm.trained import MODEL_FILE, is_trained_model
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import kaldi_digests, load_kaldi_model, load_kaldi_system
 from fstasr.acoustic.model import FrameModel, LabelModel
+from fstasr.acoustic.nnet.hybrid import HybridModel, load_trained
 from fstasr.acoustic.seq2seq.load import label_loader, label_weights_id
 from fstasr.acoustic.sphinx.folder import SPHINX_FILES, load_sphinx_model, load_sphinx_units
 from fstasr.acoustic.units import CtcUnits, LabelUnits, Units
@@ -65,7 +66,9 @@ def load_model(source: StrPath, language: str | None = None, device: str = CPU) 
     if kind is not _Kind.HUGGING_FACE:  # what that one is comes before what it needs
         check_runnable(source, device)
     if kind is _Kind.TRAINED:
-        return replace(TrainedModel.load(location), weights_id=weights_id(source))
+        if isinstance(trained := load_trained(location), HybridModel):
+            return trained
+        return replace(trained, weights_id=weights_id(source))
     if kind is _Kind.SPHINX:
         return replace(load_sphinx_model(Path(location)), weights_id=weights_id(source))
     if kind is _Kind.KALDI:
@@ -143,7 +146,7 @@ def _model_units(source: StrPath, language: str | None) -> tuple[Units, Seconds]
     if kind is _Kind.LABEL:
         return LabelUnits(), TOKEN_LIST_FRAME_SHIFT
     if kind is _Kind.TRAINED:
-        trained = TrainedModel.load(location)
+        trained = load_trained(location)
         return trained.units, trained.frame_shift
     if kind is _Kind.SPHINX:
         return load_sphinx_units(Path(location))

@@ -97,6 +97,8 @@ class Stage(StrEnum):
     lda = "lda"
     sat = "sat"
     mpe = "mpe"
+    nnet = "nnet"
+    """It follows sat, in place of mpe."""
 
 
 class Criterion(StrEnum):
