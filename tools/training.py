@@ -85,6 +85,28 @@ def librispeech(_: Corpus) -> None:
     print_table(["minutes", "CPU minutes", "peak GB"], [row])
 
 
+def probabilities(corpus: Corpus) -> None:
+    """Mini LibriSpeech with the 4-gram, and the errors that estimated probabilities remove."""
+    other = Corpus.read(corpus.folder.with_name("other"))
+    with common.work_folder() as work:
+        graphs = (common.mini_graph(corpus, work, probabilities=on) for on in (False, True))
+        before, after = (
+            dict(fstasr.Recognizer(graph=graph).transcribe_all(corpus.folder, other.folder))
+            for graph in graphs
+        )
+    parts = {
+        "tuning half": (corpus, corpus.tuning),
+        "held-out half": (corpus, corpus.text.keys() - corpus.tuning),
+        "all speakers": (corpus, corpus.text),
+        "`other`": (other, other.text),
+    }
+    rows = []
+    for name, (whole, ids) in parts.items():
+        old, new = ({key: heard[key] for key in sorted(ids)} for heard in (before, after))
+        rows.append([name, whole.error(old), whole.error(new), common.gain(whole.text, old, new)])
+    print_table(["test", "WER without", "WER with", "errors removed, %"], rows)
+
+
 def discriminative(corpus: Corpus) -> None:
     """Mini LibriSpeech with the 4-gram, in two passes, before and after discriminative training."""
     table = common.Gains(corpus)
@@ -97,5 +119,9 @@ def discriminative(corpus: Corpus) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fstasr.FstasrWarning)
     common.run_parts(
-        {part.__name__: part for part in (an4, variants, librispeech, discriminative)}, __doc__
+        {
+            part.__name__: part
+            for part in (an4, variants, librispeech, probabilities, discriminative)
+        },
+        __doc__,
     )

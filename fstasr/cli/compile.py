@@ -17,7 +17,7 @@ LexiconFile = Annotated[
     ),
 ]
 RulesFile = Annotated[
-    str | None, Option("--rules", metavar="F", help="Phonological rules: a file, or english.")
+    str | None, Option("--rules", metavar="F", help="Phonological rules: a file, english or none.")
 ]
 Blank = Annotated[
     str | None,

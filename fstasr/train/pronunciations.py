@@ -7,6 +7,7 @@ from functools import cache
 
 from fstasr.acoustic.gmm.estimates import Estimates
 from fstasr.acoustic.units import Units
+from fstasr.core.types import StrPath
 from fstasr.graph.building.lexicon import Entry
 from fstasr.graph.building.pronouncer import Pronouncer, Symbols
 from fstasr.graph.building.vocabulary import filler_entries
@@ -30,16 +31,25 @@ class Priors:
     pronouncer: Pronouncer
     rules: Rules | None
 
+    @property
+    def unchanged(self) -> Estimates:
+        return Estimates(None, self.rules, self.rules)
+
+    def passed_on(self, model: StrPath) -> Estimates:
+        """A model's, for one that is adapted from it, perhaps with other rules."""
+        own = Estimates.load(model)
+        return own if own.rules == self.rules else self.unchanged._replace(heard=own.heard)
+
     def estimates(self, counts: Counts) -> Estimates:
         lexicon, sound_of = self.pronouncer.lexicon, self.pronouncer.sound
         assert lexicon is not None
         rules = None if self.rules is None else with_rule_probabilities(self.rules, counts)
         words = sorted({said.headword for said in counts.words} & lexicon.entries.keys())
         if not words:
-            return Estimates(None, rules)
+            return Estimates(None, rules, self.rules)
         heard = Lexicon({word: lexicon.entries[word] for word in words}, lexicon.source)
         heard = with_variant_probabilities(heard, counts, sound_of)
-        return Estimates(with_silence_probabilities(heard, counts, sound_of), rules)
+        return Estimates(with_silence_probabilities(heard, counts, sound_of), rules, self.rules)
 
 
 def pauses(units: Units, lexicon: Lexicon) -> tuple[Entry, ...]:

@@ -153,7 +153,7 @@ def train_model(
         by_speaker = {u.speaker: sexes[name] for u in own if (name := u.recording.speaker) in sexes}
         trainer = Trainer(Speakers(shards, executor, by_speaker), training, aligning, asked)
         if base and adapt:
-            estimates = Estimates.load(adapt)._replace(rules=priors.rules)
+            estimates = priors.passed_on(adapt)
             model = replace(
                 trainer.adapted(base, prior), notes={"stage": "map", "unaligned": trainer.faults}
             )
@@ -225,7 +225,7 @@ def _run_stages(
     """A stage that was saved from the same inputs is not run again."""
     identity = hashlib.sha256(repr((fstasr.__version__, units.phones, inputs)).encode()).hexdigest()
     result: Any = units
-    estimates = Estimates(None, priors.rules)
+    estimates = priors.unchanged
     is_fresh, stages, work = False, list(Stage), folder / "work"
     for number, stage in enumerate(stages[: stages.index(until) + 1]):
         identity += trainer.options.of_stage(stage)
@@ -235,9 +235,8 @@ def _run_stages(
             and (found := deepcopy(TrainedModel.load(work / stage))).notes["inputs"] == identity
         ):
             _log.info(f"{stage}: was finished before")
-            result, estimates = found, Estimates.load(work / stage)
-            # An earlier release kept no rules with its stages.
-            estimates = estimates._replace(rules=estimates.rules or priors.rules)
+            result, kept = found, Estimates.load(work / stage)
+            estimates = kept if kept.heard or kept.rules else estimates
             continue
         if not is_fresh and number and adaptive_of(result):
             trainer.speakers.use(Transforms.load(work / stages[number - 1] / _TRANSFORMS))

@@ -115,6 +115,10 @@ def test_decoding_and_alignment_use_them_unasked(system, tmp_path):
     expected = costs(model=plain, **by_hand)
     assert costs(model=model) == pytest.approx(expected)
     assert costs(model=model, lexicon=tmp_path / "larger") == pytest.approx(expected)
+    assert costs(model=model, rules=folder / "rules") == pytest.approx(expected)
+    (tmp_path / "even").write_text(RULE.replace("0.5", "0.6"))
+    saved = np.subtract(expected, costs(model=model, rules=tmp_path / "even"))
+    assert saved == pytest.approx([np.log(13 / 5)] * 2, abs=1e-3)
     assert np.all(np.abs(np.subtract(costs(model=plain, rules=by_hand["rules"]), expected)) > 0.1)
     aligned = fstasr.Aligner(model).align(samples, text)
     assert "".join(phone.text for phone in aligned.phones) == "cbabac"
@@ -144,7 +148,7 @@ def test_adapting_keeps_them_and_they_can_be_left_out(system, tmp_path):
 
     shutil.copytree(folder / "model", tmp_path / "off")
     train(folder, tmp_path / "off", probabilities=False)
-    (rules,) = (tmp_path / "off/pronunciations").iterdir()
+    _, rules = sorted((tmp_path / "off/pronunciations").iterdir())
     assert read_rules(rules).rules[0].probability == 0.5
     with pytest.raises(fstasr.FstasrError, match="would be lost to new estimates"):
         train(folder, tmp_path / "off", rules=rules)

@@ -23,22 +23,25 @@ from fstasr.lexicon.lexicon import (
 )
 from fstasr.lexicon.probabilities import rounded_lines
 from fstasr.lexicon.read import read_lexicon
-from fstasr.lexicon.rules.read import Rules, read_rules
+from fstasr.lexicon.rules.read import Rules, read_rules, rules_file
 
 NO_RULES = "none"
 """As rules: not even the model's own."""
-_FOLDER, _LEXICON, _RULES = "pronunciations", "lexiconp_silprob.txt", "rules.txt"
+_FOLDER, _LEXICON = "pronunciations", "lexiconp_silprob.txt"
+_RULES, _GIVEN_RULES = "rules.txt", "given-rules.txt"
 
 
 class Estimates(NamedTuple):
     heard: Lexicon | None
     """With silence columns, and its `silence`."""
     rules: Rules | None
+    given_rules: Rules | None
+    """With the probabilities that training began with."""
 
     @classmethod
     def load(cls, model: StrPath) -> Self:
-        rules = _own(model, _RULES)
-        return cls(_heard(model), None if rules is None else read_rules(rules))
+        paths = _own(model, _RULES), _own(model, _GIVEN_RULES)
+        return cls(_heard(model), *(None if path is None else read_rules(path) for path in paths))
 
     def save(self, model: StrPath) -> None:
         for stale in estimate_files(model):
@@ -47,20 +50,26 @@ class Estimates(NamedTuple):
         if self.heard and self.heard.silence:
             write_text(folder / SILPROB_FILE, self.heard.silence.text())
             write_text(folder / _LEXICON, "".join(rounded_lines(self.heard)))
-        if self.rules:
-            self.rules.write(folder / _RULES)
+        for name, rules in (_RULES, self.rules), (_GIVEN_RULES, self.given_rules):
+            if rules:
+                rules.write(folder / name)
 
 
 def estimate_files(model: StrPath) -> Iterator[Path]:
-    paths = (Path(model, _FOLDER, name) for name in (_LEXICON, SILPROB_FILE, _RULES))
+    paths = (Path(model, _FOLDER, name) for name in (_LEXICON, SILPROB_FILE, _RULES, _GIVEN_RULES))
     return filter(Path.is_file, paths)
 
 
 def rules_for(model: StrPath, given: StrPath | None) -> StrPath | None:
-    """By default, those that the model was trained with."""
+    """The model's own, if none are given or the very ones that its training began with."""
+    if given == NO_RULES:
+        return None
+    own, original = _own(model, _RULES), _own(model, _GIVEN_RULES)
     if given is None:
-        return _own(model, _RULES)
-    return None if given == NO_RULES else given
+        return own
+    if own and original and rules_file(given)[0].is_file():  # a pipe can be read only once
+        return own if _content(read_rules(given)) == _content(read_rules(original)) else given
+    return given
 
 
 def as_trained(lexicon: Lexicon, source: StrPath, model: StrPath) -> Lexicon:
@@ -88,6 +97,10 @@ def as_trained(lexicon: Lexicon, source: StrPath, model: StrPath) -> Lexicon:
                 entries[form] = tuple(weighted(entries[form], word))
     silence = heard.silence if takes_silence else lexicon.silence
     return replace(lexicon, entries=entries, silence=silence)
+
+
+def _content(rules: Rules) -> object:
+    return rules.classes, [(rule.name, rule.text, rule.probability) for rule in rules.rules]
 
 
 def _heard(model: StrPath) -> Lexicon | None:
