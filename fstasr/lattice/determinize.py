@@ -84,7 +84,10 @@ class _Work(NamedTuple):
     ways: Records
     sets: Records
     heap: Records
-    """Openings by their slack in steps; then the latest, to finish a path."""
+    """Openings by their slack in steps; then the latest node's, to finish a path; then by word.
+
+    So of homophones that cost the same, the first is the one that the search itself gives.
+    """
     tree: Records
     links: Records
     times: Floats
@@ -214,7 +217,7 @@ def _expand(
                     behind = sets[new]["cost"] + _onward(source, signed(at)) - source.to_end[0]
                     if behind <= source.beam + _DELTA:
                         steps = float(np.int64(behind / _DELTA + 0.5))
-                        latest = -at if at >= 0 else -len(dag.links)
+                        latest = -best["at"] if at >= 0 else -size
                         used["heap"] = push(heap, used["heap"], steps, latest << 32 | new)
         if closure["node"] != _START:
             link, time = links[used["links"]], times[opening["node"]]

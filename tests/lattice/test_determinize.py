@@ -164,3 +164,17 @@ def test_a_result_far_larger_than_its_input_keeps_each_paths_units():
         said = word + 1 == np.take(units, place)
         costs = np.bincount(chain[said], links["graph_cost"][said])
         assert result.costs[path].sum() == pytest.approx(costs.min(), abs=0.02)
+
+
+@pytest.mark.parametrize("frames", ["_see_", "_see_|_a_|_see_", "_a_|_se_e_"])
+@pytest.mark.filterwarnings("ignore:the text is too small")
+def test_homophones_that_tie_are_decided_as_the_search_decides_them(tmp_path, frames):
+    (tmp_path / "lexicon").write_text("a a\nc s e\nsea s e\nsee s e\n")
+    lm = train_lm([["a", "c", "sea", "see"]], order=1)
+    decoder = Decoder(compile_graph(model=TOKENS, lexicon=tmp_path / "lexicon", lm=lm))
+    scores = spoken(frames)
+    lattice, expected = decoder.lattice(scores), decoder.decode(scores).text
+    first, second = lattice.nbest(2)
+    assert first.cost == pytest.approx(second.cost)
+    assert first.text == lattice.best().text == expected
+    assert lattice.confusion_network().best().text == expected
