@@ -166,4 +166,5 @@ def _fewest_frames(network: Network) -> float:
 def silences_around(words: Ints, is_silence: Bools) -> Bools:
     """Whether any frame is silence before each of these spans, and after the last."""
     gaps = np.r_[0, words.ravel(), len(is_silence)].reshape(-1, 2)
-    return np.diff(np.append(0, np.cumsum(is_silence))[gaps]).ravel() > 0
+    frames: Ints = np.diff(np.append(0, np.cumsum(is_silence))[gaps]).ravel()
+    return frames > 0

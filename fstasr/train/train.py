@@ -185,7 +185,7 @@ def _check_folder(folder: Path, lexicon: StrPath, rules: StrPath | None) -> None
     for path in (estimates := list(estimate_files(folder))):
         if any(is_same_file(path, given) for given in (lexicon, rules) if given):
             raise FstasrError(f"{place(path)}: would be lost to new estimates; give a copy of it")
-    for path in (folder / name for name in (*_LEXICONS, MODEL_FILE, "left-out.txt", *estimates)):
+    for path in [folder / name for name in (*_LEXICONS, MODEL_FILE, "left-out.txt")] + estimates:
         if not path.exists() or is_same_file(path, lexicon):
             continue
         check_writable(path)
