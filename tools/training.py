@@ -3,9 +3,12 @@
 Name some of the parts to run only those.
 """
 
+import shutil
 import tempfile
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import common
 from common import FSTASR, Corpus, print_table, run
@@ -37,6 +40,23 @@ def _an4_error(an4: Path, model: Path, **settings: float) -> float:
     graph = fstasr.compile_graph(model=model, lexicon=an4 / "an4.dic", lm=an4 / "an4.lm")
     heard = dict(fstasr.Recognizer(graph=graph, **settings).transcribe_all(an4 / "test"))
     return 100 * fstasr.score(an4 / "test", heard).total.error_rate
+
+
+def _compared(
+    corpus: Corpus, other: Corpus, before: Mapping[str, Any], after: Mapping[str, Any]
+) -> list[list[object]]:
+    """For each test: both systems' errors, and the gain."""
+    parts = {
+        "tuning half": (corpus, corpus.tuning),
+        "held-out half": (corpus, corpus.text.keys() - corpus.tuning),
+        "all speakers": (corpus, corpus.text),
+        "`other`": (other, other.text),
+    }
+    rows = []
+    for name, (whole, ids) in parts.items():
+        old, new = ({key: heard[key] for key in sorted(ids)} for heard in (before, after))
+        rows.append([name, whole.error(old), whole.error(new), common.gain(whole.text, old, new)])
+    return rows
 
 
 def an4(corpus: Corpus) -> None:
@@ -94,16 +114,7 @@ def probabilities(corpus: Corpus) -> None:
             dict(fstasr.Recognizer(graph=graph).transcribe_all(corpus.folder, other.folder))
             for graph in graphs
         )
-    parts = {
-        "tuning half": (corpus, corpus.tuning),
-        "held-out half": (corpus, corpus.text.keys() - corpus.tuning),
-        "all speakers": (corpus, corpus.text),
-        "`other`": (other, other.text),
-    }
-    rows = []
-    for name, (whole, ids) in parts.items():
-        old, new = ({key: heard[key] for key in sorted(ids)} for heard in (before, after))
-        rows.append([name, whole.error(old), whole.error(new), common.gain(whole.text, old, new)])
+    rows = _compared(corpus, other, before, after)
     print_table(["test", "WER without", "WER with", "errors removed, %"], rows)
 
 
@@ -116,12 +127,30 @@ def discriminative(corpus: Corpus) -> None:
             table.add(name, dict(recognizer.transcribe_all(corpus.folder)))
 
 
+def nnet(corpus: Corpus) -> None:
+    """Mini LibriSpeech with the 4-gram: SAT in two passes, and the hybrid in one."""
+    other, heard = Corpus.read(corpus.folder.with_name("other")), []
+    with common.work_folder() as work:
+        for stage in ("sat", "nnet"):
+            if stage == "nnet" and not (model := work / "mini-nnet-False").exists():
+                shutil.copytree(work / "mini-sat-False", model)
+                command = "train", common.mini_librispeech(), "--until", stage, "--no-probabilities"
+                trained = run(*FSTASR, *command, "-o", model, "-j", "1")
+                print(f"{trained.output}{trained.cpu / 60:.1f} CPU min, {trained.peak_gb:.1f} GB")
+            graph = common.mini_graph(corpus, work, until=stage, probabilities=False)
+            with (clock := common.Clock()).running():
+                recognizer = fstasr.Recognizer(graph=graph)
+                heard.append(dict(recognizer.transcribe_all(corpus.folder, other.folder)))
+            print(f"{stage}: decoded in {clock.seconds:.0f} CPU s\n", flush=True)
+    print_table(["test", "SAT", "hybrid", "errors removed, %"], _compared(corpus, other, *heard))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fstasr.FstasrWarning)
     common.run_parts(
         {
             part.__name__: part
-            for part in (an4, variants, librispeech, probabilities, discriminative)
+            for part in (an4, variants, librispeech, probabilities, discriminative, nnet)
         },
         __doc__,
     )

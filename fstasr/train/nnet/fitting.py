@@ -26,8 +26,8 @@ _log = logging.getLogger(__name__)
 
 _KIND = "training checkpoint"
 _POOL_SHARDS = 8
-_RATE, _WARM_UP, _DECAY = 8e-3, 0.02, 0.75
-"""The highest learning rate, and the shares of training over which it rises, and falls to 0."""
+_RATE, _DECAY = 8e-3, 0.6
+"""The learning rate, and the last share of training, over which it falls to 0."""
 _FEWEST_CHUNKS, _MOST_CHUNKS, _CHUNKS_AN_HOUR = 4, 48, 12
 _SETTLING_BATCHES = 60
 _PRIOR_SCALE = 1.0
@@ -88,10 +88,8 @@ class _Fitting:
             costs = functional.cross_entropy(logits, states, ignore_index=-1, reduction="none")
             loss = costs.float().sum() / (states >= 0).sum().clamp(min=1)
             torch.autograd.backward(loss)
-            progress = (number + share) / total
-            self._optimizer.step(
-                _RATE * min(0.05 + progress / _WARM_UP, 1, (1 - progress) / _DECAY)
-            )
+            done = number + share  # the rate rises over the first pool
+            self._optimizer.step(_RATE * min(0.05 + done, 1, (1 - done / total) / _DECAY))
             losses.append(loss.item())
         return sum(losses) / max(len(losses), 1)
 
