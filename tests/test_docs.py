@@ -38,7 +38,10 @@ OUT_OF_REACH = {
     r"facebook/|distilbert/|openai/|moonshine-tiny|vosk-model|commands\.graph$": "a download",
     r"dask_jobqueue|--cluster |cluster=": "a cluster",
 }
-EXTRAS = {r"lm neural|train_neural_lm|until nnet|hybrid\.graph|import torch": "torch", r"\.onnx\b": "onnxruntime"}
+EXTRAS = {
+    r"lm neural|train_neural_lm|until nnet|hybrid\.graph|import torch": "torch",
+    r"\.onnx\b": "onnxruntime",
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::fstasr.FstasrWarning")
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fstasr.core.types import Floats, Ints
+from fstasr.core.types import Bools, Floats, Ints
 from fstasr.features.cepstra import HiresCepstra, cosine_basis
 from fstasr.train.corpus import Shard
 
@@ -118,7 +118,7 @@ def _warps(count: int, rng: np.random.Generator) -> Floats:
     return np.asarray((basis / (basis**2).sum(axis=0)).astype(np.float32) @ cosines)
 
 
-def _unmasked(count: int, size: int, widest: int, rng: np.random.Generator) -> Floats:
+def _unmasked(count: int, size: int, widest: int, rng: np.random.Generator) -> Bools:
     widths = rng.integers(0, widest + 1, (count, _MASKS, 1))
     offsets = np.arange(size) - rng.integers(0, size - widths + 1)
     return np.asarray(((offsets < 0) | (offsets >= widths)).all(axis=1))

@@ -119,7 +119,7 @@ class _Fitting:
         return 0, math.nan
 
     def _tensors(self) -> dict[str, torch.Tensor]:
-        return self.tdnn.state_dict() | self._optimizer.state
+        return {**self.tdnn.state_dict(), **self._optimizer.state}
 
     def _logits(self, batch: Batch, dropout: Dropout | None = None) -> torch.Tensor:
         with torch.autocast("cpu", enabled=self._dtype == torch.bfloat16):

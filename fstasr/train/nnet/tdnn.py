@@ -134,4 +134,4 @@ def _normalized(x: Signal, norm: nn.BatchNorm1d) -> Signal:
 
 def _array(tensor: Tensor | None) -> Floats:
     assert tensor is not None
-    return tensor.detach().numpy().astype(np.float64)
+    return np.array(tensor.detach().numpy(), np.float64)
