@@ -38,11 +38,12 @@ def read_pinyin(source: Path) -> dict[str, str]:
         return dict(line.rstrip("\n").split("\t") for line in lines)
 
 
-def write_real(pinyin: dict[str, str], sample: Path, target: Path) -> None:
+def write_real(pinyin: dict[str, str], sample: Path, target: Path, every: int = 1) -> None:
     """From a folder of files such as BAC009S0150W0001.wav, each beside its .txt.
 
     Each speaker's last sentences are the test, and are in neither the training speech nor the
     text. Sentences with Latin letters, or a character that has no pinyin here, are left out.
+    Of the others, one in `every` is training speech.
     """
     known, by_speaker = set("".join(pinyin)), defaultdict(list)
     for audio in sorted(sample.absolute().glob("*.wav")):
@@ -57,7 +58,8 @@ def write_real(pinyin: dict[str, str], sample: Path, target: Path) -> None:
     train = [[said for said in own if said.sentence not in tested] for own in by_speaker.values()]
     text = dict.fromkeys([*pinyin, *(said.sentence for own in train for said in own)])
     sentences = [each for each in text if each not in tested]
-    _write(target, pinyin, sentences, _as_sides(train, _TRAIN_SIDES), _as_sides(test, _TEST_SIDES))
+    trained = _as_sides([own[::every] for own in train], _TRAIN_SIDES)
+    _write(target, pinyin, sentences, trained, _as_sides(test, _TEST_SIDES))
 
 
 def _as_sides(speakers: list[list[_Said]], sides: int) -> list[_Said]:

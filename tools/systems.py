@@ -56,7 +56,7 @@ def karlsruhe(corpus: Corpus) -> None:
 def bbn_mandarin(corpus: Corpus) -> None:
     """BBN Mandarin, on two real speakers in simulated calls."""
     with common.work_folder() as work:
-        data = _aishell(corpus, work)
+        data = _aishell(corpus, work, every=2)
         given = "--lexicon", data / "pinyin.txt", "--text", data / "text.txt"
         _run("bbn_mandarin", work, data / "train", data / "calls", *given)
 
@@ -95,12 +95,12 @@ def pitch_and_tones(corpus: Corpus) -> None:
     common.print_table(["model", "CER", "gain over neither", "gain of both over it"], rows)
 
 
-def _aishell(corpus: Corpus, work: Path) -> Path:
-    if not (data := work / "aishell").exists():
+def _aishell(corpus: Corpus, work: Path, every: int = 1) -> Path:
+    if not (data := work / f"aishell-{every}").exists():
         if not (sample := os.environ.get("AISHELL_SAMPLE")):
             sys.exit("set AISHELL_SAMPLE to a folder of AISHELL-1's .wav files, each with its .txt")
         pinyin = mandarin.read_pinyin(corpus.folder.parents[1] / "mandarin")
-        mandarin.write_real(pinyin, Path(sample), data)
+        mandarin.write_real(pinyin, Path(sample), data, every)
     return data
 
 

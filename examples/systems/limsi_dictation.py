@@ -9,10 +9,11 @@ bench = Bench(__doc__)
 recordings, jobs = bench.recordings, bench.jobs
 
 model = bench.train("both", features="bark", num_cepstra=16, rules="english", until="tri")
-by_sex = [bench.train(sex, adapt=model, sex=sex, rules="english") for sex in "fm"]
+by_sex = [bench.train(sex, adapt=model, sex=sex) for sex in "fm"]
 bigram, trigram = (
     fstasr.train_lm(bench.text, order=order, vocabulary_size=20_000) for order in (2, 3)
 )
+# The graph takes the rule, pronunciation and silence probabilities that training estimated.
 recognizer = bench.recognizer("limsi-dictation", model, bigram)
 with_durations = fstasr.Recognizer(graph=recognizer.graph, duration_weight=0.1)
 

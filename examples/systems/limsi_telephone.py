@@ -17,37 +17,31 @@ cellular = [
     for sex, model in zip("fm", landline, strict=True)
 ]
 
-counted = fstasr.estimate_pronunciations(fstasr.Aligner(seed), bench.given.train, jobs=jobs)
-counted.write_lexicon(lexicon := bench.work / "probabilities.txt")
 bigram, fourgram = (fstasr.train_lm(bench.text, order=order) for order in (2, 4))
 network = fstasr.train_neural_lm(bench.transcripts, backoff=fourgram)
-plain = bench.recognizer("limsi-telephone", seed, bigram)
-weighted = bench.recognizer("limsi-telephone", seed, bigram, lexicon=lexicon)
+# The graph takes the pronunciation and silence probabilities that training estimated.
+recognizer = bench.recognizer("limsi-telephone", seed, bigram)
 
 
-def adapted_pass(
-    recognizer: fstasr.Recognizer, earlier: passes.Results, steps: str
-) -> passes.Results:
+def adapted_pass(earlier: passes.Results, steps: str) -> passes.Results:
     adapted = passes.adapt(recognizer, recordings, earlier, steps, jobs=jobs)
     return passes.decode(recognizer, recordings, adapted, jobs=jobs)
 
 
-results = passes.choose_model(plain, recordings, None, landline, jobs=jobs)
-results = passes.decode(plain, recordings, results, jobs=jobs)
+results = passes.choose_model(recognizer, recordings, None, landline, jobs=jobs)
+results = passes.decode(recognizer, recordings, results, jobs=jobs)
 bench.report("bigram, after sex identification", results)
 
-results = bench.report("VTLN", adapted_pass(plain, results, "vtln"))
-results = bench.report("4-gram", passes.apply_lm(results, fourgram, consensus=False, jobs=jobs))
+warped = bench.report("VTLN", adapted_pass(results, "vtln"))
+bench.report("4-gram", passes.apply_lm(warped, fourgram, consensus=False, jobs=jobs))
+results = bench.report("consensus", passes.apply_lm(warped, fourgram, jobs=jobs))
 
-results = passes.apply_lm(passes.rescore(weighted, recordings, results, jobs=jobs), fourgram)
-bench.report("pronunciation probabilities and consensus", results)
-
-results = passes.apply_lm(adapted_pass(weighted, results, "mllr:2"), fourgram, jobs=jobs)
+results = passes.apply_lm(adapted_pass(results, "mllr:2"), fourgram, jobs=jobs)
 bench.report("MLLR with 2 classes", results)
 
-results = passes.choose_model(weighted, recordings, results, landline + cellular, jobs=jobs)
+results = passes.choose_model(recognizer, recordings, results, landline + cellular, jobs=jobs)
 switched = sum(str(each.model).endswith("cellular") for each in results.transforms.values())
-results = passes.apply_lm(adapted_pass(weighted, results, "mllr:5"), fourgram, jobs=jobs)
+results = passes.apply_lm(adapted_pass(results, "mllr:5"), fourgram, jobs=jobs)
 bench.report(f"cellular switch, for {switched} speakers, and MLLR with 5 classes", results)
 
 mixed = fstasr.interpolate_lms([fourgram, network], weights=[0.8, 0.2])
