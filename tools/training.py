@@ -70,9 +70,6 @@ def an4(corpus: Corpus) -> None:
             [stage, _an4_error(data, Path(folder, "work", stage))]
             for stage in ("mono", "tri", "lda")
         ]
-        rows.append(
-            ["lda, durations at weight 0.5", _an4_error(data, Path(folder), duration_weight=0.5)]
-        )
     print(
         f"trained in {trained.wall:.0f} s ({trained.cpu:.0f} CPU s) and {trained.peak_gb:.1f} GB\n"
     )
