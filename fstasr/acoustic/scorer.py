@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 
 from fstasr.acoustic.ctc.normalize import normalize_ctc
 from fstasr.acoustic.device import CPU
+from fstasr.acoustic.gmm.mixtures import GmmModel
+from fstasr.acoustic.gmm.narrow import Bands
 from fstasr.acoustic.kaldi.files import is_kaldi_model
 from fstasr.acoustic.kaldi.folder import KaldiModel
 from fstasr.acoustic.load import check_runnable, load_label_model, load_model
@@ -23,6 +25,7 @@ from fstasr.audio.read import prepare_samples, stream_audio
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Samples, Scores, StrPath, untensored
 from fstasr.data.kaldi_features import Speaker
+from fstasr.features.band import AUTO, WIDE
 
 _BLOCK_CELLS = 1 << 20
 
@@ -52,7 +55,9 @@ class Scorer:
         check: Callable[[str, Units], None] | None = None,
         language: str | None = None,
         device: str = CPU,
+        bandwidth: float | str = AUTO,
     ) -> None:
+        self.bands = Bands(bandwidth)
         if reference and device != CPU:
             check_runnable(reference, device)
         self._language, self._device = language, device
@@ -75,6 +80,8 @@ class Scorer:
                 model = load_model(reference, self._language, self._device)
                 if self._check:
                     self._check(reference, model.units)
+                if not isinstance(model, GmmModel | KaldiModel):
+                    self._refuse_band()
                 self._model = model
             return self._model
 
@@ -82,9 +89,27 @@ class Scorer:
     def label_model(self) -> LabelModel:
         with self._loading:
             if self._label_model is None:
+                self._refuse_band()
                 given = self.reference or "", self._language, self._device
                 self._label_model = load_label_model(*given)
             return self._label_model
+
+    def _refuse_band(self) -> None:
+        if self.bands.named not in (None, WIDE):
+            raise FstasrError(
+                f"{self.reference}: is a network, and only Gaussian models can be fitted to a "
+                "band; leave the bandwidth out"
+            )
+
+    def model_for(self, samples: Samples) -> FrameModel:
+        """A Gaussian model is fitted to their band."""
+        model, bands = self.model, self.bands
+        if not isinstance(model, GmmModel | KaldiModel):
+            return model
+        if (band := bands.heard(samples, model.sample_rate)) == WIDE:
+            return model
+        gaussian = model.as_gmm if isinstance(model, KaldiModel) else model
+        return bands.fitted(gaussian, bands.for_model(band, gaussian))
 
     def samples(
         self, audio: StrPath | ArrayLike, rate: int | None, channel: int | None
@@ -101,7 +126,7 @@ class Scorer:
         # A network normalises its input, and would hear words in a constant.
         if not len(samples) or samples.min() == samples.max():
             return ()
-        score = partial((adapted or self.model).score_blocks, samples)
+        score = partial((adapted or self.model_for(samples)).score_blocks, samples)
         return Replay(score(), score, kept_bytes=0)
 
     def stored(self, matrix: ArrayLike, speaker: Speaker | None = None) -> Iterable[Scores]:

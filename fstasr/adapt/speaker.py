@@ -115,8 +115,7 @@ def with_warp(model: GmmModel, speech: Sequence[Speech], start: Transform) -> Tr
         )
     front_end, cmvn = model.front_end.warped(warp), None
     if cmvn_of(start) is not None and isinstance(front_end, TrainedFrontEnd):
-        options = front_end.options
-        cmvn = np.sum([options.moments(options.static(each.sound)) for each in speech], axis=0)
+        cmvn = np.sum([front_end.moments(each.sound) for each in speech], axis=0)
     return with_cmvn(with_step(start, "vtln", warp), cmvn)
 
 

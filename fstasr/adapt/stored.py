@@ -11,10 +11,11 @@ import numpy as np
 from fstasr.acoustic.gmm.mixtures import GmmModel
 from fstasr.acoustic.load import weights_id
 from fstasr.adapt.mllr import ByClass
-from fstasr.adapt.transform import Estimates, Transform, canonical, estimates_of
+from fstasr.adapt.transform import Estimates, Transform, band_of, canonical, estimates_of
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.store import Arrays, Stored, damaged, prefixed, read_store, write_store
 from fstasr.core.types import StrPath
+from fstasr.features.band import Band, parse_bandwidth
 from fstasr.features.front_end import WARP_LIMITS
 
 FORMAT_VERSION = 1
@@ -59,6 +60,7 @@ class Transforms(Mapping[str, Transform]):
             "transforms": [
                 [name, each.model, estimates_of(each).warp] for name, each in self.items()
             ],
+            "bands": {name: str(x.high_hz) for name, each in self.items() if (x := band_of(each))},
             "speakers": dict(self._origin.speakers),
             "model": self._origin.model,
             "chosen": {**_chosen_now(self), **self._origin.chosen},
@@ -73,8 +75,9 @@ class Transforms(Mapping[str, Transform]):
         try:
             if not all(np.isfinite(array).all() for array in arrays.values()):
                 raise ValueError
+            bands = {name: parse_bandwidth(x) for name, x in meta.get("bands", {}).items()}
             transforms = {
-                str(name): _transform_in(arrays, number, model, warp)
+                str(name): _transform_in(arrays, number, model, warp, bands.get(name))
                 for number, (name, model, warp) in enumerate(meta["transforms"])
             }
             speakers = {str(name): str(speaker) for name, speaker in meta["speakers"].items()}
@@ -162,7 +165,9 @@ def _arrays_of(own: Estimates) -> Arrays:
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def _transform_in(arrays: Arrays, number: int, model: object, warp: float | None) -> Transform:
+def _transform_in(
+    arrays: Arrays, number: int, model: object, warp: float | None, band: Band | None
+) -> Transform:
     if warp is not None and not WARP_LIMITS[0] <= warp <= WARP_LIMITS[1]:
         raise ValueError
     features, means = (
@@ -172,5 +177,5 @@ def _transform_in(arrays: Arrays, number: int, model: object, warp: float | None
     cmvn, static = arrays.get(f"{number}.moments"), arrays.get(f"{number}.static")
     return Transform(
         model=None if model is None else str(model),
-        _estimates=Estimates(cmvn, warp, static, features, means),
+        _estimates=Estimates(cmvn, warp, static, features, means, band),
     )

@@ -18,6 +18,7 @@ from fstasr.acoustic.gmm.trained import TrainedFrontEnd
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.steps import ORDER
 from fstasr.core.types import Floats, Ints, Scores
+from fstasr.features.band import Band
 from fstasr.features.frames import affine
 
 _FIELDS = dict(zip(ORDER, ("warp", "static", "features", "means"), strict=True))
@@ -31,6 +32,8 @@ class Estimates(NamedTuple):
     static: Floats | None = None
     features: ByClass | None = None
     means: ByClass | None = None
+    band: Band | None = None
+    """What the model was fitted to. With None, bands were ignored, and still are."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,6 +69,19 @@ def cmvn_of(transform: Transform) -> Floats | None:
 
 def with_cmvn(transform: Transform, stats: Floats | None) -> Transform:
     return replace(transform, _estimates=estimates_of(transform)._replace(cmvn=stats))
+
+
+def band_of(transform: Transform) -> Band | None:
+    return estimates_of(transform).band
+
+
+def with_band(transform: Transform, band: Band | None) -> Transform:
+    """Without the estimates, which hold for one band."""
+    return replace(transform, _estimates=Estimates(band=band))
+
+
+def is_estimated(transform: Transform) -> bool:
+    return bool(transform.steps) or cmvn_of(transform) is not None
 
 
 def with_step(transform: Transform, method: str, value: Any) -> Transform:

@@ -37,6 +37,7 @@ from fstasr.transcript.alignment import Alignment
 
 _Result = TypeVar("_Result")
 _KEPT_BYTES = 1 << 28
+_NARROW_BEAM = 25.0
 _CLEAR_GAIN = 5.0
 """By this much a first word that may be an id must lower the cost."""
 
@@ -48,8 +49,8 @@ class Aligner:
     back with a confidence, below 0.5 if it was probably not said. Speech that it leaves out is
     skipped, and a warning sums up both. With `guess`, OOV words get their phones from G2P; else a
     wildcard. `beam` is that of the first try, 40 by default; it widens where the two differ.
-    `language` defaults to English; if given, it chooses an MMS model's adapter. `device` is as for
-    `Recognizer`.
+    `language` defaults to English; if given, it chooses an MMS model's adapter. `device` and
+    `bandwidth` are as for `Recognizer`.
     """
 
     def __init__(
@@ -65,12 +66,13 @@ class Aligner:
         beam: float | None = None,
         language: str | None = None,
         device: str = "cpu",
+        bandwidth: float | str = "auto",
     ) -> None:
         recipe = Recipe(
             model=model, lexicon=lexicon, rules=rules, blank=blank, frame_shift=frame_shift
         )
         recipe = recipe.override(silence_probability=silence_probability, language=language)
-        self._forced = ForcedAligner(recipe, guess, beam, device)
+        self._forced = ForcedAligner(recipe, guess, beam, device, bandwidth)
 
     @one_blas_thread
     def align(
@@ -109,7 +111,9 @@ class _Scored(NamedTuple):
 class ForcedAligner:
     """All that an aligner holds and does. `Aligner` is its public face."""
 
-    def __init__(self, recipe: Recipe, guess: bool, beam: float | None, device: str) -> None:
+    def __init__(
+        self, recipe: Recipe, guess: bool, beam: float | None, device: str, bandwidth: float | str
+    ) -> None:
         model = cast(StrPath, recipe.model)
         units, frame_shift = load_units(model, recipe.blank, recipe.language)
         if isinstance(units, LabelUnits):
@@ -141,20 +145,24 @@ class ForcedAligner:
             is_ctc=is_ctc,
             language=recipe.language,
             device=device,
+            bandwidth=bandwidth,
         )
         files = {"model": model, "lexicon": recipe.lexicon, "rules": recipe.rules}
         self._recipe = recipe.override(**{k: model_reference(f) for k, f in files.items() if f})
-        self._guess, self._beam, self._device = guess, beam, device
+        self._options = guess, beam, device, bandwidth
         self._language = check_language(recipe.language or "en")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process reads the files by itself."""
-        return ForcedAligner, (self._recipe, self._guess, self._beam, self._device)
+        return ForcedAligner, (self._recipe, *self._options)
 
     def with_rules(self, rules: Rules | None) -> "ForcedAligner":
-        """One for this process that shares the model and the lexicon."""
+        """One for this process, with the same model and lexicon. It keeps to a narrow beam, as
+        many rules make a wide one slow."""
+        passages = replace(self._passages, rules=rules, widens=False)
+        passages = replace(passages, beam=passages.beam or _NARROW_BEAM)
         other = object.__new__(ForcedAligner)  # a copy would go by `__reduce__`
-        vars(other).update(vars(self), rules=rules, _passages=replace(self._passages, rules=rules))
+        vars(other).update(vars(self), rules=rules, _passages=passages)
         return other
 
     def of_samples(self, samples: Samples) -> _Scored:

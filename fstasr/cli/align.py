@@ -73,6 +73,7 @@ def align(
     channel: options.Channel = None,
     allow_commands: options.AllowCommands = False,
     device: options.Device = "cpu",
+    bandwidth: options.Bandwidth = "auto",
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
 ) -> None:
@@ -107,6 +108,7 @@ def align(
         beam=beam,
         language=language,
         device=device,
+        bandwidth=bandwidth,
     )
     if frame_shift is None:
         note_assumed_frame_shift(model, "give")

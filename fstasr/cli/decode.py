@@ -97,6 +97,7 @@ def decode(
     ] = None,
     allow_commands: options.AllowCommands = False,
     device: options.Device = "cpu",
+    bandwidth: options.Bandwidth = "auto",
     jobs: options.Jobs = 1,
     cluster: options.Cluster = None,
     beam: options.Beam = None,

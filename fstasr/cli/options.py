@@ -69,6 +69,13 @@ LatticeBeam = Annotated[
 Device = Annotated[
     str, Option(metavar="D", help="Where a Hugging Face or ONNX model runs, such as cuda:0 or mps.")
 ]
+Bandwidth = Annotated[
+    str,
+    Option(
+        metavar="HZ",
+        help="The speech's highest frequency, to fit a Gaussian model to; or full, for no fitting.",
+    ),
+]
 Language = Annotated[
     str | None,
     Option(

@@ -22,6 +22,7 @@ def tune(
     ] = None,
     allow_commands: options.AllowCommands = False,
     device: options.Device = "cpu",
+    bandwidth: options.Bandwidth = "auto",
     jobs: options.Jobs = 1,
 ) -> None:
     """Choose the acoustic scale and word penalty, and calibrate confidences, on transcribed speech.
@@ -45,6 +46,7 @@ def tune(
         jobs=jobs,
         allow_commands=allow_commands,
         device=device,
+        bandwidth=bandwidth,
     )
     scales, penalties = (sorted(set(axis)) for axis in zip(*tuning.error_rates, strict=True))
     print("WER by acoustic scale (rows) and word penalty (columns)")

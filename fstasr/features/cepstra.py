@@ -8,6 +8,7 @@ import numpy as np
 
 from fstasr.audio.read import INT16_SCALE
 from fstasr.core.types import Floats, Samples, Seconds
+from fstasr.features.band import WIDE, Band
 from fstasr.features.denoise import NoiseRemover
 from fstasr.features.spectrum import (
     WINDOWS,
@@ -22,6 +23,7 @@ from fstasr.features.spectrum import (
 )
 
 _LEAST_ENERGY = float(np.finfo(np.float32).eps)
+_STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,8 @@ class MelCepstra:
     energy_floor: float = 0.0
     warp: float = 1.0
     """The filters' frequencies are divided by this, except near the band's edges."""
+    band: Band = WIDE
+    """That of the speech. The filters beyond it repeat the nearest one within."""
 
     def __call__(self, samples: Samples) -> Floats:
         """Cepstra [frames, cepstra]."""
@@ -99,7 +103,20 @@ class MelCepstra:
     def filters(self) -> Floats:
         """Weights [FFT bins, filters] of triangles with straight sides on the auditory scale."""
         bins = np.fft.rfftfreq(self.framing.fft_size, 1 / self.sample_rate)
-        return triangular_filters(self._scale(self._corners), self._scale(bins), unit_area=False)
+        corners = self._corners[:, self.band.stand_ins(self.centres)]
+        return triangular_filters(self._scale(corners), self._scale(bins), unit_area=False)
+
+    @property
+    def centres(self) -> Floats:
+        return np.asarray(self._corners[1])
+
+    def linearized(self) -> tuple[Floats, Floats]:
+        """The cepstra of equal bands, and their slopes [filters, cepstra] by the bands' logs."""
+        logs = _STEP * np.eye(self.num_filters + 1, self.num_filters)
+        cepstra = self._cepstra(np.exp(logs), np.zeros(len(logs)))
+        if self.use_energy:
+            cepstra[:, 0] = 0
+        return cepstra[-1], (cepstra[:-1] - cepstra[-1]) / _STEP
 
     @cached_property
     def _corners(self) -> Floats:

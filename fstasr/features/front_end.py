@@ -9,6 +9,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.formats import FeatureKind, Normalization, PitchTracker
 from fstasr.core.types import Bools, Floats, Samples, Seconds
+from fstasr.features.band import WIDE, Band, Response, channel_mean
 from fstasr.features.cepstra import BarkCepstra, HiresCepstra, MelCepstra, PlpCepstra
 from fstasr.features.frames import moments, normalize
 from fstasr.features.pitch import track_pitch
@@ -87,9 +88,9 @@ class FeatureOptions:
         warp = float(np.clip(self.warp * factor, *WARP_LIMITS))
         return self if factor == 1 else replace(self, warp=warp)
 
-    def static(self, samples: Samples) -> Floats:
+    def static(self, samples: Samples, band: Band = WIDE) -> Floats:
         """float32 [frames, width], before normalisation."""
-        cepstra = self._cepstra()
+        cepstra = self._cepstra(band)
         columns = cepstra(samples)
         if self.pitch:
             centres = np.arange(len(columns)) * FRAME_SHIFT + cepstra.frame_length / 2
@@ -97,7 +98,21 @@ class FeatureOptions:
             columns = np.hstack([columns, pitch])
         return columns.astype(np.float32)
 
-    def _cepstra(self) -> MelCepstra:
+    def response(self, taps: Floats) -> Response:
+        cepstra = self._cepstra()
+        slopes = np.pad(cepstra.linearized()[1], ((0, 0), (0, self.width - self.num_cepstra)))
+        return Response(cepstra.centres, slopes, taps, self.unit_variance)
+
+    def channel_moments(self, static: Floats) -> Floats:
+        """One utterance's, with a prior for the mean of a short one."""
+        sums, cepstra = self.moments(static), self._cepstra()
+        if len(static) and not self.unit_variance:
+            shape = slice(min(self.num_cepstra, cepstra.num_filters))  # without energy and pitch
+            mean, flat = sums[0, shape] / sums[0, -1], cepstra.linearized()[0][shape]
+            sums[0, shape] = sums[0, -1] * channel_mean(mean, len(static) * FRAME_SHIFT, flat)
+        return sums
+
+    def _cepstra(self, band: Band = WIDE) -> MelCepstra:
         return _CEPSTRA[self.kind][0](
             sample_rate=self.sample_rate,
             frame_shift=FRAME_SHIFT,
@@ -105,6 +120,7 @@ class FeatureOptions:
             high_hz=self.high_hz,
             num_cepstra=self.num_cepstra,
             warp=self.warp,
+            band=band,
         )
 
     def moments(self, static: Floats) -> Floats:

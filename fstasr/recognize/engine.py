@@ -33,6 +33,7 @@ from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Utterance
 from fstasr.data.kaldi_features import StoredFeatures
 from fstasr.data.matrices import StoredMatrix
+from fstasr.features.band import AUTO
 from fstasr.graph.binding import check_units
 from fstasr.lattice.confusion import confusion_network, consensus
 from fstasr.lattice.dag import make_dag, make_links
@@ -73,6 +74,7 @@ class EngineOptions:
     adapt: bool | tuple[Step, ...] | None = None
     written: bool = False
     device: str = CPU
+    bandwidth: float | str = AUTO
 
 
 class Engine:
@@ -92,6 +94,7 @@ class Engine:
                 check=partial(check_units, graph),  # the model may have been replaced since
                 language=graph.language,
                 device=options.device,
+                bandwidth=options.bandwidth,
             )
         )
         self.scorer = self.models.scorer
@@ -168,7 +171,8 @@ class Engine:
 
     def chunk(self, samples: Samples, first: int, transform: Transform | None) -> Chunk:
         """Of samples that begin at sample number `first`."""
-        rate, adapted = self.sample_rate, self.models.under(transform) if transform else None
+        rate = self.sample_rate
+        adapted = self.models.for_sound(transform, samples) if transform and samples.any() else None
         blocks = () if self.graph.is_by_label else self.scorer.score(samples, adapted)
         return Chunk(first / rate, (first + len(samples)) / rate, blocks, samples)
 
@@ -256,7 +260,7 @@ class Engine:
             for first, end in pairwise(chain([0], ends)):
                 yield Chunk(first * shift, end * shift, part(first, end))
         elif transform and features is not None:
-            blocks = self.models.under(transform).score_blocks(features)
+            blocks = self.models.for_sound(transform, features).score_blocks(features)
             yield Chunk(0.0, frames * shift, blocks, features)
         else:
             yield Chunk(0.0, frames * shift, self.scorer.stored(matrix, speaker), features)

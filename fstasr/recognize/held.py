@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fstasr.acoustic.ctc.windows import SlidingWindow
-from fstasr.acoustic.model import FrameModel, ScoreStream, StreamingModel
+from fstasr.acoustic.model import ScoreStream, StreamingModel
+from fstasr.acoustic.scorer import Scorer
 from fstasr.acoustic.units import CtcUnits
 from fstasr.core.types import Samples, Scores, Seconds
 
@@ -23,10 +24,10 @@ class HeldAudio:
     look_ahead: Seconds = 0.2
     """The last frames' scores would still change with the audio that follows."""
 
-    def __init__(self, model: FrameModel) -> None:
-        self._model = model
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer = scorer
         self.samples: Samples = np.zeros(0, np.float32)
-        self.step = round(_STEP * model.sample_rate)
+        self.step = round(_STEP * scorer.model.sample_rate)
         """The search moves on by this much, however the audio is cut into chunks."""
 
     @property
@@ -40,10 +41,10 @@ class HeldAudio:
         """No more audio will come."""
 
     def running_scores(self, first_frame: int, end: int) -> Iterator[Scores]:
-        samples, model = self.samples[:end], self._model
+        samples, model = self.samples[:end], self._scorer.model
         wanted = int((end / model.sample_rate - self.look_ahead) / model.frame_shift) - first_frame
         if samples.min() < samples.max():
-            for block in model.score_blocks(samples, first_frame):
+            for block in self._scorer.model_for(samples).score_blocks(samples, first_frame):
                 yield block[:wanted]
                 wanted = max(0, wanted - len(block))
 
@@ -63,8 +64,9 @@ class HeldScores(HeldAudio):
 
     look_ahead = 0.0
 
-    def __init__(self, model: FrameModel, stream: ScoreStream, *, is_final: bool) -> None:
-        super().__init__(model)
+    def __init__(self, scorer: Scorer, stream: ScoreStream, *, is_final: bool) -> None:
+        super().__init__(scorer)
+        model = scorer.model
         self._stream, self._is_final = stream, is_final
         self._hop = round(model.frame_shift * model.sample_rate)
         self._scores: Scores = np.zeros((0, model.units.num_columns), np.float32)
@@ -102,9 +104,10 @@ class HeldScores(HeldAudio):
             self._scores = np.concatenate([self._scores, *new])
 
 
-def hold_for(model: FrameModel) -> HeldAudio:
+def hold_for(scorer: Scorer) -> HeldAudio:
+    model = scorer.model
     if isinstance(model, StreamingModel):
-        return HeldScores(model, model.stream(), is_final=True)
+        return HeldScores(scorer, model.stream(), is_final=True)
     if isinstance(units := model.units, CtcUnits):
-        return HeldScores(model, SlidingWindow(model, units), is_final=False)
-    return HeldAudio(model)
+        return HeldScores(scorer, SlidingWindow(model, units), is_final=False)
+    return HeldAudio(scorer)

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from numpy.typing import ArrayLike
 
-from fstasr.adapt.speaker import MOST_SPEECH, TOO_LITTLE, Speech, adapt_speaker
+from fstasr.adapt.speaker import MOST_SPEECH, TOO_LITTLE, Speech
 from fstasr.adapt.transform import Transform
 from fstasr.audio.read import Resampler, prepare_samples
 from fstasr.core.errors import FstasrError, collected_warnings, warn
@@ -45,7 +45,7 @@ class AudioStream:
         self._rate = self._model.sample_rate if sample_rate is None else sample_rate
         self._resampler: Resampler | None = Resampler(self._rate, self._model.sample_rate)
         self._utterances: list[ChunkResult] = []
-        self._held = hold_for(self._model)
+        self._held = hold_for(engine.scorer)
         self._start = self._searched = self._frames = 0
         """In samples, where `_held` starts and how much of it was searched; and that in frames."""
         self._search = Stream(engine.search)
@@ -165,8 +165,7 @@ class _Adapter:
         self._speech.append(first.speech(samples, engine.graph.frame_shift))
         self._seconds += first.end
         if self._seconds >= _GROWTH * self._adapted_on:
-            model = engine.models.gaussian()
-            self.transform = adapt_speaker(model, self._speech, self._steps, Transform())
+            self.transform = engine.models.adapted(self._speech, self._steps, Transform())
             self._adapted_on = self._seconds if self.transform.steps else 0.0
 
     def note(self) -> None:

@@ -20,6 +20,7 @@ from fstasr.core.formats import Distance, Format, LatticeFormat
 from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Inputs, find_utterances, kept_open
 from fstasr.data.specifiers import input_specifier
+from fstasr.features.band import parse_bandwidth
 from fstasr.graph.data.settings import SearchSettings
 from fstasr.graph.filling import add_words, fill
 from fstasr.graph.graph_data import GraphData
@@ -53,6 +54,7 @@ class DecodeOptions:
     language: str | None
     written: bool
     device: str
+    bandwidth: str
     add_words: Path | None
     slot: Mapping[str, Path]
     lattices: Path | None
@@ -95,8 +97,9 @@ class DecodeOptions:
             (*later, self.extend_vocabulary, self.segment, self.adapt_rounds > 1)
         ):
             raise UsageError("`-` is decoded as it arrives, in one pass; give a file for more")
+        parse_bandwidth(self.bandwidth)  # refusals should not wait for the graph
         if self.written and self.language:
-            writer(self.language)  # a refusal should not wait for the graph
+            writer(self.language)
 
     @property
     def is_pipe(self) -> bool:
@@ -148,6 +151,7 @@ class DecodeOptions:
             adapt=steps or self._asks_to_adapt or self.adapt,
             written=self.written,
             device=self.device,
+            bandwidth=self.bandwidth,
         )
         hotwords = read_hotwords(self.hotwords, self.hotword_factor)
         return Engine(BeamSearch(graph, settings).biased(hotwords), options)

@@ -1,5 +1,6 @@
 """Audio in, words out."""
 
+import logging
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,10 +25,13 @@ from fstasr.recognize.batch import Batch, LatticeFolder, decode_alone, run_batch
 from fstasr.recognize.engine import Engine, EngineOptions
 from fstasr.recognize.live import PAUSE, AudioStream
 from fstasr.recognize.results import whole_hypothesis, whole_lattice
+from fstasr.rescore.durations import NO_GAIN
 from fstasr.search.decoder import Decoder, beam_search_of
 from fstasr.search.hotwords import Hotwords, read_hotwords
 from fstasr.transcript.hypothesis import Hypothesis
 from fstasr.transcript.written import written
+
+_log = logging.getLogger(__name__)
 
 
 class Recognizer:
@@ -43,6 +47,8 @@ class Recognizer:
     "March 3rd"; lattices keep the spoken words. The other options are those of `Decoder`, and
     as there, the hotwords of one call are added to the recognizer's own. A Hugging Face or ONNX
     model runs on `device`, such as "cuda:0". `language` also chooses an MMS model's adapter.
+    A Gaussian model is fitted to narrow-band speech: `bandwidth` is "auto" to detect that, "full"
+    never to fit, or the highest frequency in Hz, such as 4000.
     """
 
     def __init__(
@@ -65,6 +71,7 @@ class Recognizer:
         language: str | None = None,
         written: bool = False,
         device: str = "cpu",
+        bandwidth: float | str = "auto",
     ) -> None:
         if model is not None and device != CPU:  # a refusal should not wait for the graph
             check_runnable(model, device)
@@ -93,8 +100,11 @@ class Recognizer:
             adapt=steps,
             written=written,
             device=device,
+            bandwidth=bandwidth,
         )
         self._engine, self._factor = Engine(beam_search_of(self.decoder), options), hotword_factor
+        if duration_weight:
+            _log.info(NO_GAIN)
 
     def __getstate__(self) -> tuple[Decoder, Engine, float | None]:
         return self.decoder, self._engine, self._factor

@@ -67,6 +67,7 @@ def tune(
     jobs: int = 1,
     allow_commands: bool = False,
     device: str = "cpu",
+    bandwidth: float | str = "auto",
 ) -> Tuning:
     """Tune on what `fstasr decode` takes. `reference` defaults to a data folder's text."""
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
@@ -79,7 +80,7 @@ def tune(
         check_runnable(model, device)
     data = open_graph(model, graph)
     utterances = find(features=True).utterances if is_kaldi_model(data.model) else utterances
-    engine = Engine(BeamSearch(data), EngineOptions(device=device))
+    engine = Engine(BeamSearch(data), EngineOptions(device=device, bandwidth=bandwidth))
     results = _decode(engine, utterances, jobs)
     heard = {name: whole_hypothesis(chunks) for name, chunks in results.items()}
     before = score(said, heard, **_fairly(data))

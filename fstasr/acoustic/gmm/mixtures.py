@@ -16,6 +16,7 @@ from fstasr.acoustic.gmm.shortlist import Codebook, pack_codebook, score_shortli
 from fstasr.acoustic.units import HmmUnits
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Bools, Floats, Ints, Samples, Scores, Seconds
+from fstasr.features.band import Band, Response
 
 # A batch of Gaussians times a block of frames stays in the second-level cache.
 _BLOCK_FRAMES = 240
@@ -214,6 +215,12 @@ class FrontEnd(Protocol):
 
     def warped(self, factor: float) -> Self:
         """With the filters' frequencies divided by a factor: below 1 for a short vocal tract."""
+
+    @property
+    def response(self) -> Response: ...
+
+    def narrowed(self, band: Band, basis: Floats) -> Self:
+        """For speech in this band, with the features multiplied by a matrix."""
 
 
 @dataclass(frozen=True, eq=False)

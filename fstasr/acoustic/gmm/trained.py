@@ -13,15 +13,18 @@ from fstasr.acoustic.gmm.mixtures import Adaptive, GaussianMixtures, GmmModel, a
 from fstasr.acoustic.gmm.tree import Tree
 from fstasr.acoustic.units import HmmUnits
 from fstasr.core.builtin import BUILTIN
+from fstasr.core.errors import FstasrError, place
 from fstasr.core.store import Arrays, Stored, damaged, prefixed, read_store, unprefixed, write_store
 from fstasr.core.types import Floats, Ints, Samples, Seconds, StrPath
+from fstasr.features.band import WIDE, Band, Response
 from fstasr.features.frames import affine, filter_in_time
 from fstasr.features.front_end import FRAME_SHIFT, FeatureOptions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, HYBRID_VERSION = 1, 2
+"""Gaussian models stay at 1, so that the releases before hybrids open them."""
 MODEL_FILE = "model.fstasr"
 NUM_STATES = 3
-_KIND = "acoustic model"
+KIND = "acoustic model"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class TrainedFrontEnd:
     """To normalise by, instead of the recording's own."""
     static_transform: Floats | None = None
     """A speaker's, for the features before `taps`: [width, width + 1]."""
+    band: Band = WIDE
 
     @property
     def sample_rate(self) -> int:
@@ -43,10 +47,17 @@ class TrainedFrontEnd:
         return FRAME_SHIFT
 
     def features(self, samples: Samples) -> Floats:
-        return self.finished(self.options.static(samples))
+        return self.finished(self.options.static(samples, self.band))
+
+    def moments(self, samples: Samples) -> Floats:
+        """A recording's part of the `speaker_moments`."""
+        return self.options.moments(self.options.static(samples, self.band))
 
     def finished(self, raw: Floats) -> Floats:
-        static = self.options.normalized(raw, self.speaker_moments)
+        sums = self.speaker_moments
+        if sums is None and self.band != WIDE:
+            sums = self.options.channel_moments(raw)
+        static = self.options.normalized(raw, sums)
         if not len(static):
             return np.zeros((0, self.taps.shape[2]), np.float32)
         if self.static_transform is not None:
@@ -55,6 +66,13 @@ class TrainedFrontEnd:
 
     def warped(self, factor: float) -> Self:
         return replace(self, options=self.options.warped(factor))
+
+    @property
+    def response(self) -> Response:
+        return self.options.response(self.taps)
+
+    def narrowed(self, band: Band, basis: Floats) -> Self:
+        return replace(self, band=band, taps=self.taps @ basis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +87,7 @@ class TrainedModel(GmmModel):
     @property
     def tree(self) -> Tree:
         """The decision tree that ties the states."""
-        assert isinstance(self.units.tying, Tree)
-        return self.units.tying
+        return _tree_of(self.units)
 
     @property
     def num_gaussians(self) -> int:
@@ -83,46 +100,34 @@ class TrainedModel(GmmModel):
 
     def save(self, folder: StrPath) -> None:
         """Write the model's file into a folder."""
-        units, adaptive = self.units, self._adaptive
-        meta = {
-            "features": asdict(self.front_end.options),
-            "phones": units.phones,
-            "silence": units.silence,
-            "fillers": dict(units.fillers),
-            "notes": dict(self.notes),
-        }
-        arrays = {
-            "taps": self.front_end.taps,
-            "transitions": np.array(units.transitions),
-            **_arrays_of(self.mixtures),
-            **prefixed("tree", self.tree.to_arrays()),
-            **({"durations": self.durations.parameters} if self.durations else {}),
-        }
-        if adaptive:
+        meta, arrays = hmm_to_store(self.units, self.front_end.options, self.durations, self.notes)
+        arrays |= {"taps": self.front_end.taps, **_arrays_of(self.mixtures)}
+        if adaptive := self._adaptive:
             meta["adaptive"] = {"steps": adaptive.steps, "warp_models": list(adaptive.warp_models)}
             parts = {"adapted": adaptive.mixtures, "static": adaptive.static_model}
             parts |= {f"warp-{name}": each for name, each in adaptive.warp_models.items()}
             for name, mixtures in parts.items():
                 arrays |= prefixed(name, _arrays_of(mixtures) if mixtures else {})
-        write_store(Path(folder, MODEL_FILE), _KIND, Stored(FORMAT_VERSION, meta, arrays))
+        write_store(Path(folder, MODEL_FILE), KIND, Stored(FORMAT_VERSION, meta, arrays))
 
     @classmethod
     def load(cls, folder: StrPath) -> Self:
         """Read a folder from `train_model` or `save`."""
-        stored = read_store(path := Path(folder, MODEL_FILE), _KIND, FORMAT_VERSION)
+        stored = read_model(folder)
         meta, arrays = stored.meta, stored.arrays
-        try:
-            phones = tuple(map(str, meta["phones"]))
-            tree = Tree.from_arrays(unprefixed("tree", arrays), len(phones))
-            fillers = {word: tuple(sound) for word, sound in meta["fillers"].items()}
-            units = HmmUnits(
-                phones, int(meta["silence"]), tuple(arrays["transitions"]), tree, 0, fillers=fillers
+        if "network" in meta:
+            raise FstasrError(
+                f"{place(folder)}: is a neural hybrid, and this needs Gaussians; "
+                "give a model from `fstasr train --until sat`"
             )
+        try:
+            units, features, durations = hmm_from_store(stored)
+            tree = _tree_of(units)
             model = cls(
-                with_tree(units, tree),
-                TrainedFrontEnd(FeatureOptions(**meta["features"]), arrays["taps"]),
+                units,
+                TrainedFrontEnd(features, arrays["taps"]),
                 _mixtures_in(arrays, tree.codebooks),
-                Durations(arrays["durations"]) if "durations" in arrays else None,
+                durations,
                 meta["notes"],
                 _adaptive=_adaptive_in(stored, tree) if "adaptive" in meta else None,
             )
@@ -130,11 +135,57 @@ class TrainedModel(GmmModel):
                 return model
         except (KeyError, TypeError, ValueError, AttributeError):
             pass
-        raise damaged(path, _KIND)
+        raise damaged(Path(folder, MODEL_FILE), KIND)
+
+
+def read_model(folder: StrPath) -> Stored:
+    return read_store(Path(folder, MODEL_FILE), KIND, HYBRID_VERSION)
+
+
+def hmm_to_store(
+    units: HmmUnits, features: FeatureOptions, durations: Durations | None, notes: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The `meta` and `arrays` that Gaussian models and hybrids share."""
+    meta = {
+        "features": asdict(features),
+        "phones": units.phones,
+        "silence": units.silence,
+        "fillers": dict(units.fillers),
+        "notes": dict(notes),
+    }
+    return meta, {
+        "transitions": np.array(units.transitions),
+        **prefixed("tree", _tree_of(units).to_arrays()),
+        **({"durations": durations.parameters} if durations else {}),
+    }
+
+
+def hmm_from_store(stored: Stored) -> tuple[HmmUnits, FeatureOptions, Durations | None]:
+    """Damage gives a ValueError, KeyError, TypeError or AttributeError."""
+    meta, arrays, transitions = stored.meta, stored.arrays, stored.arrays["transitions"]
+    phones, silence = tuple(map(str, meta["phones"])), int(meta["silence"])
+    tree = Tree.from_arrays(unprefixed("tree", arrays), len(phones))
+    fillers = {word: tuple(sound) for word, sound in meta["fillers"].items()}
+    if not (
+        transitions.shape == (len(phones), NUM_STATES, NUM_STATES + 1)
+        and np.isfinite(transitions).all()
+        and transitions.min() >= 0
+        and 0 <= silence < len(phones)
+        and all(set(sound) <= set(phones) for sound in fillers.values())
+    ):
+        raise ValueError("the HMMs do not fit the phones")
+    units = HmmUnits(phones, silence, tuple(transitions), tree, 0, fillers=fillers)
+    durations = Durations(arrays["durations"]) if "durations" in arrays else None
+    return with_tree(units, tree), FeatureOptions(**meta["features"]), durations
+
+
+def _tree_of(units: HmmUnits) -> Tree:
+    assert isinstance(units.tying, Tree)
+    return units.tying
 
 
 def _is_sound_model(model: TrainedModel) -> bool:
-    units, taps, transitions = model.units, model.front_end.taps, np.array(model.units.transitions)
+    units, taps = model.units, model.front_end.taps
     static_width, width = model.front_end.options.width, model.mixtures.width
     parts = [(model.mixtures, width)]
     if adaptive := adaptive_of(model):
@@ -143,11 +194,7 @@ def _is_sound_model(model: TrainedModel) -> bool:
     return bool(
         all(_is_sound(mixtures, units.num_columns, size) for mixtures, size in parts)
         and taps.shape[1:] == (static_width, width)
-        and transitions.shape == (len(units.phones), NUM_STATES, NUM_STATES + 1)
-        and 0 <= units.silence < len(units.phones)
-        and all(set(sound) <= set(units.phones) for sound in units.fillers.values())
-        and all(np.isfinite(array).all() for array in (taps, transitions))
-        and transitions.min() >= 0
+        and np.isfinite(taps).all()
     )
 
 

@@ -22,7 +22,9 @@ from fstasr.core.digest import file_digest
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.types import Floats, Samples, Scores, Seconds
 from fstasr.data.kaldi_features import Speaker
+from fstasr.features.band import WIDE, Band, Response, channel_mean
 from fstasr.features.cepstra import MelCepstra
+from fstasr.features.frames import moments
 
 _CHAIN_SUBSAMPLING = 3
 _USUAL_ACOUSTIC_SCALE = 0.1
@@ -106,7 +108,7 @@ class KaldiModel:
         return read_mfcc(self.system.options).sample_rate
 
     def score_blocks(self, samples: Samples, first_frame: int = 0) -> Iterator[Scores]:
-        features = _FrontEnd(self).features(samples)[first_frame:]
+        features = _FrontEnd(self, self.transform).features(samples)[first_frame:]
         return map(self.mixtures.score, in_blocks(features))
 
     def score_features(self, matrix: Floats, speaker: Speaker | None) -> Iterator[Scores]:
@@ -136,7 +138,7 @@ class KaldiModel:
         adaptive = Adaptive(("cmllr",), self._adapted_mixtures) if is_adaptive else None
         return GmmModel(
             self.units,
-            _FrontEnd(self),
+            _FrontEnd(self, self.transform),
             self.mixtures,
             weights_id=self.weights_id,
             _adaptive=adaptive,
@@ -171,7 +173,9 @@ class KaldiModel:
 @dataclass(frozen=True, eq=False)
 class _FrontEnd:
     model: KaldiModel
+    transform: Transform
     warp: float = 1.0
+    band: Band = WIDE
 
     @property
     def sample_rate(self) -> int:
@@ -182,13 +186,30 @@ class _FrontEnd:
         return self.model.frame_shift
 
     def features(self, samples: Samples) -> Floats:
-        mfcc = self.model.mfcc
-        return self.model.transform(
-            (mfcc if self.warp == 1 else replace(mfcc, warp=self.warp))(samples)
-        )
+        raw, sums = self._mfcc(samples), None
+        if self.band != WIDE and len(raw) and not self.transform.norm_vars:
+            sums, duration = moments(raw), len(samples) / self.sample_rate
+            sums[0, :-1] = len(raw) * channel_mean(raw.mean(axis=0), duration)
+        return self.transform(raw, sums)
 
     def warped(self, factor: float) -> Self:
         return replace(self, warp=factor)
+
+    @property
+    def response(self) -> Response:
+        mfcc, transform = self._mfcc, self.transform
+        is_scaled = transform.norm_means and transform.norm_vars
+        return Response(mfcc.centres, mfcc.linearized()[1], transform.taps, is_scaled)
+
+    def narrowed(self, band: Band, basis: Floats) -> Self:
+        taps, offset = self.transform.taps @ basis, (self.transform.offset @ basis).astype("f4")
+        return replace(self, band=band, transform=replace(self.transform, taps=taps, offset=offset))
+
+    @cached_property
+    def _mfcc(self) -> MelCepstra:
+        mfcc = self.model.mfcc
+        is_own = (self.warp, self.band) == (1, WIDE)
+        return mfcc if is_own else replace(mfcc, warp=self.warp, band=self.band)
 
 
 def _is_adaptive(files: ModelFiles) -> bool:

@@ -11,6 +11,7 @@ from fstasr.acoustic.sphinx.params import Params
 from fstasr.audio.read import INT16_SCALE
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.types import Floats, Samples, Seconds
+from fstasr.features.band import WIDE, Band, Response, channel_mean
 from fstasr.features.cepstra import Mfcc, cosine_basis
 from fstasr.features.frames import filter_in_time
 from fstasr.features.spectrum import Framing, mel_corners, triangular_filters, warped
@@ -44,9 +45,11 @@ class _Filterbank(NamedTuple):
     corners: Floats
     bins: Floats
     unit_area: bool
+    band: Band = WIDE
 
     def weights(self, warp: float = 1.0) -> Floats:
         corners = warped(self.corners, warp, 0, float(self.bins[-1]))
+        corners = corners[:, self.band.stand_ins(corners[1])]
         # Rounding can put the centre on an edge; that side is then vertical.
         corners = corners + np.array([[-1e-9], [0], [1e-9]])
         filters = triangular_filters(corners, self.bins, unit_area=self.unit_area)
@@ -81,12 +84,24 @@ class SphinxFrontEnd:
     def warped(self, factor: float) -> Self:
         return replace(self, mfcc=replace(self.mfcc, filters=self.filterbank.weights(factor)))
 
+    @property
+    def response(self) -> Response:
+        is_scaled = self.subtract_mean and self.unit_variance
+        return Response(self.filterbank.corners[1], self.mfcc.cosines, self.taps, is_scaled)
+
+    def narrowed(self, band: Band, basis: Floats) -> Self:
+        filterbank = self.filterbank._replace(band=band)
+        return replace(self, filterbank=filterbank, taps=self.taps @ basis).warped(1.0)
+
     def _normalized(self, cepstra: Floats) -> Floats:
         audible = cepstra[:, 0] >= 0
         if not audible.any():  # normalising would lift silence to the level of speech
             return cepstra
         if self.subtract_mean:
-            cepstra = cepstra - cepstra[audible].mean(axis=0)
+            mean = cepstra[audible].mean(axis=0)
+            if self.filterbank.band != WIDE and not self.unit_variance:
+                mean = channel_mean(mean, audible.sum() * self.frame_shift)
+            cepstra = cepstra - mean
             if self.unit_variance:
                 cepstra /= np.maximum(np.sqrt((cepstra**2).mean(axis=0)), _LEAST_DEVIATION)
         energy = cepstra[:, 0]

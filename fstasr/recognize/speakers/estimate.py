@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
@@ -10,17 +11,25 @@ import numpy as np
 from fstasr.acoustic.gmm.trained import TrainedModel
 from fstasr.acoustic.load import model_reference
 from fstasr.adapt.choice import ENOUGH_SPEECH, mean_likelihood
-from fstasr.adapt.speaker import MOST_SPEECH, Speech, adapt_speaker
+from fstasr.adapt.speaker import MOST_SPEECH, Speech
 from fstasr.adapt.steps import Step
 from fstasr.adapt.stored import Transforms, speaker_in, updated
-from fstasr.adapt.transform import SpeakerModel, Transform, cmvn_of, with_cmvn, without_static
+from fstasr.adapt.transform import (
+    SpeakerModel,
+    Transform,
+    band_of,
+    cmvn_of,
+    with_cmvn,
+    without_static,
+)
 from fstasr.core.errors import FstasrError, collected_warnings
 from fstasr.core.executor import Executor, one_blas_thread
-from fstasr.core.types import Floats, Seconds, StrPath
+from fstasr.core.types import Floats, Samples, Seconds, StrPath
 from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Utterance
 from fstasr.data.kaldi_features import StoredFeatures
 from fstasr.data.mapping import map_utterances
+from fstasr.features.band import WIDE, Band
 from fstasr.recognize.engine import Chunk, Engine
 from fstasr.recognize.results import ChunkResult, Chunks
 
@@ -65,14 +74,25 @@ def with_cmvn_statistics(
     model = engine.scorer.model if known and not engine.graph.is_ctc else None
     if not (isinstance(model, TrainedModel) and model.front_end.options.normalize == "speaker"):
         return start
-    front_end = model.front_end
+    models = engine.models
+
+    def moments(samples: Samples, warp: float, band: Band) -> Floats:
+        return replace(model.front_end.warped(warp), band=band).moments(samples)
 
     def measure(turns: _Turns, transform: Transform) -> Transform:
-        options, sums = front_end.warped(transform.warp).options, []
+        found, heard = [], []
         for recording, _ in turns:
             assert isinstance(recording, Recording)
             with suppress(FstasrError):
-                sums.append(options.moments(options.static(recording.read(options.sample_rate))))
+                samples = recording.read(model.sample_rate)
+                heard.append((band := models.band(samples), len(samples)))
+                found.append((recording, band, moments(samples, transform.warp, band)))
+        transform, suits = models.in_one_band(transform, heard)
+        usual = band_of(transform) or WIDE
+        sums = [
+            own if band == usual else moments(each.read(model.sample_rate), transform.warp, usual)
+            for each, band, own in compress(found, suits)
+        ]
         return with_cmvn(transform, np.sum(sums, axis=0)) if sums else transform
 
     return _map_speakers(measure, engine, known, executor, {}, start)
@@ -99,11 +119,12 @@ def with_models(
             (sound, result and result.states)
             for sound, result in _sounds(engine, turns, start, ENOUGH_SPEECH)
         ]
-        plain = without_static(start)
-        fits = [
-            mean_likelihood(SpeakerModel(engine.models.gaussian(reference), plain), sounds)
-            for reference in references
-        ]
+        start, suits = engine.models.in_one_band(
+            start, [(engine.models.band(sound), len(sound)) for sound, _ in sounds]
+        )
+        plain, sounds = without_static(start), list(compress(sounds, suits))
+        fitted = (engine.models.fitted(replace(plain, model=each)) for each in references)
+        fits = [mean_likelihood(SpeakerModel(model, plain), sounds) for model in fitted]
         fits[0] += margin
         chosen = references[int(np.argmax(fits))]
         is_same = chosen == (start.model or engine.graph.model)
@@ -126,7 +147,7 @@ def with_steps(
 
     def adapt(turns: _Turns, start: Transform) -> Transform:
         speech = speech_of(engine, turns, start, by_confidence=by_confidence)
-        return adapt_speaker(engine.models.gaussian(start.model), speech, steps, start)
+        return engine.models.adapted(speech, steps, start)
 
     return _map_speakers(adapt, engine, utterances, executor, earlier, transforms)
 

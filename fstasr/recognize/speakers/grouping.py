@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fstasr.acoustic.gmm.mixtures import GmmModel
 from fstasr.adapt import clustering
 from fstasr.adapt.classes import NON_SPEECH, state_classes
 from fstasr.adapt.speaker import features_of, seconds_spoken, shares_of
@@ -16,6 +17,7 @@ from fstasr.core.formats import Distance
 from fstasr.core.types import Seconds
 from fstasr.data.data_folder import Recording
 from fstasr.data.inputs import Utterance
+from fstasr.features.band import Band, commonest
 from fstasr.recognize.engine import Engine
 from fstasr.recognize.results import Chunks
 from fstasr.recognize.speakers.estimate import speech_of, turns_of
@@ -61,28 +63,38 @@ def _speakers(
     distance: str,
     least: Seconds,
 ) -> dict[str, str]:
-    def describe(turn: Any) -> tuple[Seconds, Any]:
-        model = engine.models.gaussian()
+    models = engine.models
+
+    def fitted(band: Band) -> GmmModel:
+        return models.scorer.bands.fitted(models.gaussian(), band)
+
+    def describe(turn: Any) -> tuple[Band, Seconds, Any]:
         with collected_warnings():  # decoding will give them
             speech = [x for x in speech_of(engine, [turn], Transform()) if len(x.states)]
+        band = commonest((models.band(each.sound), len(each.sound)) for each in speech).kind
+        model = fitted(band)
         if (seconds := seconds_spoken(model, (x.states for x in speech))) < _SHORTEST:
             raise FstasrError("has no speech")
         if distance == Distance.gmm:
             samples = np.concatenate([each.sound for each in speech])
-            return seconds, clustering.speaker_mixture(samples, model.sample_rate)
+            return band, seconds, clustering.speaker_mixture(samples, model.sample_rate)
         features, shares = features_of(SpeakerModel(model, Transform()), speech), shares_of(speech)
         spoken = shares.take(state_classes(model)[shares.state] != NON_SPEECH)
-        return seconds, clustering.speaker_statistics(model.mixtures, features, spoken)
+        return band, seconds, clustering.speaker_statistics(model.mixtures, features, spoken)
 
     results = zip(recordings, executor.map(describe, turns_of(recordings, earlier)), strict=True)
-    found = [(each.id, *result) for each, result in results if not isinstance(result, FstasrError)]
-    if not found:
-        return {}
-    names, seconds, voices = zip(*found, strict=True)
-    distances = (
-        clustering.MixtureDistances(voices)
-        if distance == Distance.gmm
-        else clustering.MllrDistances(engine.models.gaussian().mixtures, voices)
-    )
-    groups = clustering.agglomerate(distances, seconds, least)
-    return {name: f"group-{names[first]}" for name, first in zip(names, groups, strict=True)}
+    by_band: dict[Band, list[tuple[str, Seconds, Any]]] = {}
+    for each, result in results:
+        if not isinstance(result, FstasrError):
+            by_band.setdefault(result[0], []).append((each.id, *result[1:]))
+    speakers = {}
+    for band, found in by_band.items():  # a transform serves one band
+        names, seconds, voices = zip(*found, strict=True)
+        distances = (
+            clustering.MixtureDistances(voices)
+            if distance == Distance.gmm
+            else clustering.MllrDistances(fitted(band).mixtures, voices)
+        )
+        groups = clustering.agglomerate(distances, seconds, least)
+        speakers |= {name: f"group-{names[n]}" for name, n in zip(names, groups, strict=True)}
+    return speakers

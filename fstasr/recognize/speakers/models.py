@@ -1,8 +1,10 @@
 """An engine's acoustic models: its own, others chosen for speakers, and the adapted forms."""
 
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
+from itertools import compress
 from pathlib import Path
 
 from fstasr.acoustic.gmm.mixtures import GmmModel, adaptive_of
@@ -12,9 +14,13 @@ from fstasr.acoustic.kaldi.folder import KaldiModel
 from fstasr.acoustic.load import load_model
 from fstasr.acoustic.model import FrameModel
 from fstasr.acoustic.scorer import Scorer
+from fstasr.adapt.speaker import Speech, adapt_speaker
+from fstasr.adapt.steps import Step
 from fstasr.adapt.stored import fits
-from fstasr.adapt.transform import SpeakerModel, Transform
-from fstasr.core.errors import FstasrError
+from fstasr.adapt.transform import SpeakerModel, Transform, band_of, is_estimated, with_band
+from fstasr.core.errors import FstasrError, warn
+from fstasr.core.types import Floats
+from fstasr.features.band import WIDE, Band, commonest
 
 _KEPT_SPEAKERS = 8
 
@@ -37,7 +43,8 @@ class Models:
 
     def is_adaptive(self) -> bool:
         """Whether fstasr trained the model on speakers that it had normalised."""
-        return bool(self._own and is_trained_model(self._own) and adaptive_of(self.gaussian()))
+        model = self.scorer.model if self._own and is_trained_model(self._own) else None
+        return isinstance(model, GmmModel) and bool(adaptive_of(model))
 
     def gaussian(self, other: str | None = None) -> GmmModel:
         """The graph's model, or another that can stand in for it."""
@@ -55,8 +62,40 @@ class Models:
             )
         return model
 
+    def band(self, sound: Floats) -> Band:
+        bands, model = self.scorer.bands, self.gaussian()
+        return bands.for_model(bands.heard(sound, model.sample_rate), model)
+
+    def fitted(self, transform: Transform) -> GmmModel:
+        """The model that a transform is for: the chosen one, fitted to the speaker's band."""
+        return self.scorer.bands.fitted(self.gaussian(transform.model), band_of(transform))
+
+    def for_sound(self, transform: Transform, sound: Floats) -> SpeakerModel:
+        """Under the transform, unless that was estimated in another band."""
+        band = self.band(sound)
+        if not is_estimated(transform):
+            return SpeakerModel(self.fitted(with_band(transform, band)), transform)
+        if _suits(transform, band):
+            return self.under(transform)
+        warn("the speaker's transform is for another bandwidth, so it is not used here")
+        return self.for_sound(with_band(transform, None), sound)
+
+    def in_one_band(
+        self, start: Transform, heard: Sequence[tuple[Band, int]]
+    ) -> tuple[Transform, list[bool]]:
+        """The transform to build on, given sounds' bands and lengths, and which ones suit it."""
+        if not is_estimated(start):
+            start = with_band(start, None if self.scorer.bands.named == WIDE else commonest(heard))
+        return start, [_suits(start, band) for band, _ in heard]
+
+    def adapted(
+        self, speech: Sequence[Speech], steps: Sequence[Step], start: Transform
+    ) -> Transform:
+        start, suits = self.in_one_band(start, [(self.band(x.sound), len(x.sound)) for x in speech])
+        return adapt_speaker(self.fitted(start), list(compress(speech, suits)), steps, start)
+
     def _under(self, transform: Transform) -> SpeakerModel:
-        model = self.gaussian(transform.model)
+        model = self.fitted(transform)
         if not fits(transform, model):
             raise FstasrError("the speaker's transform does not fit the model; estimate it again")
         return SpeakerModel(model, transform)
@@ -68,6 +107,11 @@ class Models:
                     raise FstasrError(f"{reference}: the chosen model is gone; choose again")
                 self._others[reference] = load_model(reference)
             return self._others[reference]
+
+
+def _suits(transform: Transform, band: Band) -> bool:
+    own = band_of(transform)
+    return own is None or own.kind == band.kind
 
 
 def _are_tied_alike(a: GmmModel, b: GmmModel) -> bool:
