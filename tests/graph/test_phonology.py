@@ -140,6 +140,14 @@ def test_declined_sites_are_marked_when_counted_or_dear(tmp_path):
         assert costs[0, 1] == pytest.approx(cost, abs=1e-4)
 
 
+@pytest.mark.parametrize("units", UNITS)
+def test_a_phone_lost_at_a_boundary_tells_whose_it_was(tmp_path, units):
+    rules = rules_of(tmp_path, "r: b -> 0 ; 0.2")
+    one, other = ({p for p, _ in surfaces(s, rules, units)} for s in ("<ab><c>", "<a><bc>"))
+    assert len(one) == len(other) == 2
+    assert not one & other
+
+
 def test_merged_phones_stay_determinizable(tmp_path):
     path = [coded(word, UNITS[1]) for word in ("<ab>", "<ac>")]
     arcs = make_arcs([path[0][0], path[0][1], path[1][1]], [0, 1, 2], 0, [1, 0, 0])

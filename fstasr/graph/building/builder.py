@@ -16,7 +16,7 @@ from fstasr.graph.building.ctc import add_ctc_topology, with_columns
 from fstasr.graph.building.grammar import Grammar
 from fstasr.graph.building.hmm import add_hmms, add_self_loops
 from fstasr.graph.building.lexicon import Entry, lexicon_with_grammar, pushes_in_log
-from fstasr.graph.building.phonology import apply_rules
+from fstasr.graph.building.phonology import apply_rules, without_markers
 from fstasr.graph.building.sharing import merge_arcs, merge_states
 from fstasr.graph.data import labels
 from fstasr.graph.data.junctions import Junctions, as_loop, has_junctions
@@ -76,7 +76,9 @@ class Builder:
             marker = int(lg.arcs["ilabel"].max(initial=first + labels.FIRST_CALL + num_slots)) + 1
             with _stage("the rules"):
                 lg = apply_rules(lg, self.rules, units, first_marker=marker)
-                lg = done("RLG", minimize(lg if isinstance(units, CtcUnits) else _determinize(lg)))
+                if not isinstance(units, CtcUnits):
+                    lg = without_markers(minimize(_determinize(lg)), marker)
+                lg = done("RLG", minimize(lg))
         return self._add_topology(lg, num_slots, grammar.num_in_context)
 
     def from_symbols(self, lg: Fst) -> tuple[Fst, Ints]:

@@ -2,7 +2,9 @@
 
 For n rules, these auxiliary labels appear on the surface side, from `first_marker` on:
 i where rule i applied; n + i where it was declined, if that has a cost or sites are counted; and
-from 2n on, traces of the phones that were changed, which keep the result determinizable.
+from 2n on, traces of the phones that were changed, which keep the result determinizable. Traces
+before a word's first phone have labels of their own, or "an ice" and "a nice" would be one string
+once both had lost their N.
 """
 
 from functools import lru_cache
@@ -22,6 +24,7 @@ from fstasr.lexicon.rules.read import Rules
 MOST_GROWTH = 20
 """How many times as many arcs the rules may give a large graph."""
 _SMALL_GRAPH_ARCS = 1_000_000
+_MARKERS_IN_A_ROW = 4
 
 
 def apply_rules(
@@ -44,6 +47,25 @@ def rule_sites(markers: Ints, num_rules: int) -> tuple[tuple[int, ...], tuple[in
     return tuple(applied.tolist()), tuple((declined - num_rules).tolist())
 
 
+def without_markers(rlg: Fst, first_marker: int) -> Fst:
+    """Join each marker's arc with the one arc that must follow it, where there is such.
+
+    Once RLG is determinized they have done their work, and C would copy them for every context.
+    The states that are passed over remain, unreached.
+    """
+    arcs = rlg.arcs.copy()
+    has_one_way = (rlg.fan_out == 1) & np.isinf(rlg.final_cost)
+    for _ in range(_MARKERS_IN_A_ROW):
+        at = np.flatnonzero((arcs["ilabel"] >= first_marker) & has_one_way[arcs["target"]])
+        after = arcs[rlg.first_arc[arcs["target"][at]]]
+        fits = (arcs["olabel"][at] == 0) | (after["olabel"] == 0)
+        at, after = at[fits], after[fits]
+        after["olabel"] += arcs["olabel"][at]
+        after["cost"] += arcs["cost"][at]
+        arcs[at] = after
+    return rlg._replace(arcs=arcs)
+
+
 @lru_cache(maxsize=4)
 def _transducer(rules: Rules, units: Units, first_marker: int, count_sites: bool) -> Fst:
     """From surface to underlying labels, with no input epsilon."""
@@ -55,14 +77,18 @@ def _transducer(rules: Rules, units: Units, first_marker: int, count_sites: bool
     # One label stands for all auxiliary labels and one for all silent ones, until the end.
     auxiliary, pause = disambiguator, labels.encode(0, Position.INSIDE, silent=True)
     others = pairs([(AUXILIARY, auxiliary), (PAUSE, pause)])
-    markers = pairs((m, first_marker + 1 + m - rewriter.first_marker) for m in rewriter.markers)
+    own = {m: first_marker + 1 + number for number, m in enumerate(rewriter.markers)}
+    traces = rewriter.markers[2 * len(rules.rules) :]
+    leading = own | {trace: own[trace] + len(traces) for trace in traces}
     plain = rewriter.after(_words(len(phones)))
-    underlying = _placed(len(phones), others, pairs([]), is_ctc=is_ctc).inverted()
-    surface = _placed(len(phones), others, markers, is_ctc=is_ctc)
+    underlying = _placed(len(phones), others, pairs([]), pairs([]), is_ctc=is_ctc).inverted()
+    surface = _placed(
+        len(phones), others, pairs(own.items()), pairs(leading.items()), is_ctc=is_ctc
+    )
     fst = ((underlying @ plain).optimized() @ surface).optimized().inverted().fst
 
     applied, declined = zip(*(rule.costs for rule in rules.rules), strict=True)
-    costs = np.zeros(first_marker + 1 + len(rewriter.markers))
+    costs = np.zeros(first_marker + 1 + len(own) + len(traces))
     costs[first_marker + 1 :][: 2 * len(applied)] = applied + declined
     ilabel = fst.arcs["ilabel"]
     fst.arcs["cost"] = costs[ilabel]
@@ -91,7 +117,9 @@ def _words(num_phones: int) -> Relation:
     return (word + one_of([CLOSE]) | one_of([AUXILIARY, PAUSE])).star().optimized()
 
 
-def _placed(num_phones: int, others: Relation, markers: Relation, *, is_ctc: bool) -> Relation:
+def _placed(
+    num_phones: int, others: Relation, markers: Relation, leading: Relation, *, is_ctc: bool
+) -> Relation:
     """From plain phones between word edges to labels with positions. No word is empty."""
 
     def phone(position: Position) -> Relation:
@@ -101,5 +129,5 @@ def _placed(num_phones: int, others: Relation, markers: Relation, *, is_ctc: boo
     word = phone(Position.BEGIN) + phone(Position.INSIDE).star()
     if not is_ctc:
         word = word + phone(Position.END) | phone(Position.SINGLE)
-    word = pairs([(OPEN, 0)]) + markers.star() + word + pairs([(CLOSE, 0)])
+    word = pairs([(OPEN, 0)]) + leading.star() + word + pairs([(CLOSE, 0)])
     return (word | others).star().optimized()
