@@ -76,6 +76,8 @@ class PassageAligner:
     transition_scale: float
     acoustic_scale: float
     beam: float | None
+    widens: bool = True
+    """Whether a wide beam looks again where the text and the speech differ."""
 
     @cached_property
     def units(self) -> Units:
@@ -109,7 +111,7 @@ class PassageAligner:
             return found
         # The text and the speech differ, and may meet again further on than the beam reached.
         wide = max(WIDE_BEAM + _LENIENCY[type(self.units)].skip * len(words), self.beam or 0)
-        found = search(wide)
+        found, wide = (search(wide), wide) if self.widens else (found, self.beam or 0)
         if not self._is_hard(found):
             return found
         scores[:, -1] = lower

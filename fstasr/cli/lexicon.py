@@ -78,6 +78,12 @@ def estimate(
     rules_output: Annotated[
         Path | None, Option(metavar="F", help="The rules with their probabilities.")
     ] = None,
+    learn_rules: Annotated[
+        bool, Option("--learn-rules", help="Learn rules from the speech, for --rules-output.")
+    ] = False,
+    rule_density: Annotated[
+        float, Option(help="The most sites of learned rules for each phone; less, a smaller graph.")
+    ] = 0.9,
     silence: Annotated[
         bool,
         Option("--silence", help="Add each word's silence columns, and silprob.txt beside them."),
@@ -87,22 +93,31 @@ def estimate(
     allow_commands: options.AllowCommands = False,
     jobs: options.Jobs = 1,
 ) -> None:
-    """Estimate pronunciation, rule and silence probabilities from transcribed speech.
+    """Estimate pronunciation, rule and silence probabilities from speech, and learn rules.
 
     Example: fstasr lexicon estimate data/train -o lexiconp.txt
     """
     from fstasr import Aligner, estimate_pronunciations
     from fstasr.pronunciation.estimate import check_silprob_is_free
 
-    if rules_output and not rules:
-        raise BadParameter("it needs --rules, which is not given", param_hint="--rules-output")
+    if rules_output and not (rules or learn_rules):
+        raise BadParameter("it needs --rules or --learn-rules", param_hint="--rules-output")
+    if learn_rules and not rules_output:
+        raise BadParameter("it needs --rules-output F", param_hint="--learn-rules")
     for path in filter(None, (output, rules_output)):
         check_writable(path)
     if silence:
         check_silprob_is_free(output)
     aligner = Aligner(model, lexicon=lexicon, rules=rules, guess=guess)
     found = estimate_pronunciations(
-        aligner, data, text=text, smoothing=smoothing, jobs=jobs, allow_commands=allow_commands
+        aligner,
+        data,
+        text=text,
+        smoothing=smoothing,
+        learn_rules=learn_rules,
+        rule_density=rule_density,
+        jobs=jobs,
+        allow_commands=allow_commands,
     )
     found.write_lexicon(output, silence=silence)
     if rules_output:

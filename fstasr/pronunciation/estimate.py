@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fstasr.acoustic.units import CtcUnits
@@ -26,6 +26,7 @@ from fstasr.lexicon.probabilities import (
     with_variant_probabilities,
 )
 from fstasr.lexicon.rules.read import Rules
+from fstasr.pronunciation.learning.learn import learn
 from fstasr.transcript.alignment import Alignment, alignment_counts
 
 
@@ -59,9 +60,12 @@ class PronunciationEstimate:
         write_text(path, "".join(rounded_lines(self._with_silence)))
 
     def write_rules(self, path: StrPath) -> None:
-        """The aligner's rules, with the probability of each optional one."""
+        """The aligner's rules and any learned ones, with the probability of each optional one."""
         if self._rules is None:
-            raise FstasrError("the aligner had no rules, so none were estimated; give it some")
+            raise FstasrError(
+                "the aligner had no rules, and none were learned; "
+                "give it some, or learn them from more speech"
+            )
         self._rules.write(path)
 
 
@@ -86,18 +90,28 @@ def estimate_pronunciations(
     *,
     text: StrPath | None = None,
     smoothing: float = 1.0,
+    learn_rules: bool = False,
+    rule_density: float = 0.9,
     jobs: int = 1,
     allow_commands: bool = False,
 ) -> PronunciationEstimate:
     """Align transcribed speech, as `fstasr align` finds it, and count what was said.
 
     `smoothing` is the count that each variant starts with. Utterances that cannot be aligned are
-    left out, each with a warning.
+    left out, each with a warning. `learn_rules` adds phonological rules that the speech attests to
+    the aligner's own, with up to `rule_density` sites for each phone. It needs an HMM.
     """
+    paths = [data] if isinstance(data, str | os.PathLike) else data
+    items = find_transcribed(paths, text=text, allow_commands=allow_commands)
+    if learn_rules:
+        _check_smoothing(smoothing)
+        learned = learn(forced_aligner(aligner), items, Threads(jobs), rule_density)
+        found = estimate_from(aligner, learned.alignments, smoothing=smoothing)
+        if not learned.candidates:
+            warn("the speech confirms no new rule: it follows the lexicon, or there is too little")
+        return replace(found, _rules=learned.after(found._rules))  # noqa: SLF001
 
     def aligned() -> Iterator[Alignment]:
-        paths = [data] if isinstance(data, str | os.PathLike) else data
-        items = find_transcribed(paths, text=text, allow_commands=allow_commands)
         for result in forced_aligner(aligner).align_all(items, Threads(jobs)):
             if isinstance(result, FstasrError):
                 warn(str(result))
@@ -114,8 +128,7 @@ def estimate_from(
     pronouncer, rules = forced.pronouncer, forced.rules
     if (lexicon := pronouncer.lexicon) is None:
         raise FstasrError("the model's tokens spell the words, with no variants; give a lexicon")
-    if not 0 < smoothing < math.inf:
-        raise FstasrError(f"smoothing is {smoothing}; give a count above 0")
+    _check_smoothing(smoothing)
     counts, utterances = Counts(), 0
     for alignment in alignments:
         pairs = zip(alignment.words, alignment.pronunciations, strict=True)
@@ -132,6 +145,11 @@ def estimate_from(
     silence = counts.silence_between_words(smoothing)
     with_columns = with_silence_probabilities(lexicon, counts, pronouncer.sound)
     return PronunciationEstimate(silence, utterances, words, lexicon, rules, with_columns)
+
+
+def _check_smoothing(smoothing: float) -> None:
+    if not 0 < smoothing < math.inf:
+        raise FstasrError(f"smoothing is {smoothing}; give a count above 0")
 
 
 def _said(pronouncer: Pronouncer, word: str, phones: tuple[str, ...]) -> Said:

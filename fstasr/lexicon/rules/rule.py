@@ -43,6 +43,8 @@ class Rule:
     """A target and its replacement; two pairs if a word boundary lies between them."""
     left: Pattern = field(repr=False)
     right: Pattern = field(repr=False)
+    comment: str = field(default="", repr=False, compare=False)
+    """To write after it."""
 
     @property
     def optional(self) -> bool:
@@ -87,6 +89,7 @@ class Rules:
     def write(self, path: StrPath) -> None:
         lines = [
             f"{rule.name}: {rule.text} ; {rule.probability if rule.optional else 'obligatory'}"
+            + (rule.comment and f"  // {rule.comment}")
             for rule in self.rules
         ]
         write_text(path, "".join(f"{line}\n" for line in (*self.classes, *lines)))

@@ -50,6 +50,12 @@ def parse_rules(lines: Iterable[tuple[str, str]], source: str, *, columns: bool 
     return Rules(tuple(rules.values()), source, tuple(definitions))
 
 
+def quoted(phone: str) -> str:
+    """A phone as a rule must write it."""
+    is_plain = phone not in _SIGNS and not re.search(r'^[$~]|->|[][\s#?*;/"]', phone)
+    return phone if is_plain else '"{}"'.format(phone.replace('"', '""'))
+
+
 class _Line:
     """The tokens of a line after its name, read from left to right."""
 
@@ -142,10 +148,10 @@ class _Line:
             return self._classes[text]
         if text[-1] != '"':
             return (Name(text, where),)
-        quoted = text.removeprefix("~")[1:-1].replace('""', '"')
+        inner = text.removeprefix("~")[1:-1].replace('""', '"')
         if text[0] == "~":
-            check_regex(quoted, where)
-        return (Name(quoted, where, is_regex=text[0] == "~"),)
+            check_regex(inner, where)
+        return (Name(inner, where, is_regex=text[0] == "~"),)
 
     def _probability(self) -> float:
         if self._take("obligatory"):

@@ -1,0 +1,1 @@
+"""Learning phonological rules from speech."""
