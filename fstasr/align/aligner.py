@@ -156,10 +156,10 @@ class ForcedAligner:
         """Another process reads the files by itself."""
         return ForcedAligner, (self._recipe, *self._options)
 
-    def with_rules(self, rules: Rules | None) -> "ForcedAligner":
+    def with_rules(self, rules: Rules | None, *, may_skip: bool = True) -> "ForcedAligner":
         """One for this process, with the same model and lexicon. It keeps to a narrow beam, as
         many rules make a wide one slow."""
-        passages = replace(self._passages, rules=rules, widens=False)
+        passages = replace(self._passages, rules=rules, widens=False, may_skip=may_skip)
         passages = replace(passages, beam=passages.beam or _NARROW_BEAM)
         other = object.__new__(ForcedAligner)  # a copy would go by `__reduce__`
         vars(other).update(vars(self), rules=rules, _passages=passages)

@@ -78,6 +78,8 @@ class PassageAligner:
     beam: float | None
     widens: bool = True
     """Whether a wide beam looks again where the text and the speech differ."""
+    may_skip: bool = True
+    """Whether a word may be left unsaid."""
 
     @cached_property
     def units(self) -> Units:
@@ -159,6 +161,8 @@ class PassageAligner:
         shifts = (0, size) if silence and silence.has_corrections else (0,)
         if silence:  # or leaving a word out would spare its choice of silence
             leniency = leniency._replace(skip=leniency.skip + math.log(2))
+        if not self.may_skip:
+            leniency = leniency._replace(first_skip=WIDE_BEAM)
         return _with_skips(fst, shifts, self._skip, is_doubtful, leniency), choices
 
     def _kept(self, blocks: Iterable[Scores], columns: Ints) -> tuple[Scores, Floats, Floats]:

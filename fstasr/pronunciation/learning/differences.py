@@ -1,5 +1,6 @@
 """Where a free phone decoding departs from the forced alignment of the same speech."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -12,6 +13,8 @@ NOTHING = ""
 """In place of a phone: none was due, none was heard, or as a neighbour, the word's edge."""
 _SAME_PHONE, _ANY_PHONE = 1.0, 0.1
 """What a pair of phones is worth, besides the share of their time that they have in common."""
+_INTO_PAUSE = 0.1
+"""Seconds."""
 
 
 class Site(NamedTuple):
@@ -35,11 +38,16 @@ def sites(alignment: Alignment, decoded: Sequence[Word]) -> Iterator[Site]:
         own = range(bisect_left(due_middles, word.start), bisect_left(due_middles, word.end))
         if not own:
             continue
+        # What is added at an edge tends to fall into the pause there.
+        before = due[own.start - 1].end if own.start else -math.inf
+        after = due[own.stop].start if own.stop < len(due) else math.inf
+        first = max(word.start - _INTO_PAUSE, (before + word.start) / 2)
+        last = min(word.end + _INTO_PAUSE, (word.end + after) / 2)
         names = [NOTHING, *(due[place].text for place in own), NOTHING]
         for place, left, phone, right in zip(own, names, names[1:], names[2:], strict=False):
             heard = decoded[partners[place]].text if place in partners else NOTHING
             yield Site(left, phone, right, heard, word.text)
-        times = [word.start, *due_middles[own.start : own.stop], word.end]
+        times = [first, *due_middles[own.start : own.stop], last]
         for (left, right), (start, end) in zip(pairwise(names), pairwise(times), strict=True):
             added = extra[bisect_left(extra_middles, start) : bisect_left(extra_middles, end)]
             longest = max(added, key=lambda phone: phone.end - phone.start, default=None)

@@ -111,7 +111,9 @@ class _Rounds:
             with loop.run(scores) as search:
                 return list(sites(alignment, search.best().words))
 
-        return [site for each in self._run(self.aligner.rules, items, compared) for site in each]
+        # The words that differ most from the lexicon are those that an aligner would skip.
+        strict = self.aligner.with_rules(self.aligner.rules, may_skip=False)
+        return [site for each in self._run(strict, items, compared) for site in each]
 
     def confirmed(
         self, candidates: Sequence[Candidate], items: list[Transcribed]
@@ -119,7 +121,8 @@ class _Rounds:
         """Those that forced alignment uses, with their new counts; and the phones that it had."""
         candidates = in_order(candidates)
         applied, declined, num_phones = Counter[int](), Counter[int](), 0
-        for alignment in self._run(self._rules(candidates), items, lambda alignment, _: alignment):
+        aligner = self.aligner.with_rules(self._rules(candidates))
+        for alignment in self._run(aligner, items, lambda alignment, _: alignment):
             _, used, passed = alignment_counts(alignment)
             applied.update(used)
             declined.update(passed)
@@ -149,11 +152,11 @@ class _Rounds:
 
     def _run(
         self,
-        rules: Rules | None,
+        aligner: ForcedAligner,
         items: list[Transcribed],
         function: Callable[[Alignment, Iterable[Scores]], _Result],
     ) -> Iterator[_Result]:
-        for result in self.aligner.with_rules(rules).map_aligned(
+        for result in aligner.map_aligned(
             lambda _, alignment, scores: (alignment, function(alignment, scores)),
             items,
             self.executor,
