@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fstasr.core.types import Floats, Samples
 from fstasr.features.band import TELEPHONE_HZ, WIDE, Band
 
-_EDGES = (TELEPHONE_HZ, 5512, 6000)
-"""Those of audio at 8, 11.025 and 12 kHz."""
+_EDGES = (TELEPHONE_HZ, 5512)
+"""Those of audio at 8 and 11.025 kHz. That at 12 kHz passes for the second."""
 _BIN_HZ, _STRETCH_BINS = 31.25, 10
 _MOST_FRAMES, _LEAST_FRAMES = 256, 4
 _CLIFF_DB, _FLOOR_DB = 22.0, 8.0
