@@ -100,10 +100,8 @@ def _distort(features: Floats, rng: np.random.Generator) -> None:
     bands += colour.astype(np.float32)
     # Speech of a lower bandwidth has nothing above some band, once the mean is removed.
     top = np.where(rng.random(chunks) < _NARROW_SHARE, rng.uniform(0.65, 0.85, chunks), 1) * BANDS
-    bands *= (_unmasked(chunks, BANDS, _MASK_BANDS, rng) & (np.arange(BANDS) < top[:, None]))[
-        :, None
-    ]
-    features[:, :, :BANDS] = bands
+    kept = _unmasked(chunks, BANDS, _MASK_BANDS, rng) & (np.arange(BANDS) < top[:, None])
+    features[:, :, :BANDS] = bands * kept[:, None]
     features *= _unmasked(chunks, frames, _MASK_FRAMES, rng)[:, :, None]
 
 
