@@ -87,7 +87,7 @@ def _speakers(
     for each, result in results:
         if not isinstance(result, FstasrError):
             by_band.setdefault(result[0], []).append((each.id, *result[1:]))
-    speakers = {}
+    speakers: dict[str, str] = {}
     for band, found in by_band.items():  # a transform serves one band
         names, seconds, voices = zip(*found, strict=True)
         distances = (
