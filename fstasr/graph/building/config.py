@@ -32,6 +32,7 @@ from fstasr.lexicon.rules.read import read_rules
 
 PHONES = "<phones>"
 """As a lexicon: each of the model's phones is a word."""
+_MOST_WINDOWS = 20_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,10 +146,7 @@ class LexiconConfig:
         rules = None if self.rules is None else read_rules(self.rules)
         units = self.units
         if self.lexicon == PHONES and isinstance(units, HmmUnits):
-            tying = units.tying  # most phones lie inside a word, though here each is a word itself
-            units = replace(
-                units, tying=lambda windows, at: tying(windows, np.full_like(at, Position.INSIDE))
-            )
+            units = _for_phones(units)
         return Builder(units, self.transition_scale, rules, is_unspaced=self.is_unspaced)
 
     @cached_property
@@ -209,6 +207,25 @@ def open_lexicon(source: str, units: Units, model: str) -> Lexicon:
 
 def _changed(files: Iterable[Path]) -> list[int]:
     return [file.stat().st_mtime_ns for file in files if file.is_file()]
+
+
+def _for_phones(units: HmmUnits) -> HmmUnits:
+    """Most phones lie inside a word, though here each is a word itself.
+
+    A loop holds every window of phones. If those are too many, as with quinphones, each of a
+    phone's neighbours stands for the one beyond it as well.
+    """
+    left, right = units.left_context, units.right_context
+    if len(units.phones) ** (left + 1 + right) > _MOST_WINDOWS:
+        left, right = min(left, 1), min(right, 1)
+    beyond = (0, 0), (units.left_context - left, units.right_context - right)
+
+    def tying(windows: Ints, _: Ints) -> Ints:
+        whole = np.pad(windows, beyond, mode="edge")
+        shape = whole.shape if units.window_positions else len(whole)
+        return units.tying(whole, np.full(shape, Position.INSIDE))
+
+    return replace(units, tying=tying, left_context=left, right_context=right)
 
 
 def _phone_lexicon(units: Units) -> Lexicon:
