@@ -81,8 +81,8 @@ def _joined(a: Candidate, b: Candidate) -> Candidate | None:
     ours, theirs = getattr(a, differing[0]), getattr(b, differing[0])
     if {ours, theirs} & {ANYWHERE, EDGE} or ours & theirs:
         return None
-    counts = {"applied": a.applied + b.applied, "sites": a.sites + b.sites}
-    return replace(a, **{differing[0]: ours | theirs}, **counts, words=a.words + b.words)
+    counts = a.applied + b.applied, a.sites + b.sites, a.words + b.words
+    return Candidate(a.target | b.target, a.new, a.left | b.left, a.right | b.right, *counts)
 
 
 def in_order(candidates: Iterable[Candidate]) -> list[Candidate]:

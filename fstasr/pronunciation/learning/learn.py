@@ -103,8 +103,9 @@ class _Rounds:
     alignments: list[Alignment] = field(default_factory=list)
 
     def differences(self, items: list[Transcribed]) -> list[Site]:
-        recipe = Recipe(model=self.aligner.scorer.reference, lexicon=PHONES, grammar=PHONE_LOOP)
-        graph = compile_recipe(recipe)
+        model = self.aligner.scorer.reference
+        assert model is not None
+        graph = compile_recipe(Recipe(model=model, lexicon=PHONES, grammar=PHONE_LOOP))
         loop = BeamSearch(graph, graph.settings.override(beam=7.0, max_active=1000, min_active=20))
 
         def compared(alignment: Alignment, scores: Iterable[Scores]) -> list[Site]:
