@@ -55,6 +55,7 @@ def main(corpus: Path, work: Path, sweeps: bool) -> None:
     systems: dict[str, tuple[dict[str, Any], float, float]] = {
         BASELINE: ({}, 0.09, 3.0),
         LEARNED: ({"lexicon": lexicon, "rules": rules}, 0.09, 2.0),
+        "learned rules": ({"rules": rules}, 0.09, 3.0),
         "probabilities": ({"lexicon": lexicon}, 0.09, 4.0),
         "English rules": ({"rules": "english"}, 0.09, 3.0),
         "dictionary, default settings": ({}, 0.13, 1.25),
