@@ -220,7 +220,7 @@ def _for_phones(units: HmmUnits) -> HmmUnits:
         left, right = min(left, 1), min(right, 1)
     beyond = (0, 0), (units.left_context - left, units.right_context - right)
 
-    def tying(windows: Ints, _: Ints) -> Ints:
+    def tying(windows: Ints, positions: Ints) -> Ints:
         whole = np.pad(windows, beyond, mode="edge")
         shape = whole.shape if units.window_positions else len(whole)
         return units.tying(whole, np.full(shape, Position.INSIDE))
