@@ -1,6 +1,6 @@
 """Run the systems of examples/systems/. Name some of them to run only those.
 
-The English ones train on every sixth utterance of $MINI_LIBRISPEECH or on AN4. The Mandarin
+The English ones train on every third utterance of $MINI_LIBRISPEECH or on AN4. The Mandarin
 ones need $AISHELL_SAMPLE, the folder AISHELL_Sample_data of QianZ423/kaldi-asr-aishell-sample.
 """
 
@@ -112,7 +112,7 @@ def _run(name: str, work: Path, *arguments: str | Path) -> None:
 def _read_speech(corpus: Corpus, work: Path) -> Iterable[Path]:
     mini = common.mini_librispeech()
     for name, source, some in [
-        ("sixth", mini, read_data_folder(mini)[::6]),
+        ("third", mini, read_data_folder(mini)[::3]),
         ("held-out", corpus.folder, corpus.held_out),
     ]:
         if not (work / name).exists():
