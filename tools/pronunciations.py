@@ -22,6 +22,9 @@ MAX_NGRAMS = 100_000
 """In the graph. The search applies the whole built-in trigram."""
 SCALES, PENALTIES = (0.063, 0.076, 0.09, 0.108, 0.13), (1.0, 2.0, 3.0, 4.0, 5.0)
 BASELINE, LEARNED = "dictionary", "probabilities and learned rules"
+_MAIN = BASELINE, LEARNED, "dictionary, default settings"
+MAX_ACTIVE = 12_000
+"""For each tuned system alike, so that none gains by a wider search."""
 
 
 class Part:
@@ -44,7 +47,7 @@ class Part:
         return 100 * fstasr.score({name: self.text[name] for name in heard}, heard).total.error_rate
 
 
-def main(corpus: Path, work: Path, sweeps: bool) -> None:
+def main(corpus: Path, work: Path, sweeps: bool, every: bool) -> None:
     train, test = Part(corpus / "train"), Part(corpus / "test")
     tuners = set(sorted(set(train.speaker.values()))[2::5])
     teaching = [name for name in train.text if train.speaker[name] not in tuners][::2]
@@ -53,13 +56,14 @@ def main(corpus: Path, work: Path, sweeps: bool) -> None:
     print(f"Learned on {train.describe(teaching)}. Decoded {part.describe(names)}.\n", flush=True)
     lexicon, rules = learned(train, teaching, work)
     systems: dict[str, tuple[dict[str, Any], float, float]] = {
-        BASELINE: ({}, 0.09, 3.0),
-        LEARNED: ({"lexicon": lexicon, "rules": rules}, 0.09, 2.0),
-        "learned rules": ({"rules": rules}, 0.09, 3.0),
-        "probabilities": ({"lexicon": lexicon}, 0.09, 4.0),
-        "English rules": ({"rules": "english"}, 0.09, 3.0),
+        BASELINE: ({}, 0.09, 2.0),
+        LEARNED: ({"lexicon": lexicon, "rules": rules}, 0.08, 1.0),
+        "learned rules": ({"rules": rules}, 0.09, 2.0),
+        "probabilities": ({"lexicon": lexicon}, 0.09, 2.0),
+        "English rules": ({"rules": "english"}, 0.09, 2.0),
         "dictionary, default settings": ({}, 0.13, 1.25),
     }
+    systems = {name: each for name, each in systems.items() if every or name in _MAIN}
 
     scores: dict[str, Scores] = {}
     heard: dict[str, dict[str, str]] = {}
@@ -68,7 +72,10 @@ def main(corpus: Path, work: Path, sweeps: bool) -> None:
     for system, (options, scale, penalty) in systems.items():
         with (clock := Clock()).running():
             graph = fstasr.compile_graph(max_ngrams=MAX_NGRAMS, **options)
-        recognizer = fstasr.Recognizer(graph=graph, acoustic_scale=scale, word_penalty=penalty)
+        tokens = None if "default" in system else MAX_ACTIVE
+        settings = {"acoustic_scale": scale, "word_penalty": penalty, "max_active": tokens}
+        recognizer = fstasr.Recognizer(graph=graph, **settings)
+        print(f"<!-- the graph's own max_active is {graph.settings.max_active} -->")
         scores = scores or {name: recognizer.scores(part.audio[name]) for name in names}
         if sweeps:
             sweep(system, recognizer, scores, part)
@@ -117,9 +124,10 @@ def sweep(
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sweep", action="store_true")
+    parser.add_argument("--all", action="store_true", help="each part alone, and the English rules")
     arguments = parser.parse_args()
     if not (folder := os.environ.get("SPEECHOCEAN762")):
         parser.error("set SPEECHOCEAN762 to the corpus's folder")
     warnings.simplefilter("ignore", fstasr.FstasrWarning)
     with work_folder() as scratch:
-        main(Path(folder).absolute(), scratch, arguments.sweep)
+        main(Path(folder).absolute(), scratch, arguments.sweep, arguments.all)

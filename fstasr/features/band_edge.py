@@ -33,7 +33,7 @@ class _Spectrum:
     def levels_from(self, low_hz: float) -> Floats:
         """Of overlapping stretches, up to the top."""
         sums = self._sums[round(low_hz / _BIN_HZ) : -2 : _STRETCH_BINS // 2]
-        return np.asarray(sums[2:] - sums[:-2]) / _STRETCH_BINS
+        return np.asarray((sums[2:] - sums[:-2]) / _STRETCH_BINS)
 
     def fall(self, inside_hz: float, beyond_hz: float, width_hz: float) -> float:
         """To the loudest place beyond, less any fall before: muffled speech has that too."""

@@ -79,6 +79,7 @@ _log = logging.getLogger(__name__)
 PHONE_LOOP = object()
 """As a grammar: any string of the lexicon's words."""
 
+_MOST_TOKENS_FOR_RULES = 4
 _SLOT_TOKEN = re.compile(r"\$[^\W\d]\w*")
 DEFAULT_SETTINGS = {
     CtcUnits: SearchSettings(
@@ -202,7 +203,7 @@ def compile_recipe(recipe: Recipe) -> GraphData:
     common = {
         "model": model,
         "frame_shift": recipe.frame_shift or frame_shift,
-        "settings": settings.override(**recipe.search),
+        "settings": settings,
         "num_columns": units.num_columns,
         "is_ctc": isinstance(units, CtcUnits),
         "is_by_label": is_by_label,
@@ -214,6 +215,7 @@ def compile_recipe(recipe: Recipe) -> GraphData:
     }
     with needing_memory("preparing the LM or grammar", "prune it, or use fewer words"):
         graph = (_from_lm if recipe.grammar is None else _from_grammar)(recipe, config, common)
+    graph = replace(graph, settings=graph.settings.override(**recipe.search))
     for name, filling in recipe.slots.items():
         graph = fill(graph, name, filling)
     if empty := [name for name in graph.slot_names if not {name, f"${name}"} & set(recipe.slots)]:
@@ -387,10 +389,13 @@ def _build(
     # Every LM has a slot for added words, whose junctions would slow the search while unused.
     named = sum(slot.token.startswith("$") for slot in slots)
     grammar = with_calls(grammar, [words.index(slot.token) + 1 for slot in slots], named)
-    builder = replace(config.builder, done=LoggedProgress())
+    builder = replace(config.builder, done=(progress := LoggedProgress()))
     fst, marks = builder.from_words(entries + config.optional_silence, grammar)
     network, ports, junctions = add_ports(*(split_phrases(fst, marks, lm) if lm else (fst, marks)))
-    written = config.written
+    written, settings = config.written, common["settings"]
+    # A word's variants compete for tokens, and each is a new context for its neighbours.
+    more = int(np.clip(progress.growth_by_rules**2, 1, _MOST_TOKENS_FOR_RULES))
+    common = common | {"settings": settings.override(max_active=settings.max_active * more)}
     graph = GraphData(
         words=(EPSILON, *(written.get(word, word) for word in words)),
         network=network,

@@ -41,12 +41,17 @@ class LoggedProgress:
 
     def __init__(self) -> None:
         self._since = time.monotonic()
+        self._arcs: dict[str, int] = {}
+
+    @property
+    def growth_by_rules(self) -> float:
+        return self._arcs["RLG"] / self._arcs["LG"] if self._arcs.get("RLG") else 1.0
 
     def __call__(self, stage: str, fst: Fst) -> Fst:
         now = time.monotonic()
         size = f"{fst.num_states:>11,} states {len(fst.arcs):>11,} arcs"
         _log.info("%-20s%s %6.1f s", stage, size, now - self._since)
-        self._since = now
+        self._since, self._arcs[stage] = now, len(fst.arcs)
         return fst
 
 

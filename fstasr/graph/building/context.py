@@ -77,7 +77,7 @@ def add_context(
         done = window // centre % base
         following = (window + (as_context[done] - done) * centre) % num_tags
         is_read = reads_phone(arcs["ilabel"]) | (arcs["ilabel"] >= first_ghost)
-        return np.where(is_read, following, tag) * (arcs["olabel"] != ENTRY)
+        return np.asarray(np.where(is_read, following, tag) * (arcs["olabel"] != ENTRY))
 
     clg = product(lg, step, start_tag=0, num_tags=num_tags * base)
     label = clg.fst.arcs["ilabel"]
