@@ -11,6 +11,7 @@ import numpy as np
 
 import fstasr
 from fstasr.acoustic.gmm.trained import FORMAT_VERSION as MODEL_VERSION
+from fstasr.acoustic.gmm.trained import HYBRID_VERSION
 from fstasr.adapt.mllr import ByClass
 from fstasr.adapt.stored import FORMAT_VERSION as TRANSFORMS_VERSION
 from fstasr.adapt.stored import updated
@@ -31,6 +32,7 @@ NEWEST = {
     "lattice": f"lattice-{LATTICE_VERSION}.json",
     "transforms": f"speakers-{TRANSFORMS_VERSION}.transforms",
     "model": f"tones-{MODEL_VERSION}.model",
+    "hybrid": f"hybrid-{HYBRID_VERSION}.model",
 }
 _LEXICON = "cat K AE T\nhat HH AE T\nsat S AE T\nbat B AE T\nbit B IH T\nhit HH IH T\ntab T AE B\n"
 
@@ -53,13 +55,14 @@ def every_step():
     )
 
 
-def tone_model(folder):
+def tone_model(folder, until):
     lexicon = folder / "tones.dict"
     lexicon.write_text("".join(f"{word} {phones}\n" for word, phones in LEXICON.items()))
     sizes = {"states": 20, "gaussians": 30, "mono_gaussians": 20, "splice": 1, "dimensions": 8}
-    speech = write_speech(folder / "tones", 0, 24)
+    sizes |= {"epochs": 80, "layers": 1, "width": 24}
+    speech = write_speech(folder / f"tones-{until}", 0, 24)
     model = fstasr.train_model(
-        speech, lexicon=lexicon, output=folder / "model", until="sat", speeds=[1], jobs=1, **sizes
+        speech, lexicon=lexicon, output=folder / "model", until=until, speeds=[1], jobs=1, **sizes
     )
     return replace(model, notes={})
 
@@ -84,7 +87,8 @@ def build(folder):
         "transforms": updated(
             Transforms(), {"ann": every_step(), "bo": Transform()}, {"u1": "ann"}, "model"
         ),
-        "model": tone_model(folder),
+        "model": tone_model(folder, "sat"),
+        "hybrid": tone_model(folder, "nnet"),
     }
 
 

@@ -92,7 +92,9 @@ def test_an_acoustic_model(path, tmp_path):
     speech = write_speech(tmp_path / "speech", 1, 4)
     heard = fstasr.Recognizer(graph=graph, adapt=False).transcribe_all(speech)
     total = fstasr.score(speech, dict(heard)).total
-    assert (total.words, total.errors) == (16, 0)
+    # "one three four" and "one four" differ only in how long two tones last, which a hybrid misses.
+    assert total.words == 16
+    assert total.errors <= path.name.startswith("hybrid")
 
 
 @each("*.transforms")
