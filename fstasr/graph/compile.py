@@ -113,7 +113,7 @@ _TRAINED: dict[str, Any] = {
     "beam": 12.0,
     "max_active": 5000,
 }
-_HYBRID: dict[str, Any] = {"acoustic_scale": 0.1, "word_penalty": 0.0, "beam": 13.0}
+_HYBRID: dict[str, Any] = {"acoustic_scale": 0.08, "beam": 13.0}
 _TRAINED_MONOPHONES: dict[str, Any] = {"acoustic_scale": 0.1, "word_penalty": -0.5, "beam": 16.0}
 
 

@@ -30,7 +30,6 @@ _RATE, _DECAY = 8e-3, 0.6
 """The learning rate, and the last share of training, over which it falls to 0."""
 _FEWEST_CHUNKS, _MOST_CHUNKS, _CHUNKS_AN_HOUR = 4, 48, 12
 _SETTLING_BATCHES = 60
-_PRIOR_SCALE = 1.0
 
 
 def fit_network(
@@ -62,7 +61,7 @@ def fit_network(
                 f"nnet {number + 1}/{total}: cross-entropy {loss:.3f} a frame, {left:.0f} s left"
             )
         priors = fitting.settle(Pool(shards[:_POOL_SHARDS]))
-        return fitting.tdnn.to_network(_PRIOR_SCALE * np.log(priors)), loss
+        return fitting.tdnn.to_network(np.log(priors)), loss
 
 
 class _Fitting:
