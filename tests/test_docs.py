@@ -37,6 +37,7 @@ EXEMPT = re.compile(r"pip install |pytest\b|(FSTASR_DATA=\S+ )?python (tools|exa
 OUT_OF_REACH = {
     r"facebook/|distilbert/|openai/|moonshine-tiny|vosk-model|commands\.graph$": "a download",
     r"dask_jobqueue|--cluster |cluster=": "a cluster",
+    r"accent\.rules": "accented speech",
 }
 EXTRAS = {
     r"lm neural|train_neural_lm|until nnet|hybrid\.graph|import torch": "torch",
