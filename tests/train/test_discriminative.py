@@ -209,7 +209,10 @@ def test_training_gets_more_frames_right_and_reuses_its_lattices(
     model = shutil.copytree(folder / "model", tmp_path / "model")
     monkeypatch.setattr(denominator, "save_lattices", None)
     accuracies = train(folder, model, **options).notes["frame_accuracies"]
-    assert accuracies == sorted(set(accuracies))
+    if options.get("criterion") == "mmi":  # which maximises something else, so a step may lose
+        assert min(accuracies[1:]) > accuracies[0] < accuracies[-1] - 0.1
+    else:
+        assert accuracies == sorted(set(accuracies))
     stored = TrainedModel.load(model)
     if "mpe_hlda" in options:
         assert accuracies[0] > TrainedModel.load(folder / "model").notes["frame_accuracies"][0]
