@@ -17,7 +17,7 @@ from fstasr.lattice.lattice import Lattice, lattice_data, public_lattice
 from fstasr.lattice.paths import best_strings
 from fstasr.rescore.constrained import ConstrainedSearch
 
-NO_GAIN = "phone durations have lowered the errors of no model that we measured; try without them"
+NO_GAIN = "phone durations have helped no model that we measured beyond chance; try without them"
 
 _STRINGS = 20
 
