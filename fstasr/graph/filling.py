@@ -59,8 +59,10 @@ def fill(
 
 def has_any_speech(written: WordFst, config: LexiconConfig) -> bool:
     """Whether it has Vosk's `[unk]`, and the lexicon does not make that an ordinary word."""
-    listed = ANY_SPEECH in written.words and over_hcl(config).listed
-    return ANY_SPEECH in written.words and not (listed and ANY_SPEECH in listed.entries)
+    if ANY_SPEECH not in written.words:
+        return False
+    listed = over_hcl(config).listed
+    return not (listed and ANY_SPEECH in listed.entries)
 
 
 def with_garbage(

@@ -103,23 +103,13 @@ def _closed_junctions(network: Network, ports: Records) -> Records:
 def splice(network: Network, ports: Records, filling: Network, *, keep: bool) -> Network:
     """A network with a copy of `filling` behind each port, beside what is there if `keep`."""
     copy = _with_door_and_exits(filling)
-    size, exits = len(copy.final_cost), copy.arcs["target"] == 1
-    _check_size(network, copy, len(ports))
-    arcs = np.concatenate([network.arcs, *[copy.arcs] * len(ports)])
-    bounds = [network.bounds]
-    for number, port in enumerate(ports):
-        door, first = len(network.final_cost) + number * size, int(bounds[-1][-1])
-        own = arcs[first : first + len(copy.arcs)]
-        own["target"] = np.where(exits, port["back"], own["target"] + door)
-        own[0] = arcs[port["arc"]] if keep else (0, 0, np.inf, port["back"])
+    spliced, doors, firsts = _with_copies(network, copy, len(ports))
+    arcs, exits = spliced.arcs, np.flatnonzero(copy.arcs["target"] == 1)
+    for port, door, first in zip(ports, doors, firsts, strict=True):
+        arcs["target"][first + exits] = port["back"]
+        arcs[first] = arcs[port["arc"]] if keep else (0, 0, np.inf, port["back"])
         arcs[port["arc"]] = 0, 0, 0, door
-        bounds.append(copy.bounds[1:] + np.uint32(first))
-    return Network(
-        np.concatenate(bounds),
-        arcs,
-        np.concatenate([network.final_cost, *[copy.final_cost] * len(ports)]),
-        np.concatenate([network.marks, *[copy.marks] * len(ports)]),
-    )
+    return spliced
 
 
 def join(graph: Ported, chosen: Ints, filling: Ported, *, keep: bool) -> Network:
@@ -127,29 +117,18 @@ def join(graph: Ported, chosen: Ints, filling: Ported, *, keep: bool) -> Network
 
     A port's own arc leads to the filling's start, which only those take who read its words.
     """
-    network, own = graph.network, filling.network
-    _check_size(network, own, len(chosen))
-    arcs = np.concatenate([network.arcs, *[own.arcs] * len(chosen)])
+    joined, starts, firsts = _with_copies(graph.network, filling.network, len(chosen))
     exits, doors = _entries_and_returns(filling.junctions)
-    bounds, entering, inside = [network.bounds], [], []
-    for number, port in enumerate(chosen.tolist()):
-        start = len(network.final_cost) + number * len(own.final_cost)
-        first, back = len(network.arcs) + number * len(own.arcs), graph.ports["back"][port]
+    arcs, entering, inside = joined.arcs, [], []
+    for port, start, first in zip(chosen.tolist(), starts, firsts, strict=True):
+        back = graph.ports["back"][port]
         entries, returns = _entries_and_returns(graph.junctions[graph.junctions["port"] == port])
-        arcs["target"][first : first + len(own.arcs)] += start
         onward = _returned_to(arcs, returns["arc"], returns["key"], exits["key"])
         arcs["target"][first + exits["arc"]] = np.where(onward < 0, back, onward)
         arcs["cost"][first + exits["arc"][onward < 0]] = np.inf
         door = _returned_to(arcs, first + doors["arc"], doors["key"], entries["key"])
         entering.append(np.append(entries["arc"], graph.ports["arc"][port]))
         inside.append(np.append(np.where(door < 0, back, door), start))
-        bounds.append(own.bounds[1:] + np.uint32(first))
-    joined = Network(
-        np.concatenate(bounds),
-        arcs,
-        np.concatenate([network.final_cost, *[own.final_cost] * len(chosen)]),
-        np.concatenate([network.marks, *[own.marks] * len(chosen)]),
-    )
     at, target = np.concatenate(entering), np.concatenate(inside)
     arcs["cost"][graph.ports["arc"][chosen]] = 0
     if keep:
@@ -181,12 +160,27 @@ def _with_forks(network: Network, at: Ints, other: Ints) -> Network:
     )
 
 
-def _check_size(network: Network, filling: Network, places: int) -> None:
+def _with_copies(
+    network: Network, filling: Network, places: int
+) -> tuple[Network, list[int], list[int]]:
+    """With copies of the filling that nothing leads to yet, and each one's first state and arc."""
     if len(network.arcs) + places * len(filling.arcs) > _MOST_ARCS:
         raise FstasrError(
             f"a filling of {len(filling.arcs):,} arcs for a slot in {places:,} places is too "
             "large; use a smaller filling, or the slot in fewer places"
         )
+    starts = [len(network.final_cost) + n * len(filling.final_cost) for n in range(places)]
+    firsts = [len(network.arcs) + n * len(filling.arcs) for n in range(places)]
+    arcs = np.concatenate([network.arcs, *[filling.arcs] * places])
+    for start, first in zip(starts, firsts, strict=True):
+        arcs["target"][first : first + len(filling.arcs)] += start
+    longer = Network(
+        np.concatenate([network.bounds, *(filling.bounds[1:] + np.uint32(n) for n in firsts)]),
+        arcs,
+        np.concatenate([network.final_cost, *[filling.final_cost] * places]),
+        np.concatenate([network.marks, *[filling.marks] * places]),
+    )
+    return longer, starts, firsts
 
 
 def _with_door_and_exits(filling: Network) -> Network:

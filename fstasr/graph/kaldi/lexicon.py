@@ -48,14 +48,14 @@ def kaldi_lexicon(model: str) -> Path | None:
         )
     if (name := system.files.in_graph("phones/align_lexicon.txt")) is None:
         return None
+    if (kept := _kept_path(model, [system.files.root / name])).is_file():
+        return kept
     entries: defaultdict[str, list[Pronunciation]] = defaultdict(list)
     base = {text: system.phones.base(phone) for phone, text in system.phones.names.items()}
     for word, *rest in (fields(line) for _, line in read_lines(system.files.root / name)):
         if word != EPSILON:  # each line has the word twice
             entries[word].append(Pronunciation(tuple(base.get(p, p) for p in rest[1:])))
-    kept = _kept_path(model, [system.files.root / name])
-    if not kept.is_file():
-        Lexicon({word: tuple(ways) for word, ways in entries.items()}, name).save(kept)
+    Lexicon({word: tuple(ways) for word, ways in entries.items()}, name).save(kept)
     return kept
 
 
