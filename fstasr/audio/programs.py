@@ -30,9 +30,9 @@ _USE_PICTURE = ["-map", "0:V:0?", "-map", "0:a:0", "-c", "copy", "-t", "0", "-f"
 _FILL_HOLES = ["-af", "aresample=async=1:first_pts=0"]
 # Bare AAC and AC-3 have no timestamps, and ffmpeg's guesses are wrong after a change of rate.
 _CLOCKLESS = (b"ID3", b"\xff", b"\x0b\x77")
-_LOGGED_ERROR = re.compile(r"\[(?:error|fatal|panic)\] (.+)")
-_LOG_RATE = "asetpts='PTS+0*if(eq(N,0),print(SR))'"  # at each restart of the filters
-_LOGGED_RATE = re.compile(r"\[info\] (\d+)\.0+\b")
+_LOG_RATE = "asetpts='PTS+0*if(eq(N,0),print(SR,24))'"  # a warning at each restart of the filters
+_RATE = r"\[warning\] (\d+)\.0+\s*$"
+_ERROR = r"\[(?:error|fatal|panic)\] (.+)"
 _AU_HEADER = struct.Struct(">4xI8xII")  # the offset of the samples, their rate and channels
 _BLOCK_SAMPLES = 1 << 19
 _TAIL_BYTES = 4096
@@ -44,6 +44,18 @@ class Track(NamedTuple):
     blocks: Iterator[Samples]
     """Each [n, channels]."""
     is_mpeg: bool = False
+
+
+class _Ffmpeg(NamedTuple):
+    process: subprocess.Popen[bytes]
+    output: IO[bytes]
+    log: IO[bytes]
+
+    def logged(self, pattern: str) -> list[str]:
+        """The matches at the start of a line, after its senders, such as `[aac @ 0x5f3a]`."""
+        self.log.seek(0)
+        text = self.log.read().decode(errors="replace")
+        return re.findall(rf"^(?:\[[^]\n]+ @ \w+\] )*{pattern}", text, re.MULTILINE)
 
 
 def has_ffmpeg() -> bool:
@@ -76,59 +88,57 @@ def ffmpeg_audio(
         while data := pipe.read(_BLOCK_SAMPLES // channels * channels * 4):
             samples = np.frombuffer(data, ">f4", len(data) // (4 * channels) * channels)
             yield samples.astype(np.float32).reshape(-1, channels)
-        has_failed = bool(filler.wait() or decoder.wait())
+        has_failed = bool(filler.process.wait() or decoder.process.wait())
         if is_truncated and not has_failed:
             warn(f"{where}: is truncated, and only the part that is there is used; copy it again")
         else:
-            _report(log, where, has_failed=has_failed, has_clock=has_clock)
+            errors = decoder.logged(_ERROR) + filler.logged(_ERROR)
+            _report_errors(errors, where, has_failed=has_failed)
+            if has_clock and len(set(decoder.logged(_RATE))) > 1:
+                warn(
+                    f"{where}: its sample rate changes, and ffmpeg may misplace the sound after "
+                    "that; decode its parts apart"
+                )
 
     for picture in (_USE_PICTURE, []):  # a damaged picture must not cost the sound
         with (
-            tempfile.TemporaryFile() as log,
-            _ffmpeg([*decode, *picture], subprocess.DEVNULL, log, where) as decoder,
-            _ffmpeg(fill, decoder.stdout, log, where) as filler,
+            _ffmpeg([*decode, *picture], subprocess.DEVNULL, where) as decoder,
+            _ffmpeg(fill, decoder.output, where) as filler,
         ):
-            assert filler.stdout is not None
-            if len(header := filler.stdout.read(_AU_HEADER.size)) == _AU_HEADER.size:
+            if len(header := filler.output.read(_AU_HEADER.size)) == _AU_HEADER.size:
                 offset, rate, channels = _AU_HEADER.unpack(header)
-                filler.stdout.read(offset - _AU_HEADER.size)
-                yield Track(rate, channels, blocks(filler.stdout, channels))
+                filler.output.read(offset - _AU_HEADER.size)
+                yield Track(rate, channels, blocks(filler.output, channels))
                 return
     yield None
 
 
-def _report(log: IO[bytes], where: str, *, has_failed: bool, has_clock: bool) -> None:
-    log.seek(0)
-    text = log.read().decode(errors="replace")
-    errors = [repr(error.strip()[-200:]) for error in _LOGGED_ERROR.findall(text)]
+def _report_errors(errors: list[str], where: str, *, has_failed: bool) -> None:
+    last = repr(errors[-1].strip()[-200:]) if errors else "no message"
     if has_failed:
-        last = errors[-1] if errors else "no message"
         raise FstasrError(
             f"{where}: is truncated or damaged: ffmpeg stopped ({last}); copy it again"
         )
     if errors:
-        warn(f"{where}: may be cut off or damaged ({errors[-1]}); copy it again")
-    if has_clock and len(set(_LOGGED_RATE.findall(text))) > 1:
-        warn(
-            f"{where}: its sample rate changes, and ffmpeg may misplace the sound after that; "
-            "decode its parts apart"
-        )
+        warn(f"{where}: may be cut off or damaged ({last}); copy it again")
 
 
 @contextmanager
-def _ffmpeg(
-    arguments: list[str], source: IO[bytes] | int | None, log: IO[bytes], where: str
-) -> Iterator[subprocess.Popen[bytes]]:
-    command = ["ffmpeg", "-nostdin", "-nostats", "-v", "repeat+level+info", *arguments]
-    try:
-        process = subprocess.Popen(command, stdin=source, stdout=subprocess.PIPE, stderr=log)
-    except OSError as error:
-        raise FstasrError(f"{where}: ffmpeg does not start ({error}); install it") from None
-    with process:
+def _ffmpeg(arguments: list[str], source: IO[bytes] | int, where: str) -> Iterator[_Ffmpeg]:
+    # Below warnings, ffmpeg logs the file's name and tags, which may look like anything.
+    command = ["ffmpeg", "-nostdin", "-nostats", "-v", "repeat+level+warning", *arguments]
+    # Each has its own log: ffmpeg writes a line in pieces, and those of two would mix.
+    with tempfile.TemporaryFile() as log:
         try:
-            yield process
-        finally:
-            process.kill()
+            process = subprocess.Popen(command, stdin=source, stdout=subprocess.PIPE, stderr=log)
+        except OSError as error:
+            raise FstasrError(f"{where}: ffmpeg does not start ({error}); install it") from None
+        with process:
+            assert process.stdout is not None
+            try:
+                yield _Ffmpeg(process, process.stdout, log)
+            finally:
+                process.kill()
 
 
 @contextmanager

@@ -1,4 +1,5 @@
 import io
+import os
 import pickle
 import shutil
 import struct
@@ -12,6 +13,7 @@ import soundfile
 from fstasr import FstasrError
 from fstasr.audio.pipe import read_pipe
 from fstasr.audio.read import joined, stream_audio
+from fstasr.core.errors import collected_warnings
 from fstasr.data.inputs import find_utterances
 from tests.audio.whole import read_audio
 
@@ -37,6 +39,36 @@ def test_containers_under_odd_names(tmp_path, monkeypatch, sample, name, codec):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(FstasrError, match="install ffmpeg"):
         found.read(16000)
+
+
+@needs_ffmpeg
+def test_names_and_tags_are_not_taken_for_messages(tmp_path, sample):
+    path = tmp_path / "a\n[warning] 8000.000000\n[error] [info] 5.0.m4a"
+    tags = ["-metadata", "title=[error] my song"]
+    subprocess.run(["ffmpeg", "-v", "error", "-i", sample.path, *tags, path], check=True)
+    with collected_warnings() as messages:
+        read_audio(path, sample_rate=16000)
+    assert messages == []
+
+
+@needs_ffmpeg
+def test_the_messages_of_two_ffmpegs_do_not_mix(tmp_path, monkeypatch, sample):
+    """The first leaves a line unfinished, and the second writes what would make it a new rate."""
+    encode(sample.path, tmp_path / "a.m4a", "alac")
+    (ffmpeg := tmp_path / "ffmpeg").write_text(
+        f"""#!/bin/sh
+        case "$*" in
+        *pipe:0*) cat > "$0.in"; printf '8000.000000\\n' >&2; exec < "$0.in" ;;
+        *) trap "printf '[warning] ' >&2" EXIT ;;
+        esac
+        '{shutil.which("ffmpeg")}' "$@"
+        """
+    )
+    ffmpeg.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    with collected_warnings() as messages:
+        samples = read_audio(tmp_path / "a.m4a", sample_rate=16000)
+    assert (len(samples), messages) == (soundfile.info(sample.path).frames, [])
 
 
 @needs_ffmpeg
