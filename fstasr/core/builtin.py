@@ -6,17 +6,22 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from collections.abc import Callable
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
+from typing import TypeVar
 
 from platformdirs import user_cache_path
 
-from fstasr.core.errors import FstasrError
+from fstasr.core.errors import FstasrError, warn
 from fstasr.core.interrupts import tidying_on_interrupt
 
 BUILTIN = "en-us"
 
 _log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _MODELS = f"pocketsphinx/model/{BUILTIN}"
 _RELEASE = "5.1.1"
@@ -72,3 +77,24 @@ def shipped_files(suffix: str) -> dict[str, Path]:
 
 def cache_folder() -> Path:
     return Path(os.environ.get("FSTASR_CACHE") or user_cache_path("fstasr"))
+
+
+def made_once(
+    path: Path,
+    doing: str,
+    make: Callable[[], T],
+    save: Callable[[T, Path], object],
+    load: Callable[[Path], T],
+) -> T:
+    """What is kept at this path in the cache folder. `doing` is such as "converting lm.bin"."""
+    with suppress(FstasrError):  # missing or damaged
+        return load(path)
+    _log.info("%s; this is done once, and kept in %s", doing, path.parent)
+    made = make()
+    try:
+        save(made, path)
+    except FstasrError as error:
+        warn(f"{doing} will be done again next time: {error} with FSTASR_CACHE")
+        return made
+    del made  # the file is mapped, and takes memory only where it is used
+    return load(path)

@@ -20,7 +20,7 @@ from fstasr.acoustic.load import (
     weights_id,
 )
 from fstasr.acoustic.own_lm import own_lm
-from fstasr.core.builtin import BUILTIN, builtin_path, cache_folder
+from fstasr.core.builtin import BUILTIN, builtin_path, cache_folder, made_once
 from fstasr.core.digest import digest, file_digest
 from fstasr.core.errors import FstasrError, collected_warnings, place, warn
 from fstasr.core.files import write_text
@@ -35,8 +35,6 @@ from fstasr.graph.kaldi.own import say_what_is_lacking, with_rescoring
 from fstasr.graph.recipe import Recipe
 from fstasr.graph.stored import FORMAT_VERSION, load_graph, save_graph
 from fstasr.graph.tokens.default_lm import with_default_lm
-
-_log = logging.getLogger(__name__)
 
 
 def open_graph(
@@ -65,18 +63,19 @@ def default_graph(model: StrPath, language: str | None = None) -> GraphData:
     is_ctc = is_ctc_model(model)
     recipe = Recipe(model=model, language=language if is_ctc else None)
     path = _cache_path(model, *_content_id(model, recipe.language))
-    graph = _cached(path)
-    is_new = graph is None
-    if graph is None:
-        _log.info(
-            "compiling the graph for %s; this is done once, and kept in %s", model, path.parent
-        )
+    is_new = False
+
+    def compiled() -> GraphData:
+        nonlocal is_new
+        is_new = True
         with collected_warnings() as messages:
             graph = _compiled(recipe)
         if model != BUILTIN:  # what the built-in files lack is nothing that a user can mend
             for message in messages:
                 warn(message)
-        graph = _kept(graph, path)
+        return graph
+
+    graph = made_once(path, f"compiling the graph for {model}", compiled, save_graph, load_graph)
     is_unsaid = (language and not (is_ctc and is_new)) or (graph.is_all_spelled and not is_new)
     if is_unsaid and graph.config and not own_lm(model):  # say again if English is not the language
         with_default_lm(Recipe(model=model, language=language), graph.config.units)
@@ -89,10 +88,10 @@ def _kaldi_graph(model: StrPath, own: Path) -> GraphData:
         return _with_words_beside(own, model)
     path = _cache_path(model, weights_id(model), *map(file_digest, graph_files(model, own)))
     notes = path.with_suffix(".txt")
-    if graph := _cached(path):
-        messages = read_text(notes).splitlines() if notes.is_file() else []
-    else:
-        _log.info("converting %s; this is done once, and kept in %s", place(own), path.parent)
+    messages = read_text(notes).splitlines() if notes.is_file() else []
+
+    def converted() -> GraphData:
+        nonlocal messages
         with collected_warnings() as messages:
             say_what_is_lacking(model)
             graph = (
@@ -102,7 +101,9 @@ def _kaldi_graph(model: StrPath, own: Path) -> GraphData:
             )
         with suppress(FstasrError):  # keeping the graph fails too, and says so
             write_text(notes, "".join(f"{message}\n" for message in messages))
-        graph = _kept(graph, path)
+        return graph
+
+    graph = made_once(path, f"converting {place(own)}", converted, save_graph, load_graph)
     for message in messages:
         warn(message)
     return graph
@@ -113,21 +114,6 @@ def _compiled(recipe: Recipe) -> GraphData:
 
     with _without_stages():
         return compile_recipe(recipe)
-
-
-def _cached(path: Path) -> GraphData | None:
-    with suppress(FstasrError):  # missing or damaged
-        return load_graph(path)
-    return None
-
-
-def _kept(graph: GraphData, path: Path) -> GraphData:
-    try:
-        save_graph(graph, path)
-    except FstasrError as error:
-        warn(f"the graph will be compiled again next time: {error} with FSTASR_CACHE")
-        return graph
-    return load_graph(path)
 
 
 @contextmanager

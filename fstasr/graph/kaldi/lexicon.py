@@ -2,11 +2,14 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from fstasr.acoustic.kaldi.folder import load_kaldi_system
+import fstasr
+from fstasr.acoustic.kaldi.folder import kaldi_digests, load_kaldi_system
+from fstasr.acoustic.kaldi.phones import Phones
 from fstasr.acoustic.units import Position
 from fstasr.core.builtin import cache_folder
 from fstasr.core.digest import digest, file_digest
@@ -20,6 +23,8 @@ from fstasr.lexicon.lexicon import Lexicon, Pronunciation
 _log = logging.getLogger(__name__)
 
 _MOST_PHONES = 100
+
+_Entries = dict[str, tuple[Pronunciation, ...]]
 
 
 def why_no_new_words(model: str) -> str | None:
@@ -48,15 +53,8 @@ def kaldi_lexicon(model: str) -> Path | None:
         )
     if (name := system.files.in_graph("phones/align_lexicon.txt")) is None:
         return None
-    if (kept := _kept_path(model, [system.files.root / name])).is_file():
-        return kept
-    entries: defaultdict[str, list[Pronunciation]] = defaultdict(list)
-    base = {text: system.phones.base(phone) for phone, text in system.phones.names.items()}
-    for word, *rest in (fields(line) for _, line in read_lines(system.files.root / name)):
-        if word != EPSILON:  # each line has the word twice
-            entries[word].append(Pronunciation(tuple(base.get(p, p) for p in rest[1:])))
-    Lexicon({word: tuple(ways) for word, ways in entries.items()}, name).save(kept)
-    return kept
+    path = system.files.root / name
+    return _kept(model, [path], lambda: _read_align_lexicon(path, system.phones))
 
 
 def lexicon_of_hcl(path: Path, model: str) -> Path:
@@ -66,19 +64,34 @@ def lexicon_of_hcl(path: Path, model: str) -> Path:
             f"{place(model)}: cannot align or compile from phones, as {reason}; without that, "
             "it only decodes, with its own LM or with yours over its own words"
         )
-    kept = _kept_path(model, graph_files(model, path))
+    return _kept(model, graph_files(model, path), lambda: _pronunciations(read_hcl(path, model)))
+
+
+def _kept(model: str, sources: list[Path], read: Callable[[], _Entries]) -> Path:
+    """Unlike a graph or an LM, this must be kept: a graph's configuration names it."""
+    key = digest(fstasr.__version__, kaldi_digests(Path(model)), *map(file_digest, sources))
+    kept = cache_folder() / "lexicons" / key / f"{Path(model).name}.dict"
     if not kept.is_file():
-        _log.info("reading the lexicon in %s; this is done once, and kept in %s", path, kept.parent)
-        Lexicon(_pronunciations(read_hcl(path, model)), place(path)).save(kept)
+        where = place(sources[0])
+        _log.info("reading the words in %s; this is done once, and kept in %s", where, kept.parent)
+        lexicon = Lexicon(read(), where)
+        try:
+            lexicon.save(kept)
+        except FstasrError as error:
+            raise FstasrError(f"{error} with FSTASR_CACHE") from None
     return kept
 
 
-def _kept_path(model: str, sources: list[Path]) -> Path:
-    key = digest([file_digest(source) for source in sources])
-    return cache_folder() / "lexicons" / key / f"{Path(model).name}.dict"
+def _read_align_lexicon(path: Path, phones: Phones) -> _Entries:
+    entries: defaultdict[str, list[Pronunciation]] = defaultdict(list)
+    base = {text: phones.base(phone) for phone, text in phones.names.items()}
+    for word, *rest in (fields(line) for _, line in read_lines(path)):
+        if word != EPSILON:  # each line has the word twice
+            entries[word].append(Pronunciation(tuple(base.get(p, p) for p in rest[1:])))
+    return {word: tuple(ways) for word, ways in entries.items()}
 
 
-def _pronunciations(hcl: Hcl) -> dict[str, tuple[Pronunciation, ...]]:
+def _pronunciations(hcl: Hcl) -> _Entries:
     """Follow each path from the start until it has both a word's last phone and its label."""
     fst, model, phones = hcl.fst, hcl.system.transitions, hcl.system.phones
     is_last = {p: phones.position(p) in (Position.END, Position.SINGLE) for p in phones.names}

@@ -1,7 +1,6 @@
 """G2P: guessing how a word is pronounced from how it is spelled."""
 
 import hashlib
-import logging
 import math
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,8 +8,8 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from fstasr.core.builtin import cache_folder
-from fstasr.core.errors import FstasrError, place, warn
+from fstasr.core.builtin import cache_folder, made_once
+from fstasr.core.errors import FstasrError, place
 from fstasr.core.files import read_bytes
 from fstasr.core.store import Stored, damaged, read_store, write_store
 from fstasr.core.types import StrPath
@@ -26,8 +25,6 @@ from fstasr.lm.ngram.model import NgramModel
 
 if TYPE_CHECKING:
     import pynini
-
-_log = logging.getLogger(__name__)
 
 _KIND = "guesser"
 _FORMAT_VERSION = 1
@@ -120,21 +117,13 @@ def cached_guesser(lexicon_source: StrPath) -> Guesser:
     """The guesser for "en-us" or a lexicon file: trained once, then kept."""
     digest = hashlib.sha256(read_bytes(lexicon_file(lexicon_source))).hexdigest()[:24]
     path = cache_folder() / "guessers" / f"{digest}-{_FORMAT_VERSION}.guesser"
-    with suppress(FstasrError):  # missing or damaged
-        return Guesser.load(path)
-
-    lexicon = read_lexicon(lexicon_source)
-    _log.info(
-        "learning pronunciations from %s; this is done once, and kept in %s",
-        place(lexicon_source),
-        path.parent,
+    return made_once(
+        path,
+        f"learning pronunciations from {place(lexicon_source)}",
+        lambda: Guesser.train(read_lexicon(lexicon_source)),
+        Guesser.save,
+        Guesser.load,
     )
-    guesser = Guesser.train(lexicon)
-    try:
-        guesser.save(path)
-    except FstasrError as error:
-        warn(f"the guesser will be trained again next time: {error} with FSTASR_CACHE")
-    return guesser
 
 
 def _pair_table(pairs: Sequence[Pair], letter_ids: dict[str, int]) -> PairTable:
