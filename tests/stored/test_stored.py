@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import fstasr
+from fstasr.acoustic.nnet.hybrid import load_trained
 from fstasr.adapt.stored import speaker_in
 from fstasr.adapt.transform import estimates_of
 from fstasr.core.store import Stored, read_store, write_store
@@ -18,6 +19,11 @@ from tests.train.toy import LEXICON, write_speech
 
 HERE = Path(__file__).parent
 THE_CAT_SAT = (0.2 + 0.3 + 0.3 + 0.9) * math.log(10)
+MEAN_SCORES = {
+    "tones-1.model": [-94.823, -63.561, -203.082, -90.136],
+    "hybrid-2.model": [-2.392, -1.437, -1.117, -3.938],
+}
+"""Of every twelfth frame of a chirp, by the version that stored the model."""
 
 
 def each(pattern):
@@ -95,6 +101,14 @@ def test_an_acoustic_model(path, tmp_path):
     # "one three four" and "one four" differ only in how long two tones last, which a hybrid misses.
     assert total.words == 16
     assert total.errors <= path.name.startswith("hybrid")
+
+
+@each("*.model")
+def test_an_acoustic_model_scores_as_when_it_was_stored(path):
+    times = np.arange(8000)
+    chirp = 0.3 * np.sin(times**2 / 16000) + 0.01 * np.cos(times**3 % 1009)
+    scores = np.concatenate(list(load_trained(path).score_blocks(chirp.astype(np.float32))))
+    assert scores[::12].mean(axis=1) == pytest.approx(MEAN_SCORES[path.name], abs=0.01)
 
 
 @each("*.transforms")
