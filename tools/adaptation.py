@@ -53,7 +53,9 @@ def an4(corpus: Corpus) -> None:
     data, rows = corpus.folder.parents[1] / "an4", []
     with common.work_folder() as work:
         model = work / "an4"
-        fstasr.train_model(data / "train", lexicon=data / "an4.dic", until="sat", output=model)
+        fstasr.train_model(
+            data / "train", lexicon=data / "an4.dic", until="sat", output=model, probabilities=False
+        )
         graph = fstasr.compile_graph(model=model, lm=data / "an4.lm")
         for name, adapt in ("SAT, first pass", False), ("SAT", None):
             heard = dict(fstasr.Recognizer(graph=graph, adapt=adapt).transcribe_all(data / "test"))
@@ -71,7 +73,8 @@ def trained(corpus: Corpus) -> None:
             ("SAT with MLLR", {"until": "sat", "sat": "mllr"}, corpus.held_out),
             ("HLDA-SAT", {"until": "sat", "sat": "hlda"}, corpus.held_out),
         ]:
-            given = fstasr.Recognizer(graph=common.mini_graph(corpus, work, **options)), recordings
+            graph = common.mini_graph(corpus, work, **options, probabilities=False)
+            given = fstasr.Recognizer(graph=graph), recordings
             table.add(f"{name}, first pass", first := passes.decode(*given))
             table.add(f"{name}, adapted", passes.decode(*given, passes.adapt(*given, first)))
 

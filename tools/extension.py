@@ -15,7 +15,7 @@ from fstasr.scoring.align import align_words
 def trained(corpus: Corpus) -> None:
     """The LDA+MLLT model of $MINI_LIBRISPEECH."""
     with common.work_folder() as work:
-        _measure(corpus, common.mini_graph(corpus, work, until="lda").model)
+        _measure(corpus, common.mini_graph(corpus, work, until="lda", probabilities=False).model)
 
 
 def _measure(corpus: Corpus, model: str | None) -> None:

@@ -120,8 +120,8 @@ def discriminative(corpus: Corpus) -> None:
     table = common.Gains(corpus)
     with common.work_folder() as work:
         for name, options in _DISCRIMINATIVE.items():
-            recognizer = fstasr.Recognizer(graph=common.mini_graph(corpus, work, **options))
-            table.add(name, dict(recognizer.transcribe_all(corpus.folder)))
+            graph = common.mini_graph(corpus, work, **options, probabilities=False)
+            table.add(name, dict(fstasr.Recognizer(graph=graph).transcribe_all(corpus.folder)))
 
 
 def nnet(corpus: Corpus) -> None:
