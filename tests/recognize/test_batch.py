@@ -160,9 +160,8 @@ def test_a_full_disk_leaves_the_old_file(tmp_path, ctc_graph):  # whose kernels 
 def test_two_processes_fill_the_cache_at_once(tmp_path):
     files = write_model(tmp_path)
     program = f"""
-import fstasr, fstasr.graph.compile as module
-whole = module.compile_graph
-module.compile_graph = lambda model: whole(model=model, lm={str(files["lm"])!r})
+import functools, fstasr, fstasr.graph.opening as opening
+opening.Recipe = functools.partial(opening.Recipe, lm={str(files["lm"])!r})
 print(fstasr.Recognizer({str(files["model"])!r}).graph.num_arcs)
 """
     environment = os.environ | {"FSTASR_CACHE": str(tmp_path / "cache")}
