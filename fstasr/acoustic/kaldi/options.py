@@ -9,6 +9,7 @@ from fstasr.acoustic.kaldi.meta import Meta
 from fstasr.core.errors import FstasrError
 from fstasr.core.text import parse_number
 
+NETWORK_CONFS = ("mfcc_hires.conf", "mfcc.conf", "fbank_hires.conf", "fbank.conf")
 _CONF_FOLDERS = ("", "conf/", "../conf/", "../../conf/", "../../../conf/")
 _MFA_DEFAULTS = {
     "use-energy": "false",
@@ -61,8 +62,8 @@ class Options:
 def find_mfcc_conf(files: ModelFiles, is_neural: bool = False) -> str | None:
     """Beside the model, or where a recipe keeps it. Recipes have another one for networks."""
     if is_neural and (files.is_vosk or files.has("conf/online.conf")):
-        return files.first("conf/mfcc.conf", "mfcc.conf")
-    names = ("mfcc_hires.conf", "mfcc.conf") if is_neural else ("mfcc.conf",)
+        return files.first("conf/mfcc.conf", "mfcc.conf", "conf/fbank.conf")
+    names = NETWORK_CONFS if is_neural else ("mfcc.conf",)
     return files.first(*(folder + name for folder in _CONF_FOLDERS for name in names))
 
 

@@ -47,8 +47,14 @@ class TransitionModel:
 
     @property
     def is_chain(self) -> bool:
-        states = (state for topology in self.topologies.values() for state in topology)
-        return any(state.forward_class != state.loop_class for state in states)
+        """Whether a phone's first frame has a pdf of its own, and may be its only one.
+
+        Until late 2016, as in the ASpIRE model, that took a state without a self-loop.
+        """
+        hmms = set(self.topologies.values())
+        if any(state.forward_class != state.loop_class for hmm in hmms for state in hmm):
+            return True
+        return all(0 not in hmm[0].targets and len(hmm) in hmm[0].targets for hmm in hmms)
 
 
 def read_transition_model(reader: Reader) -> TransitionModel:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from fstasr import Aligner, FstasrError
+from fstasr import Aligner, FstasrError, Recognizer, compile_graph
 from fstasr.acoustic.kaldi.folder import load_kaldi_system
 from fstasr.acoustic.kaldi.nnet3.read import read_network
 from fstasr.acoustic.kaldi.reader import Reader
@@ -272,6 +272,37 @@ def test_vosks_old_layout_without_phone_names_is_the_same_model(chain_models, tm
     sources = tmp_path, chain_models.vosk, chain_models.vosk / "am/final.mdl"
     first, *others = (scores_of(load_model(source), samples) for source in sources)
     assert all(np.array_equal(first, other) for other in others)
+
+
+@pytest.mark.filterwarnings("ignore:1 of the language model")
+def test_the_first_chain_topology_is_decoded_as_the_later_one(chain_models, tmp_path):
+    """ASpIRE's two states are the same HMM as today's one state with two pdfs."""
+    folder = shutil.copytree(chain_models.exp, tmp_path / "exp")
+    (folder / "frame_subsampling_factor").unlink()
+    phones = " ".join(map(str, load_kaldi_system(folder).phones.names))
+    ways = "<Transition> 1 0.5 <Transition> 2 0.5 </State>"
+    (folder / "topo").write_text(
+        f"<Topology> <TopologyEntry> <ForPhones> {phones} </ForPhones> "
+        f"<State> 0 <PdfClass> 0 {ways} <State> 1 <PdfClass> 1 {ways} <State> 2 </State> "
+        "</TopologyEntry> </Topology>"
+    )
+    script = "nnet3-am-copy --raw final.mdl raw; nnet3-am-init tree topo raw final.mdl"
+    chain_models.kaldi(folder, script)
+    sources = {"lexicon": chain_models.lexicon, "lm": chain_models.arpa}
+    old, new = (
+        Recognizer(graph=compile_graph(model=model, **sources)).transcribe(chain_models.wavs[0])
+        for model in (folder, chain_models.exp)
+    )
+    assert old.words == new.words != ()
+    assert old.cost == pytest.approx(new.cost, abs=0.01)
+    assert not load_kaldi_system(chain_models.tri).transitions.is_chain
+
+
+def test_frames_last_as_long_as_fbank_conf_says(chain_models, tmp_path):
+    folder = shutil.copytree(chain_models.vosk, tmp_path / "model")
+    (folder / "conf/mfcc.conf").unlink()
+    (folder / "conf/fbank.conf").write_text("--num-mel-bins=40\n--frame-shift=12\n")
+    assert load_model(folder).frame_shift == pytest.approx(0.036)
 
 
 @pytest.mark.parametrize(

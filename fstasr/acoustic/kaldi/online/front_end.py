@@ -165,9 +165,10 @@ def _read_cepstra(files: ModelFiles, layout: Layout, options: Options, width: in
             "options that it was trained with in the model's folder"
         )
     if cepstra.frame_shift != (shift := options.number("frame-shift", 10, 1, 200)) / 1000:
+        kind = "fbank" if layout.is_fbank else "mfcc"
         raise FstasrError(
             f"{where}: has frames every {cepstra.frame_shift * 1000:g} ms, but the model's times "
-            f"count {shift:g} ms; put these options in its folder as mfcc.conf too"
+            f"count {shift:g} ms; name the file conf/{kind}.conf"
         )
     return replace(cepstra, mean_dither=True)
 

@@ -9,12 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
 from fstasr.acoustic.kaldi.files import ModelFiles
-from fstasr.acoustic.kaldi.options import Options, read_conf
+from fstasr.acoustic.kaldi.options import NETWORK_CONFS, Options, read_conf
 from fstasr.core.errors import FstasrError
 from fstasr.core.files import read_bytes
 
 _RECIPE_FOLDERS = ("../", "../../", "../../../")
-_FEATURE_CONFS = ("mfcc_hires.conf", "mfcc.conf", "fbank_hires.conf", "fbank.conf")
 _OWN_EXTRACTORS = ("ivector_extractor", "extractor")
 _RECIPE_EXTRACTORS = ("../extractor*", "../../*/extractor*", "../../extractor*")
 _EXPERIMENT_MARKS = ("cmvn_opts", "final.ie.id", "online_cmvn")
@@ -159,7 +158,7 @@ def _named(files: ModelFiles, options: Options, option: str, usual_folder: str) 
 def _experiment(files: ModelFiles) -> Layout:
     """As training leaves it, perhaps still in its recipe's tree."""
     folders = ("", "conf/", *(f"{up}conf/" for up in _RECIPE_FOLDERS))
-    features = files.first(*(folder + name for folder in folders for name in _FEATURE_CONFS))
+    features = files.first(*(folder + name for folder in folders for name in NETWORK_CONFS))
     features = features or "conf/mfcc_hires.conf"
     folder = _find_extractor(files)
     flag = f"{folder}/online_cmvn_iextractor"
