@@ -11,6 +11,8 @@ from fstasr.core.types import Ints, StrPath
 
 EPSILON = "<eps>"
 _LARGEST_ID = 50_000_000
+_SENTENCE_ENDS = {"<s>", "</s>"}
+"""Kaldi's mkgraph_lookahead.sh gives them one id, which no arc has."""
 
 
 def read_symbols(path: StrPath) -> tuple[str, ...]:
@@ -24,11 +26,12 @@ def read_symbols(path: StrPath) -> tuple[str, ...]:
                 f"write a symbol and its id, a whole number up to {_LARGEST_ID:,}"
             )
         symbol, label = parts[0], int(parts[1])
-        if symbols.setdefault(label, symbol) != symbol:
+        if (other := symbols.get(label, symbol)) != symbol and {other, symbol} != _SENTENCE_ENDS:
             raise FstasrError(
-                f"{place(path, number)}: id {label} names both {symbols[label]!r} and {symbol!r}; "
+                f"{place(path, number)}: id {label} names both {other!r} and {symbol!r}; "
                 "give each symbol its own id"
             )
+        symbols[label] = symbol
     if not symbols:
         raise FstasrError(f"{place(path)}: holds no symbols; write `SYMBOL ID` on each line")
     table = [""] * (max(symbols) + 1)

@@ -1,6 +1,7 @@
 """Opening the graph to decode with: the one given, or the model's own, compiled once and kept."""
 
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,11 +27,21 @@ from fstasr.core.errors import FstasrError, collected_warnings, place, warn
 from fstasr.core.files import write_text
 from fstasr.core.text import read_text
 from fstasr.core.types import StrPath
+from fstasr.fst.openfst import fst_header
 from fstasr.graph.binding import with_model, with_own_model
 from fstasr.graph.exchange import import_fst
 from fstasr.graph.graph import Graph, graph_data
 from fstasr.graph.graph_data import GraphData
-from fstasr.graph.kaldi.files import HCL, HCLG, G, graph_files, own_graph
+from fstasr.graph.kaldi.files import (
+    HCL,
+    HCLG,
+    WORDS,
+    G,
+    beside,
+    graph_files,
+    is_own_hclg,
+    own_graph,
+)
 from fstasr.graph.kaldi.own import say_what_is_lacking, with_rescoring
 from fstasr.graph.recipe import Recipe
 from fstasr.graph.stored import FORMAT_VERSION, load_graph, save_graph
@@ -43,10 +54,10 @@ def open_graph(
     """The graph given, for this model if one is named; or else the model's default graph."""
     if graph is None:
         return default_graph(BUILTIN if model is None else model, language)
-    if not isinstance(graph, Graph) and Path(graph).name in (HCL, G):
-        raise FstasrError(f"{place(graph)}: is half of a graph; give only the model's folder")
+    if not isinstance(graph, Graph) and os.path.isfile(inside := Path(graph, HCLG)):  # noqa: PTH113
+        graph = inside  # Kaldi's scripts take a graph's folder
     if not isinstance(graph, Graph) and Path(graph).suffix == ".fst":
-        return _with_words_beside(Path(graph), model)
+        return _given_fst(Path(graph), model)
     data = graph_data(graph) if isinstance(graph, Graph) else load_graph(graph)
     return with_own_model(data) if model is None else with_model(data, model)
 
@@ -68,7 +79,7 @@ def default_graph(model: StrPath, language: str | None = None) -> GraphData:
     def compiled() -> GraphData:
         nonlocal is_new
         is_new = True
-        with collected_warnings() as messages:
+        with collected_warnings() as messages, _for_want_of_hclg(model):
             graph = _compiled(recipe)
         if model != BUILTIN:  # what the built-in files lack is nothing that a user can mend
             for message in messages:
@@ -94,11 +105,8 @@ def _kaldi_graph(model: StrPath, own: Path) -> GraphData:
         nonlocal messages
         with collected_warnings() as messages:
             say_what_is_lacking(model)
-            graph = (
-                with_rescoring(_with_words_beside(own, model), model)
-                if own.name == HCLG
-                else _compiled(Recipe(model=model))
-            )
+            is_whole = own.name == HCLG
+            graph = _network_hclg(own, model) if is_whole else _compiled(Recipe(model=model))
         with suppress(FstasrError):  # keeping the graph fails too, and says so
             write_text(notes, "".join(f"{message}\n" for message in messages))
         return graph
@@ -107,6 +115,20 @@ def _kaldi_graph(model: StrPath, own: Path) -> GraphData:
     for message in messages:
         warn(message)
     return graph
+
+
+@contextmanager
+def _for_want_of_hclg(model: StrPath) -> Iterator[None]:
+    """A recipe keeps a network's graph beside its tree, so its user did not mean to compile one."""
+    try:
+        yield
+    except FstasrError as error:
+        if not is_kaldi_model(model) or not load_kaldi_system(Path(model)).is_neural:
+            raise
+        raise FstasrError(
+            f"{place(model)}: has no graph/{HCLG}, and cannot be compiled with the built-in LM; "
+            "give --graph the folder that mkgraph.sh wrote, or one from `fstasr compile`"
+        ) from error
 
 
 def _compiled(recipe: Recipe) -> GraphData:
@@ -130,12 +152,26 @@ def _without_stages() -> Iterator[None]:
             log.setLevel(level)
 
 
-def _with_words_beside(path: Path, model: StrPath | None) -> GraphData:
-    """An FST with the `words.txt` beside it. The model defaults to a Kaldi one around it."""
-    around = (path.parent, path.absolute().parent.parent) if path.name == "HCLG.fst" else ()
-    words = path.with_name("words.txt")
+def _given_fst(path: Path, model: StrPath | None) -> GraphData:
+    """The model defaults to a Kaldi one around it."""
+    if path.name in (HCL, G):
+        raise FstasrError(f"{place(path)}: is half of a graph; give only the model's folder")
+    around = (path.parent, path.absolute().parent.parent) if path.name == HCLG else ()
     model = model or next(filter(is_kaldi_model, around), None)
+    if model and is_own_hclg(path, model):
+        return _kaldi_graph(model, path)
+    return _with_words_beside(path, model)
+
+
+def _with_words_beside(path: Path, model: StrPath | None) -> GraphData:
+    words = path.with_name(WORDS)
     return import_fst(path, words if words.exists() else None, model=model)
+
+
+def _network_hclg(path: Path, model: StrPath) -> GraphData:
+    """As in Vosk, its own symbols come before `words.txt`."""
+    words = fst_header(path).output_symbols or beside(path, WORDS)
+    return with_rescoring(import_fst(path, words, model=model), model)
 
 
 def _cache_path(model: StrPath, *content: object) -> Path:

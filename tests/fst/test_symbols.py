@@ -9,6 +9,11 @@ def test_any_order_with_gaps(tmp_path):
     assert read_symbols(tmp_path / "f") == ("<eps>", "\u3000", "", "b")
 
 
+def test_the_sentence_ends_may_share_an_id_as_after_relabelling(tmp_path):
+    (tmp_path / "f").write_text("<eps> 0\n#0 1\n<s> 3\n</s> 3\n")
+    assert read_symbols(tmp_path / "f") == ("<eps>", "#0", "", "</s>")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -39,6 +39,14 @@ def own_graph(model: StrPath) -> Path | None:
     return graph
 
 
+def is_own_hclg(graph: Path, model: StrPath) -> bool:
+    """Whether it lies where the model's rescore/ folder belongs to it."""
+    if not is_kaldi_model(model):
+        return False
+    root = open_files(Path(model)).root
+    return graph.resolve() in ((root / HCLG).resolve(), (root / "graph" / HCLG).resolve())
+
+
 def beside(graph: Path, name: str) -> Path:
     if not (path := graph.with_name(name)).is_file():
         raise FstasrError(f"{place(path)}: is missing, and {graph.name} needs it; copy it there")

@@ -77,7 +77,8 @@ def say_what_is_lacking(model: StrPath) -> None:
 
 
 def _rescoring_lm(model: StrPath, words: tuple[str, ...]) -> NgramModel | None:
-    if not (path := _root(model) / RESCORING_LM).exists():
+    path = _root(model) / RESCORING_LM
+    if not path.exists() and not (_root(model) / REPLACED_LM).exists():
         return None
     try:
         lm = read_carpa(path, words)

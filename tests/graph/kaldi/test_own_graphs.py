@@ -107,6 +107,39 @@ def test_an_unusable_rescoring_lm_is_said_each_time(models, tmp_path, name):
             Recognizer(folder)
 
 
+@pytest.mark.parametrize("name", ["G.fst", "G.carpa"])
+def test_half_of_a_rescore_folder_is_said(models, tmp_path, name):
+    (copy(models.vosk_static, tmp_path) / "rescore" / name).unlink()
+    with pytest.warns(FstasrWarning, match=f"rescoring LM is not used: .*rescore.{name}"):
+        Recognizer(tmp_path / "model")
+
+
+@pytest.mark.parametrize("name", ["graph", "graph/HCLG.fst"])
+def test_the_models_own_graph_is_rescored_also_when_it_is_named(models, scores, name):
+    own, named = Recognizer(models.vosk_static), Recognizer(graph=models.vosk_static / name)
+    plain = Recognizer(models.vosk_static, graph=models.exp / name)  # the same arcs
+    costs = [each.transcribe_scores(scores[DATE]).cost for each in (own, named, plain)]
+    assert costs[0] == costs[1] != pytest.approx(costs[2], abs=0.1)
+
+
+def test_an_hclgs_own_symbols_come_before_its_word_list(models, scores, tmp_path):
+    graph = copy(models.vosk_static, tmp_path) / "graph"
+    wanted = Recognizer(models.vosk_static).transcribe_scores(scores[DATE]).text
+    (graph / "words.txt").rename(tmp_path / "words.txt")
+    with pytest.raises(FstasrError, match=r"words\.txt: is missing, and HCLG"):
+        Recognizer(graph.parent)
+    models.kaldi(graph, "fstsymbols --osymbols=../../words.txt HCLG.fst HCLG.fst")
+    (graph / "words.txt").write_text((tmp_path / "words.txt").read_text().replace("six", "sechs"))
+    assert Recognizer(graph.parent).transcribe_scores(scores[DATE]).text == wanted
+
+
+def test_an_experiment_without_its_graph_asks_for_it(models, tmp_path):
+    shutil.rmtree(copy(models.exp, tmp_path) / "graph")
+    (tmp_path / "model/tree").unlink()
+    with pytest.raises(FstasrError, match=r"has no graph/HCLG\.fst.*give --graph"):
+        Recognizer(tmp_path / "model")
+
+
 def test_a_written_number_spans_its_spoken_words(models, scores):
     spoken = best(compile_graph(model=models.vosk, grammar=[models.text[DATE]]), scores[DATE])
     graph = compile_graph(model=models.vosk, grammar=["Five 27 66.", "Five 28 66.", "Nine 27 66."])
