@@ -278,6 +278,8 @@ def _identify_folder(folder: Path) -> tuple[_Kind, str]:
         return _Kind.SPHINX, inner[0]
     if inner:
         raise FstasrError(f"{place(folder)}: holds several models; give one of {examples(inner)}")
+    if inner := sorted(map(str, filter(is_kaldi_model, folder.glob("*/")))):
+        raise FstasrError(f"{place(folder)}: is the folder around a model; give {examples(inner)}")
     raise FstasrError(
         f"{place(folder)}: holds no trained model, mdef, final.mdl, config.json or .onnx file; "
         "give the model's own folder, or a token list"

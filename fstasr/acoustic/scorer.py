@@ -20,7 +20,7 @@ from fstasr.acoustic.kaldi.folder import KaldiModel
 from fstasr.acoustic.load import check_runnable, load_label_model, load_model
 from fstasr.acoustic.model import FrameModel, LabelModel
 from fstasr.acoustic.replay import Replay
-from fstasr.acoustic.units import Units
+from fstasr.acoustic.units import HmmUnits, Units
 from fstasr.audio.read import prepare_samples, stream_audio
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Floats, Samples, Scores, StrPath, untensored
@@ -105,6 +105,8 @@ class Scorer:
         """A Gaussian model is fitted to their band."""
         model, bands = self.model, self.bands
         if not isinstance(model, GmmModel | KaldiModel):
+            if isinstance(model.units, HmmUnits):
+                bands.note_unfitted(samples, model.sample_rate)
             return model
         if (band := bands.heard(samples, model.sample_rate)) == WIDE:
             return model

@@ -36,6 +36,7 @@ class Bands:
         self.named = parse_bandwidth(bandwidth)
         self._fitted: dict[tuple[GmmModel, Band], GmmModel] = {}
         self._fitting = threading.Lock()
+        self._is_noted = False
 
     def heard(self, sound: Floats, rate: int) -> Band:
         """`WIDE` for finished features, which tell nothing."""
@@ -47,6 +48,16 @@ class Bands:
         """`WIDE` if the model has no filter beyond the band."""
         is_whole = band == WIDE or band.holds(model.front_end.response.centres).all()
         return WIDE if is_whole else band
+
+    def note_unfitted(self, sound: Floats, rate: int) -> None:
+        """For a network on mel filters, which an empty band can derail."""
+        with self._fitting:
+            if not self._is_noted and (band := self.heard(sound, rate)) != WIDE:
+                self._is_noted = True
+                _log.warning(
+                    f"narrow-band speech, up to {band.high_hz:g} Hz: a network cannot be fitted to "
+                    "it, so expect more errors than from a model that was trained on calls"
+                )
 
     def fitted(self, model: GmmModel, band: Band | None) -> GmmModel:
         if band is None or band == WIDE:

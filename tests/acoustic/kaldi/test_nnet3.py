@@ -16,6 +16,7 @@ from fstasr.acoustic.kaldi.reader import Reader
 from fstasr.acoustic.load import load_model, weights_id
 from fstasr.acoustic.nnet.runner import Runner
 from fstasr.acoustic.scorer import Scorer
+from fstasr.audio.read import prepare_samples
 
 RNG = np.random.default_rng(0)
 CONVOLUTION = "TimeHeightConvolution height-offsets=-1,0,1 height-in=6"
@@ -274,6 +275,18 @@ def test_vosks_old_layout_without_phone_names_is_the_same_model(chain_models, tm
     assert all(np.array_equal(first, other) for other in others)
 
 
+def test_a_network_says_once_that_speech_is_narrow_band(chain_models, caplog):
+    samples = soundfile.read(chain_models.wavs[0], dtype="float32")[0]
+    call = prepare_samples(samples, 16000, sample_rate=8000)
+    recognizer = Recognizer(chain_models.vosk)
+    recognizer.transcribe(samples)
+    Recognizer(chain_models.vosk, bandwidth="full").transcribe(call, sample_rate=8000)
+    assert "narrow-band" not in caplog.text
+    for _ in range(2):
+        recognizer.transcribe(call, sample_rate=8000)
+    assert caplog.text.count("narrow-band speech, up to 4000 Hz: a network") == 1
+
+
 @pytest.mark.filterwarnings("ignore:1 of the language model")
 def test_the_first_chain_topology_is_decoded_as_the_later_one(chain_models, tmp_path):
     """ASpIRE's two states are the same HMM as today's one state with two pdfs."""
@@ -317,6 +330,14 @@ def test_a_missing_file_is_named(chain_models, tmp_path, name):
     (folder / name).unlink()
     with pytest.raises(FstasrError, match=name):
         load_model(folder)
+
+
+def test_the_folder_that_a_zip_was_unpacked_into_names_the_model(tmp_path):
+    (tmp_path / "vosk-model-small/am").mkdir(parents=True)
+    (tmp_path / "vosk-model-small/am/final.mdl").touch()
+    (tmp_path / "__MACOSX").mkdir()
+    with pytest.raises(FstasrError, match=r"around a model; give '[^']*vosk-model-small'$"):
+        load_model(tmp_path)
 
 
 def test_a_zipped_vosk_model_must_be_unpacked(tmp_path):
