@@ -88,6 +88,9 @@ def prepare_samples(
 ) -> Samples:
     """Convert an array, [n] or [n, channels], of integer PCM or of floats with full scale at 1."""
     where = "the samples"
+    # numpy would take a recorder's buffer for 8-bit samples.
+    if isinstance(samples, bytes | bytearray | memoryview) and memoryview(samples).itemsize == 1:
+        raise FstasrError(f"{where}: are bytes; for 16-bit PCM, give np.frombuffer(data, 'int16')")
     array = np.asarray(untensored(samples))
     if array.dtype.kind not in "iuf" or array.ndim not in (1, 2):
         raise FstasrError(

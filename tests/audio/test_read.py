@@ -128,6 +128,7 @@ def test_arrays_are_repaired(values, message, expected):
     [
         (np.zeros((2, 900)), 8000, "transpose"),
         (["a"], 8000, "give int16 or float"),
+        *((kind(b"\0\1"), 8000, "frombuffer") for kind in (bytes, bytearray, memoryview)),
         (np.zeros(9), 16, "in Hz"),
         ([np.nan], 8000, "every sample"),
     ],
