@@ -191,6 +191,8 @@ def _verdict(found: Comparison) -> str:
             if found.utterances < FEWEST_UTTERANCES
             else "within chance"
         )
+    if not math.isfinite(found.gain):
+        return f"the baseline has no errors to remove: {verdict}"
     interval = f"95% interval {found.low:.1%} to {found.high:.1%}"
     return f"errors removed {found.gain:.1%} ({interval}): {verdict}"
 

@@ -31,6 +31,13 @@ def test_equal_systems_seldom_differ_significantly():
     assert 1 <= sum(bootstrap(*pair).is_significant for pair in draws) <= 11
 
 
+def test_the_command_states_no_share_of_no_errors(cli, tmp_path):
+    for name, word in {"ref": "one", "hyp": "two"}.items():
+        (tmp_path / name).write_text("".join(f"u-{n} {word}\n" for n in range(10)))
+    said = cli("score", tmp_path / "ref", tmp_path / "hyp", "--baseline", tmp_path / "ref").out
+    assert said.endswith("the baseline has no errors to remove: worse than the baseline\n")
+
+
 def test_a_baseline_without_errors():
     none = np.zeros(20, int)
     assert (bootstrap(none, none).gain, bootstrap(none, none).is_significant) == (0, False)
