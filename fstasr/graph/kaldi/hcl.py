@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fstasr.acoustic.kaldi.files import open_files
 from fstasr.acoustic.kaldi.folder import KaldiSystem, load_kaldi_system
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.text import fields, read_lines
@@ -14,7 +15,7 @@ from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
 from fstasr.fst.openfst import Header, fst_header, read_fst
 from fstasr.fst.symbols import EPSILON, read_symbols
 from fstasr.graph.data.hclg import arc_marks, check_transition_ids
-from fstasr.graph.kaldi.files import DISAMBIGUATORS, WORDS, G, beside
+from fstasr.graph.kaldi.files import DISAMBIGUATORS, WORDS, G, beside, graph_files
 from fstasr.graph.kaldi.lookahead import Intervals, label_intervals
 from fstasr.lm.ngram.trie import BOS, EOS
 
@@ -51,7 +52,11 @@ class Hcl:
 
 def read_hcl(path: Path, model: str) -> Hcl:
     """The last one is kept, for a program that fills slots again and again."""
-    return _read(path, model, path.stat().st_mtime_ns if path.exists() else 0)
+    files = open_files(Path(model))
+    own = files.model_name, files.tree_name, files.in_graph("phones.txt")
+    sources = [*graph_files(model, path), *(files.root / name for name in own if name)]
+    stats = [source.stat() for source in sources if source.exists()]
+    return _read(path, model, tuple((s.st_ino, s.st_mtime_ns, s.st_ctime_ns) for s in stats))
 
 
 def words_of_g(hcl: Path) -> tuple[str, ...]:
@@ -65,7 +70,7 @@ def _words(g: Path, header: Header) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=1)
-def _read(path: Path, model: str, _changed: int) -> Hcl:
+def _read(path: Path, model: str, _stamps: object) -> Hcl:
     system, symbols = load_kaldi_system(Path(model)), _symbols(path)
     fst = read_fst(path)[0]
     inputs, outputs = fst.arcs["ilabel"], fst.arcs["olabel"]

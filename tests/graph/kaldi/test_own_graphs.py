@@ -204,6 +204,15 @@ def test_with_a_tree_new_words_are_heard(models, scores):
     assert best(graph, scores[DATE]).text == "five 27 sixtee six"
 
 
+def test_a_folder_that_changes_while_a_program_runs_is_read_again(models, scores, tmp_path):
+    folder = copy(models.vosk_const, tmp_path)
+    before = Recognizer(folder).transcribe_scores(scores[DATE]).text
+    words = folder / "graph/words.txt"
+    words.write_text(words.read_text().replace("i", "I"))
+    assert "i" in before
+    assert Recognizer(folder).transcribe_scores(scores[DATE]).text == before.replace("i", "I")
+
+
 def test_a_g_that_is_a_grammar(models, scores, tmp_path):
     folder = copy(models.vosk_const, tmp_path)
     label = dict(map(str.split, (folder / "graph/words.txt").read_text().splitlines()))
