@@ -1,5 +1,6 @@
 """All that `fstasr decode` can be asked, as one record that checks itself and does the work."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
@@ -33,11 +34,14 @@ from fstasr.recognize.extension import Extension
 from fstasr.recognize.journal import SUFFIX, contents, weights
 from fstasr.recognize.results import pass_data
 from fstasr.recognize.speakers.adaptation import Plan
+from fstasr.rescore.durations import NO_GAIN
 from fstasr.scoring.score import transcript_file
 from fstasr.search.beam_search import BeamSearch
 from fstasr.search.hotwords import read_hotwords
 from fstasr.text.written import writer
 from fstasr.transcript.hypothesis import Transcript
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,7 +158,10 @@ class DecodeOptions:
             bandwidth=self.bandwidth,
         )
         hotwords = read_hotwords(self.hotwords, self.hotword_factor)
-        return Engine(BeamSearch(graph, settings).biased(hotwords), options)
+        engine = Engine(BeamSearch(graph, settings).biased(hotwords), options)
+        if self.duration_weight:
+            _log.warning(NO_GAIN)
+        return engine
 
     @contextmanager
     def running(self) -> Iterator[Iterator[Transcript | FstasrError]]:

@@ -104,7 +104,7 @@ class Recognizer:
         )
         self._engine, self._factor = Engine(beam_search_of(self.decoder), options), hotword_factor
         if duration_weight:
-            _log.info(NO_GAIN)
+            _log.warning(NO_GAIN)
 
     def __getstate__(self) -> tuple[Decoder, Engine, float | None]:
         return self.decoder, self._engine, self._factor

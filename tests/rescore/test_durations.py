@@ -59,6 +59,14 @@ def test_rescoring_charges_each_string_its_own_phones(hmm_graph, sample, monkeyp
     assert not timed.transcribe(np.zeros(8000)).words
 
 
+def test_the_command_says_that_they_do_not_help(cli, hmm_graph, sample, monkeypatch):
+    model = load_model("en-us")
+    durations = Durations(np.tile([4.0, 2.0], (len(model.units.phones), 1)))
+    monkeypatch.setattr(type(model), "durations", durations, raising=False)
+    result = cli("decode", sample.path, "--graph", hmm_graph, "--duration-weight", 0.1)
+    assert (result.code, result.err.count("have helped no model")) == (0, 1)
+
+
 @pytest.mark.parametrize(
     ("weight", "message"), [(1, "has no phone durations"), (-1, "0 or more"), ("nan", "0 or more")]
 )
