@@ -17,6 +17,7 @@ from fstasr.core.types import Samples, Seconds, StrPath, untensored
 INT16_SCALE = 32768.0
 
 _MOST_CHANNELS = 64
+_FROM_BYTES = "for 16-bit PCM, give np.frombuffer(data, 'int16')"
 _LOWEST_RATE, _HIGHEST_RATE = 1000, 1_000_000
 # Float audio may overshoot full scale, but not by this much.
 _LOUDEST_FLOAT = 16.0
@@ -88,9 +89,10 @@ def prepare_samples(
 ) -> Samples:
     """Convert an array, [n] or [n, channels], of integer PCM or of floats with full scale at 1."""
     where = "the samples"
-    # numpy would take a recorder's buffer for 8-bit samples.
-    if isinstance(samples, bytes | bytearray | memoryview) and memoryview(samples).itemsize == 1:
-        raise FstasrError(f"{where}: are bytes; for 16-bit PCM, give np.frombuffer(data, 'int16')")
+    if isinstance(samples, bytes):
+        raise FstasrError(f"{where}: are bytes; {_FROM_BYTES}")
+    if isinstance(samples, bytearray | memoryview) and memoryview(samples).itemsize == 1:
+        warn(f"{where}: are bytes, which are taken for 8-bit PCM; {_FROM_BYTES}")
     array = np.asarray(untensored(samples))
     if array.dtype.kind not in "iuf" or array.ndim not in (1, 2):
         raise FstasrError(

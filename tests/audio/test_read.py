@@ -128,7 +128,7 @@ def test_arrays_are_repaired(values, message, expected):
     [
         (np.zeros((2, 900)), 8000, "transpose"),
         (["a"], 8000, "give int16 or float"),
-        *((kind(b"\0\1"), 8000, "frombuffer") for kind in (bytes, bytearray, memoryview)),
+        (b"\0\1", 8000, "frombuffer"),
         (np.zeros(9), 16, "in Hz"),
         ([np.nan], 8000, "every sample"),
     ],
@@ -136,3 +136,10 @@ def test_arrays_are_repaired(values, message, expected):
 def test_arrays_are_refused(array, rate, message):
     with pytest.raises(FstasrError, match=message):
         prepare_samples(array, rate, sample_rate=8000)
+
+
+@pytest.mark.parametrize("kind", [bytearray, memoryview])
+def test_a_buffer_is_8_bit_pcm_and_says_so(kind):
+    with pytest.warns(FstasrWarning, match="8-bit.*frombuffer"):
+        samples = prepare_samples(kind(bytes([128, 192, 64])), 8000, sample_rate=8000)
+    assert samples.tolist() == [0, 0.5, -0.5]
