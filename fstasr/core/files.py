@@ -197,6 +197,13 @@ def map_bytes(path: StrPath) -> Content:
         return file.read()
 
 
+def release_pages(data: Content | bytearray | None) -> None:
+    """Give back the memory of a mapped file's pages, and lose whatever was written to them."""
+    if isinstance(data, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        with suppress(OSError):  # the process has locked its memory
+            data.madvise(mmap.MADV_DONTNEED)
+
+
 @contextmanager
 def write_atomically(path: StrPath, *, compress: bool = True) -> Iterator[IO[bytes]]:
     """Open a file that replaces `path` only when the block ends without an error.

@@ -24,13 +24,13 @@ from numpy.typing import NDArray
 from xxhash import xxh3_64
 
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.files import unreadable, write_atomically
+from fstasr.core.files import release_pages, unreadable, write_atomically
 from fstasr.core.types import StrPath
 
 MAGIC = b"\x89fstasr\n"
 _PREFIX = struct.Struct("<8sQ")
 _ALIGNMENT = 64
-_BLOCK_BYTES = 1 << 25
+_BLOCK_BYTES = 1 << 22
 _CHECKSUM_TAG = b"\x89xxh3-64"
 _TRAILER = struct.Struct("<8sQ")
 
@@ -46,7 +46,7 @@ class Stored:
 
     def release(self) -> None:
         """Give back the pages that checking has read, before anything is written to the arrays."""
-        _release(self.mapping)
+        release_pages(self.mapping)
 
 
 def write_store(path: StrPath, kind: str, stored: Stored) -> None:
@@ -128,13 +128,8 @@ def _checksum(data: mmap.mmap | bytearray) -> int:
     state, content = xxh3_64(), memoryview(data)[: -_TRAILER.size]
     for at in range(0, len(content), _BLOCK_BYTES):
         state.update(content[at : at + _BLOCK_BYTES])
-        _release(data)
+        release_pages(data)
     return state.intdigest()
-
-
-def _release(data: mmap.mmap | bytearray | None) -> None:
-    if isinstance(data, mmap.mmap) and len(data) > _BLOCK_BYTES and hasattr(mmap, "MADV_DONTNEED"):
-        data.madvise(mmap.MADV_DONTNEED)
 
 
 def _mapped(path: StrPath, kind: str) -> mmap.mmap | bytearray:

@@ -60,6 +60,15 @@ def assemble(start: int, final_cost: ArrayLike, *parts: tuple[ArrayLike, Records
     return Fst(int(start), offsets(np.bincount(sources, minlength=len(final))), arcs, final)
 
 
+def with_arcs(fst: Fst, sources: Ints, arcs: Records) -> Fst:
+    """These come after their states' own. For a few, it takes far less memory than `assemble`."""
+    order = np.argsort(sources, kind="stable")
+    first_arc = offsets(np.bincount(sources, minlength=fst.num_states))
+    first_arc += fst.first_arc
+    joined = np.insert(fst.arcs, fst.first_arc[sources[order] + 1], arcs[order])
+    return Fst(fst.start, first_arc, joined, fst.final_cost)
+
+
 def offsets(counts: ArrayLike) -> Ints:
     """Where each of several runs of these lengths begins, and then where the last ends."""
     return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts, dtype=np.int64)])

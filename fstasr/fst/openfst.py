@@ -13,9 +13,10 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fstasr.core.errors import FstasrError, place
-from fstasr.core.files import Content, map_bytes
+from fstasr.core.files import Content, map_bytes, release_pages
 from fstasr.core.jit import leaf_kernel
 from fstasr.core.types import Ints, StrPath
 from fstasr.fst.arrays import ARC, Fst, find_fault, offsets
@@ -36,6 +37,7 @@ _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
 _EXPANDED_AND_MUTABLE = 3
 _COUNTS = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
 _STATE_WORDS, _ARC_WORDS = 3, 4  # in a vector FST, a final weight and a 64-bit count, then arcs
+_COPIED_AT_ONCE = 1 << 20
 _CONST_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("", "<u4", 2)])
 
 
@@ -188,7 +190,7 @@ def read_header(data: Content, offset: int = 0) -> Header:
 
 
 def _read_vector(data: Content, header: Header) -> Fst:
-    body = np.frombuffer(data, np.int32, (len(data) - header.end) // 4, header.end).copy()
+    body = _copied(np.frombuffer(data, np.int32, (len(data) - header.end) // 4, header.end), data)
     most = len(body) // _STATE_WORDS
     first_arc = np.zeros(
         min(header.num_states, most) + 1 if header.num_states >= 0 else most + 1, int
@@ -196,8 +198,9 @@ def _read_vector(data: Content, header: Header) -> Fst:
     num_states = _count_arcs(body, first_arc)
     if num_states < 0 or header.num_states not in (-1, num_states):
         raise ValueError("cut off")
-    arcs, final_cost = np.empty(first_arc[num_states], ARC), np.empty(num_states, np.float32)
-    _separate(first_arc, _words(arcs), _words(final_cost), body)
+    final_cost = np.empty(num_states, np.float32)
+    _separate(first_arc, _words(final_cost), body)
+    arcs = body[: _ARC_WORDS * first_arc[num_states]].view(ARC)
     return Fst(header.start, first_arc[: num_states + 1], arcs, final_cost)
 
 
@@ -207,7 +210,17 @@ def _read_const(data: Content, header: Header) -> Fst:
     states = np.frombuffer(data, _CONST_STATE, header.num_states, at)
     at += states.nbytes
     arcs = np.frombuffer(data, ARC, header.num_arcs, at + -at % padding)
-    return Fst(header.start, offsets(states["count"]), arcs.copy(), states["final"].copy())
+    first_arc = offsets(_copied(states["count"], data))
+    return Fst(header.start, first_arc, _copied(arcs, data), _copied(states["final"], data))
+
+
+def _copied(view: NDArray[Any], data: Content) -> NDArray[Any]:
+    """A large file is never in memory beside its copy."""
+    copy = np.empty(len(view), view.dtype)
+    for at in range(0, len(view), _COPIED_AT_ONCE):
+        copy[at : at + _COPIED_AT_ONCE] = view[at : at + _COPIED_AT_ONCE]
+        release_pages(data)
+    return copy
 
 
 def _words(array: Any) -> Ints:
@@ -228,12 +241,13 @@ def _count_arcs(body: Ints, first_arc: Ints) -> int:
 
 
 @leaf_kernel
-def _separate(first_arc: Ints, arcs: Ints, final_cost: Ints, body: Ints) -> None:
+def _separate(first_arc: Ints, final_cost: Ints, body: Ints) -> None:
+    """The arcs move to the front of `body`."""
     for state in range(len(final_cost)):
         shift = _STATE_WORDS * state
         final_cost[state] = body[_ARC_WORDS * first_arc[state] + shift]
         for i in range(_ARC_WORDS * first_arc[state], _ARC_WORDS * first_arc[state + 1]):
-            arcs[i] = body[i + shift + _STATE_WORDS]
+            body[i] = body[i + shift + _STATE_WORDS]
 
 
 @leaf_kernel

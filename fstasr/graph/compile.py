@@ -46,7 +46,7 @@ from fstasr.graph.data.settings import (
     POSTERIOR_CALIBRATION,
     SearchSettings,
 )
-from fstasr.graph.data.slots import add_ports
+from fstasr.graph.data.slots import lay_out_ports, with_ports
 from fstasr.graph.filling import fill, has_any_speech, with_filling, with_garbage
 from fstasr.graph.graph import Graph, as_graph
 from fstasr.graph.graph_data import DEFAULT_LANGUAGE, GraphData
@@ -391,7 +391,8 @@ def _build(
     grammar = with_calls(grammar, [words.index(slot.token) + 1 for slot in slots], named)
     builder = replace(config.builder, done=(progress := LoggedProgress()))
     fst, marks = builder.from_words(entries + config.optional_silence, grammar)
-    network, ports, junctions = add_ports(*(split_phrases(fst, marks, lm) if lm else (fst, marks)))
+    fst, marks = with_ports(*(split_phrases(fst, marks, lm) if lm else (fst, marks)))
+    network, ports, junctions = lay_out_ports(fst, marks)
     written, settings = config.written, common["settings"]
     # A word's variants compete for tokens, and each is a new context for its neighbours.
     more = int(np.clip(progress.growth_by_rules**2, 1, _MOST_TOKENS_FOR_RULES))

@@ -42,6 +42,7 @@ from fstasr.graph.kaldi.files import (
     is_own_hclg,
     own_graph,
 )
+from fstasr.graph.kaldi.hcl import forget_hcl
 from fstasr.graph.kaldi.own import say_what_is_lacking, with_rescoring
 from fstasr.graph.recipe import Recipe
 from fstasr.graph.stored import FORMAT_VERSION, load_graph, save_graph
@@ -107,6 +108,7 @@ def _kaldi_graph(model: StrPath, own: Path) -> GraphData:
             say_what_is_lacking(model)
             is_whole = own.name == HCLG
             graph = _network_hclg(own, model) if is_whole else _compiled(Recipe(model=model))
+        forget_hcl()  # it is as large as the graph, and plain decoding has no more use for it
         with suppress(FstasrError):  # keeping the graph fails too, and says so
             write_text(notes, "".join(f"{message}\n" for message in messages))
         return graph

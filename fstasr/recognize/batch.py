@@ -27,7 +27,6 @@ from fstasr.recognize.results import (
 from fstasr.recognize.speakers.adaptation import Plan, find_transforms
 from fstasr.recognize.speakers.estimate import map_with, transform_of
 from fstasr.rescore.extension import Extender
-from fstasr.segment.segments import only_audio, recognize_segmented
 from fstasr.transcript.hypothesis import Transcript
 from fstasr.transcript.written import written
 
@@ -98,11 +97,12 @@ def run_batch(
     def transcribe(some: list[Any]) -> Iterator[Transcript | FstasrError]:
         return _transcripts(engine, some, executor, batch, journal)
 
-    results = (
-        recognize_segmented(only_audio(utterances), executor, transcribe)
-        if batch.segment
-        else transcribe(utterances)
-    )
+    if batch.segment:  # which takes scipy, and so 20 MB and much of the start-up time
+        from fstasr.segment.segments import only_audio, recognize_segmented
+
+        results = recognize_segmented(only_audio(utterances), executor, transcribe)
+    else:
+        results = transcribe(utterances)
     return _written(results, engine.written_in) if engine.written_in else results
 
 

@@ -41,7 +41,7 @@ def language_of(graph: GraphData, hotwords: tuple[Trie, Ints] | None) -> Languag
     lm, small = graph.full_lm, graph.graph_lm
     trie, ids = hotwords or (_NOTHING, np.zeros(0, np.int32))
     if lm and small and graph.is_on_the_fly:
-        end, start = lm.word_ids[EOS], uint64(lm.start_state)
+        end, start = lm.words.index(EOS), uint64(lm.start_state)
         return Language(graph.labels, lm.trie, small.trie, end, trie, ids, start, True)
     return Language(graph.labels, _NOTHING, _NOTHING, 0, trie, ids, uint64(0), hotwords is not None)
 

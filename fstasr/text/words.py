@@ -93,19 +93,27 @@ class Caseless(Generic[_T]):
 
     def __init__(self, exact: Mapping[str, _T], keys: Sequence[Key] = SAME_SOUND) -> None:
         self._exact, self._keys = exact, keys
-        self._tables: dict[Key, dict[str, _T]] = {}
+        self._tables: dict[Key, dict[str, str]] = {}
 
     def find(self, name: str) -> _T | None:
         found = self._exact.get(name)
         for key in self._keys:
             if found is not None:
                 break
-            found = self._table(key).get(key(name))
+            loose = key(name)
+            found = self._exact.get(self._table(key).get(loose, loose))
         return found
 
-    def _table(self, key: Key) -> dict[str, _T]:
-        if key not in self._tables:  # of names with one key, the first wins
-            self._tables[key] = {key(n): value for n, value in reversed(list(self._exact.items()))}
+    def _table(self, key: Key) -> dict[str, str]:
+        """The first name with each key, unless that is the key itself, as most are."""
+        if key not in self._tables:
+            table: dict[str, str] = {}
+            for name in reversed(list(self._exact)):
+                if (loose := key(name)) == name:
+                    table.pop(name, None)
+                else:
+                    table[loose] = name
+            self._tables[key] = table
         return self._tables[key]
 
 

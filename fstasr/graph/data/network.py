@@ -9,6 +9,8 @@ from fstasr.core.types import Floats, Ints, Records
 from fstasr.fst.arrays import ARC, Fst
 from fstasr.graph.data.order import sort_arcs
 
+_BOUNDS_AT_ONCE = 1 << 16
+
 
 class Network(NamedTuple):
     """A graph as the search reads it. Input label = score column + 1; the start state is 0."""
@@ -23,8 +25,12 @@ class Network(NamedTuple):
 
     def has_epsilons_first(self) -> bool:
         """Whether `bounds` and the labels agree on which arcs read a score."""
-        emits = np.tile([False, True], len(self.final_cost))
-        return np.array_equal(emits.repeat(np.diff(self.bounds)), self.arcs["ilabel"] != 0)
+        for first in range(0, len(self.bounds) - 1, _BOUNDS_AT_ONCE):
+            bounds = self.bounds[first : first + _BOUNDS_AT_ONCE + 1]
+            emits = np.tile([False, True], len(bounds) // 2).repeat(np.diff(bounds))
+            if not np.array_equal(emits, self.arcs["ilabel"][bounds[0] : bounds[-1]] != 0):
+                return False
+        return True
 
     def as_fst(self) -> Fst:
         return Fst(0, self.bounds[::2].astype(np.int64), self.arcs, self.final_cost)

@@ -58,6 +58,11 @@ def pad_calls(lg: Fst, first_call: int, num_slots: int, pad: int, length: int) -
 
 def add_ports(fst: Fst, marks: Ints) -> Ported:
     """Lay the graph out, with its calls led to closed ports."""
+    return lay_out_ports(*with_ports(fst, marks))
+
+
+def with_ports(fst: Fst, marks: Ints) -> tuple[Fst, Ints]:
+    """The first half of `add_ports`, after which a caller can drop its large original."""
     at = _calls(fst.arcs)
     if len(at):
         ends = np.column_stack([fst.arcs["olabel"][at], fst.arcs["target"][at]])
@@ -70,6 +75,10 @@ def add_ports(fst: Fst, marks: Ints) -> Ported:
             np.pad(fst.final_cost, (0, len(calls)), constant_values=np.inf),
         )
         marks = np.pad(marks, (0, len(calls)), constant_values=BREAK)
+    return fst, marks
+
+
+def lay_out_ports(fst: Fst, marks: Ints) -> Ported:
     network = lay_out(fst, marks)
     at = _calls(network.arcs)
     ports = np.empty(len(at), PORT)
@@ -84,12 +93,12 @@ def _calls(arcs: Records) -> Ints:
 
 
 def _closed_junctions(network: Network, ports: Records) -> Records:
-    arcs, bounds = network.arcs, network.bounds.astype(np.int64)
+    arcs, bounds = network.arcs, network.bounds
     at = np.flatnonzero(arcs["olabel"] >= ENTRY)
     entries, back = at[arcs["olabel"][at] < RETURN], 2 * ports["back"].astype(np.int64)
     port_states = arcs["target"][bounds[2 * arcs["target"][entries]]]  # by the call's one arc
     entered = np.searchsorted(ports["arc"], bounds[2 * port_states])
-    left, returns = ranges(bounds[back], bounds[back + 1])
+    left, returns = ranges(bounds[back].astype(np.int64), bounds[back + 1])
     is_return = arcs["olabel"][returns] >= RETURN
     table = np.zeros(len(entries) + int(is_return.sum()), JUNCTION)
     table["port"] = np.append(entered, left[is_return])

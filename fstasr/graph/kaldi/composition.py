@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.core.errors import FstasrError
+from fstasr.core.jit import leaf_kernel
 from fstasr.core.memory import needing_memory
 from fstasr.core.types import Bools, Floats, Ints, Records
-from fstasr.fst.arrays import Fst, assemble, make_arcs, offsets, ranges
+from fstasr.fst.arrays import ARC, Fst, assemble, make_arcs, offsets, ranges
 from fstasr.fst.product import reachable
 from fstasr.graph.building.builder import Builder
 from fstasr.graph.building.grammar import Grammar
@@ -28,7 +29,7 @@ _EVEN, _BEGUN, _NAMED, _CONTINUED = range(4)
 """A word's first frame may come before its label or after it. A state is between words; or has
 passed the frame; or the label of a word; or that of one which continues the word before."""
 _TAGS = 4
-_BATCH = 1 << 18
+_BATCH = 1 << 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,12 +91,19 @@ def _continuing(entry: Entry) -> list[bool]:
 class _Steps(NamedTuple):
     """Arcs of the composition."""
 
-    source: Ints
-    """A place among the states that were followed."""
     arcs: Records
     marks: Ints
     g_cost: Floats
     ends_word: Bools
+
+
+class _Batch(NamedTuple):
+    """The arcs that leave some states."""
+
+    fan_out: Ints
+    steps: _Steps
+    targets: Ints
+    """Keys."""
 
 
 class _Composition:
@@ -110,35 +118,44 @@ class _Composition:
         self._first_exit = np.searchsorted(exits // self._width, np.arange(g.fst.num_states + 1))
         self._exits = exits % self._width
         self._is_within = np.bincount(sources[g.continues], minlength=g.fst.num_states) > 0
-        self._fan_out = hcl.fst.fan_out
         self._columns = np.append(0, hcl.system.transitions.pdf + 1).astype(np.int32)
 
     def result(self) -> tuple[Fst, Ints]:
         """The FST, with score column + 1 as its input label, and its marks."""
-        start = self._key(np.array([self._hcl.fst.start]), np.array([self._g.fst.start]), _EVEN)
-        keys = reachable(start, lambda keys: np.concatenate([to for _, to in self._batches(keys)]))
-        parts = []
-        for steps, targets in self._batches(keys):
-            steps.arcs["target"] = np.searchsorted(keys, targets)
-            parts.append(steps)
-        steps = _Steps(*map(np.concatenate, zip(*parts, strict=True)))
-        del parts
-        in_hcl, in_g, _ = self._parts(keys)
-        own_end, g_end = self._hcl.fst.final_cost[in_hcl], self._g.fst.final_cost[in_g]
-        first_arc = offsets(np.bincount(steps.source, minlength=len(keys)))
-        fst = Fst(int(np.searchsorted(keys, start[0])), first_arc, steps.arcs, own_end + g_end)
-
-        g_end[np.isinf(own_end)] = np.inf
+        fst, steps, g_end = self._expanded()
         ahead = least_ahead(fst, steps.g_cost, steps.ends_word, g_end)
         if np.isinf(ahead[fst.start]):
             raise FstasrError("the composition is empty: the model has no word that may come first")
         ahead[fst.start] = 0
-        is_alive = np.isfinite(ahead)
-        kept, ahead = is_alive[fst.arcs["target"]] & is_alive[steps.source], ahead.clip(max=1e30)
-        arcs, source = fst.arcs.compress(kept), steps.source[kept]
-        arcs["cost"] += ahead[arcs["target"]] - ahead[source]
-        first_arc = offsets(np.bincount(source, minlength=len(keys)))
-        return Fst(fst.start, first_arc, arcs, fst.final_cost - ahead), steps.marks[kept]
+        size = _push(fst, steps.marks, ahead)
+        return fst._replace(arcs=fst.arcs[:size]), steps.marks[:size]
+
+    def _expanded(self) -> tuple[Fst, _Steps, Floats]:
+        """With G's part of each final cost. The arcs are counted first, to be held only once."""
+        sizes = []
+
+        def successors(keys: Ints) -> Ints:
+            targets = np.concatenate([batch.targets for batch in self._batches(keys)])
+            sizes.append(len(targets))
+            return targets
+
+        start = self._key(np.array([self._hcl.fst.start]), np.array([self._g.fst.start]), _EVEN)
+        keys = reachable(start, successors)
+        in_hcl, in_g = self._parts(keys)[:2]
+        own_end, g_end = self._hcl.fst.final_cost[in_hcl], self._g.fst.final_cost[in_g]
+        g_end[np.isinf(own_end)] = np.inf
+        del in_hcl, in_g
+
+        whole = _Steps(*(np.empty(sum(sizes), t) for t in (ARC, np.uint8, np.float32, bool)))
+        first_arc, done = np.zeros(len(keys) + 1, np.int64), 0
+        for fan_out, steps, targets in self._batches(keys):
+            steps.arcs["target"] = np.searchsorted(keys, targets)
+            for column, part in zip(whole, steps, strict=True):
+                column[first_arc[done] :][: len(part)] = part
+            first_arc[done:][: len(fan_out) + 1] = first_arc[done] + offsets(fan_out)
+            done += len(fan_out)
+        fst = Fst(int(np.searchsorted(keys, start[0])), first_arc, whole.arcs, own_end + g_end)
+        return fst, whole, g_end
 
     def _key(self, in_hcl: Ints, in_g: Ints, tag: Ints | int) -> Ints:
         return np.asarray((in_g.astype(np.int64) * self._hcl.fst.num_states + in_hcl) * _TAGS + tag)
@@ -147,13 +164,14 @@ class _Composition:
         in_g, in_hcl = np.divmod(keys // _TAGS, self._hcl.fst.num_states)
         return in_hcl, in_g, keys % _TAGS
 
-    def _batches(self, keys: Ints) -> Iterator[tuple[_Steps, Ints]]:
-        """The arcs that leave these states, and their targets' keys."""
-        tried = np.cumsum(self._fan_out[self._parts(keys)[0]])
-        cuts = np.searchsorted(tried, np.arange(_BATCH, tried[-1], _BATCH)).tolist()
-        return map(self._follow, np.split(keys, cuts), [0, *cuts])
+    def _batches(self, keys: Ints) -> Iterator[_Batch]:
+        for some in np.split(keys, range(_BATCH, len(keys), _BATCH)):
+            in_hcl, first_arc = self._parts(some)[0], self._hcl.fst.first_arc
+            tried = np.cumsum(first_arc[in_hcl + 1] - first_arc[in_hcl])
+            cuts = np.searchsorted(tried, np.arange(_BATCH, tried[-1], _BATCH))
+            yield from map(self._follow, np.split(some, cuts))
 
-    def _follow(self, keys: Ints, first: int) -> tuple[_Steps, Ints]:
+    def _follow(self, keys: Ints) -> _Batch:
         hcl, g, (in_hcl, in_g, tags) = self._hcl, self._g, self._parts(keys)
         source, arc = ranges(hcl.fst.first_arc[in_hcl], hcl.fst.first_arc[in_hcl + 1])
         label = hcl.fst.arcs["olabel"][arc]
@@ -180,7 +198,26 @@ class _Composition:
         arcs["ilabel"], arcs["olabel"] = self._columns[arcs["ilabel"]], g_arcs["olabel"] * moves
         arcs["cost"] += g_cost
         target = self._key(arcs["target"], g_target, tag)
-        steps = _Steps(source + first, arcs, marks, g_cost, ends_word)
         exits = self._first_exit[g_target], self._first_exit[g_target + 1]
         kept = can_reach(hcl.intervals, arcs["target"], self._exits, *exits)
-        return _Steps(*(column.compress(kept) for column in steps)), target[kept]
+        steps = _Steps(*(column.compress(kept) for column in (arcs, marks, g_cost, ends_word)))
+        return _Batch(np.bincount(source[kept], minlength=len(keys)), steps, target[kept])
+
+
+@leaf_kernel
+def _push(fst: Fst, marks: Ints, ahead: Floats) -> int:
+    """Pay what is `ahead` early, and drop the arcs of dead ends, in place. Returns those left."""
+    arcs, size, first = fst.arcs, 0, 0
+    for state in range(len(ahead)):
+        end = fst.first_arc[state + 1]
+        if ahead[state] < np.inf:
+            fst.final_cost[state] -= ahead[state]
+            for arc in range(first, end):
+                later = ahead[arcs[arc]["target"]]
+                if later < np.inf:
+                    arcs[size], marks[size] = arcs[arc], marks[arc]
+                    pushed = arcs[size]
+                    pushed["cost"] += later - ahead[state]
+                    size += 1
+        first, fst.first_arc[state + 1] = end, size
+    return size

@@ -1,8 +1,10 @@
 """Pronouncing words by a model's finished HCL, whose own words take the place of phones."""
 
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,6 +25,7 @@ from fstasr.lm.grammar.lists import ANY_SPEECH
 from fstasr.lm.ngram.trie import UNK
 
 _UNKNOWN_WORDS = (ANY_SPEECH, UNK, "<spoken_noise>", "<oov>")
+_pronouncers = WeakKeyDictionary[Hcl, Pronouncer]()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +40,9 @@ class HclConfig(LexiconConfig):
 
     @cached_property
     def pronouncer(self) -> Pronouncer:
-        return _pronouncer(self.hcl)
+        if self.hcl not in _pronouncers:
+            _pronouncers[self.hcl] = _pronouncer(self.hcl)
+        return _pronouncers[self.hcl]
 
     @cached_property
     def listed(self) -> Lexicon | None:
@@ -73,10 +78,26 @@ def over_hcl(config: LexiconConfig) -> LexiconConfig:
     return HclConfig(**{field.name: getattr(config, field.name) for field in fields(config)})
 
 
-@lru_cache(maxsize=1)
 def _pronouncer(hcl: Hcl) -> Pronouncer:
     units: HmmUnits = replace(hcl.system.units, phones=hcl.words)
     reason = why_no_new_words(str(hcl.system.files.root))
     source = "the model's own words" + (f" (no others can be added, as {reason})" if reason else "")
-    entries = {word: (Pronunciation((word,)),) for word in hcl.words if word}
-    return Pronouncer(units, lexicon=Lexicon(entries, source))
+    return Pronouncer(units, lexicon=Lexicon(_OwnWords(filter(None, hcl.words)), source))
+
+
+class _OwnWords(Mapping[str, tuple[Pronunciation, ...]]):
+    """Each is its own one phone. Written out, half a million such entries take 90 MB."""
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self._words = dict.fromkeys(words)
+
+    def __getitem__(self, word: str) -> tuple[Pronunciation, ...]:
+        if word not in self._words:
+            raise KeyError(word)
+        return (Pronunciation((word,)),)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._words)
+
+    def __len__(self) -> int:
+        return len(self._words)

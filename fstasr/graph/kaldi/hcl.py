@@ -11,7 +11,7 @@ from fstasr.acoustic.kaldi.folder import KaldiSystem, load_kaldi_system
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.text import fields, read_lines
 from fstasr.core.types import Ints
-from fstasr.fst.arrays import Fst, assemble, distinct, make_arcs
+from fstasr.fst.arrays import Fst, distinct, make_arcs, with_arcs
 from fstasr.fst.openfst import Header, fst_header, read_fst
 from fstasr.fst.symbols import EPSILON, read_symbols
 from fstasr.graph.data.hclg import arc_marks, check_transition_ids
@@ -59,6 +59,10 @@ def read_hcl(path: Path, model: str) -> Hcl:
     return _read(path, model, tuple((s.st_ino, s.st_mtime_ns, s.st_ctime_ns) for s in stats))
 
 
+def forget_hcl() -> None:
+    _read.cache_clear()
+
+
 def words_of_g(hcl: Path) -> tuple[str, ...]:
     """The words by Gr's output label."""
     g = beside(hcl, G)
@@ -78,7 +82,8 @@ def _read(path: Path, model: str, _stamps: object) -> Hcl:
     check_transition_ids(inputs, system, f"{place(path)} without the labels of {DISAMBIGUATORS}")
 
     size = max(len(symbols), int(outputs.max(initial=0)) + 1)
-    is_used = np.bincount(outputs, minlength=size) > 0
+    is_used = np.zeros(size, bool)
+    is_used[outputs] = True
     words = tuple(
         word if used and word not in (EPSILON, BOS, EOS, _BACKOFF) else ""
         for word, used in zip((*symbols, *[""] * (size - len(symbols))), is_used, strict=True)
@@ -121,10 +126,8 @@ def _with_loops(fst: Fst, backoff: int) -> Fst:
     outputs, ends = fst.arcs["olabel"], np.flatnonzero(np.isfinite(fst.final_cost))
     after = fst.arcs["target"][outputs > 0].astype(np.int64)
     loops = after[:0] if (outputs == backoff).any() else distinct(np.append(after, fst.start))
-    return assemble(
-        fst.start,
-        fst.final_cost,
-        (fst.sources(), fst.arcs),
-        (loops, make_arcs(0, backoff, 0, loops)),
-        (ends, make_arcs(0, backoff + 1, fst.final_cost[ends], fst.start)),
+    added = (
+        make_arcs(0, backoff, 0, loops),
+        make_arcs(0, backoff + 1, fst.final_cost[ends], fst.start),
     )
+    return with_arcs(fst, np.append(loops, ends), np.concatenate(added))

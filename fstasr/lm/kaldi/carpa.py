@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.core.errors import FstasrError, place, warn
-from fstasr.core.files import map_bytes
+from fstasr.core.files import Content, map_bytes, release_pages
 from fstasr.core.memory import check_room, needing_memory
 from fstasr.core.types import Floats, Ints, StrPath
 from fstasr.fst.arrays import offsets, ranges
@@ -28,7 +28,7 @@ CARPA_MAGICS = (_BINARY + b"<ConstArpaLm> ", _BINARY + b"\x04")
 """The old format has no tokens, and a size before every number."""
 _BACKOFF, _COUNT, _CHILDREN = 1, 2, 3
 _LEAF = -1
-_NGRAMS_AT_ONCE = 1 << 18
+_NGRAMS_AT_ONCE, _STATES_AT_ONCE = 1 << 18, 1 << 14
 _BYTES_AN_NGRAM, _BYTES_A_HISTORY = 12, 36  # at the peak
 
 
@@ -47,11 +47,12 @@ class _Carpa(NamedTuple):
 def read_carpa(path: StrPath, words: Sequence[str]) -> NgramModel:
     """`words` is the table by label. The word that stands for unknown ones becomes <unk>."""
     with needing_memory(f"{place(path)}: converting it", "give a pruned model"):
-        source = Source(path, "ConstArpaLm", np.frombuffer(map_bytes(path), np.uint8))
+        data = map_bytes(path)
+        source = Source(path, "ConstArpaLm", np.frombuffer(data, np.uint8))
         carpa = _read_sections(source)
         labels = np.union1d(np.flatnonzero(carpa.unigrams != _LEAF), [carpa.bos, carpa.eos])
         vocabulary = _vocabulary(carpa, labels, words, place(path))
-        return link_model(vocabulary, *_Converter(source, carpa, labels).convert())
+        return link_model(vocabulary, *_Converter(data, source, carpa, labels).convert())
 
 
 def _read_sections(source: Source) -> _Carpa:
@@ -106,8 +107,8 @@ def _vocabulary(carpa: _Carpa, labels: Ints, words: Sequence[str], name: str) ->
 class _Converter:
     """Copies the trie an order at a time, in pieces, straight into the model's arrays."""
 
-    def __init__(self, source: Source, carpa: _Carpa, labels: Ints) -> None:
-        self._source, self._carpa, self._labels = source, carpa, labels
+    def __init__(self, data: Content, source: Source, carpa: _Carpa, labels: Ints) -> None:
+        self._data, self._source, self._carpa, self._labels = data, source, carpa, labels
         self._ids = np.full(len(carpa.unigrams) + 1, -1, np.int32)
         self._ids[labels] = np.arange(len(labels))
         most = 1 + len(labels) + len(carpa.states) // 2  # what is never written takes no memory
@@ -146,10 +147,12 @@ class _Converter:
 
     def _field(self, address: Ints, field: int) -> Ints:
         """Of each state; 0 for a leaf."""
-        inner = np.flatnonzero(address != _LEAF)
         self._source.require(address.max(initial=0) + _CHILDREN <= len(self._carpa.states))
         values = np.zeros(len(address), np.int32)
-        values[inner] = self._carpa.states[address[inner] + field]
+        for first in range(0, len(address), _STATES_AT_ONCE):
+            inner = first + np.flatnonzero(address[first : first + _STATES_AT_ONCE] != _LEAF)
+            values[inner] = self._carpa.states[address[inner] + field]
+            release_pages(self._data)  # each order lies scattered over the whole file
         return values
 
     def _costs(self, address: Ints, field: int, at_leaves: Floats | float) -> Floats:
