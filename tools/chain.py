@@ -7,12 +7,14 @@ That is Vosk for its folders, and online2-wav-nnet3-latgen-faster for a Kaldi ex
 prepared for online decoding. chain_model.py makes both kinds.
 
 Each decoder runs in a process of its own, on one thread and the same 16 kHz WAV files, and takes
-each file for a new speaker. Loading is the best of three runs on a tenth of a second of audio. An
-unmeasured run first reads the model from disk, and lets fstasr convert it and compile its kernels.
+each file for a new speaker. Loading is the best of three runs on a tenth of a second of audio.
+Before those comes a first run on it, where fstasr converts the model's graph into an empty cache.
+Its kernels are taken to be compiled, so on a new installation run this twice.
 """
 
 import argparse
 import io
+import os
 import shlex
 import shutil
 import subprocess
@@ -25,10 +27,11 @@ from itertools import cycle
 from pathlib import Path
 
 import chain_kaldi
+import numpy as np
 import soundfile
 import soxr
 from chain_lang import UNKNOWN
-from common import FSTASR, Corpus, Run, add_data_option, print_table, run
+from common import FSTASR, Corpus, Run, add_data_option, gain, print_table, run
 
 import fstasr
 
@@ -41,6 +44,12 @@ KALDI_OPTIONS = (
     "--min-active=200 --max-active=7000 --beam=15 --lattice-beam=6 "
     "--acoustic-scale=1.0 --frame-subsampling-factor=3"
 )
+
+# Lines for model.conf, each of which takes away one more thing that Vosk does and fstasr does not.
+VOSK_WITHOUT = {
+    "endpoints": [f"--endpoint.rule{n}.min-utterance-length=1e9" for n in range(1, 6)],
+    "silence weighting either": ["--endpoint.silence-phones=99999"],
+}
 
 # Everyday sentences, written by a language model for this benchmark.
 KOREAN = (
@@ -90,6 +99,19 @@ def synthesised_korean(folder: Path, limit: int | None) -> dict[Path, str]:
     return said
 
 
+def joined(folder: Path, said: Mapping[Path, str], count: int) -> dict[Path, str]:
+    """So many recordings at a time as one, with faint noise of 0.2 to 2.5 s after each."""
+    random, wavs, longer = np.random.default_rng(0), list(said), {}
+    for first in range(0, len(wavs), count):
+        wav, some = folder / f"joined-{first:03}.wav", wavs[first : first + count]
+        with soundfile.SoundFile(wav, "w", RATE, 1, "PCM_16") as file:
+            for each in some:
+                file.write(soundfile.read(each, dtype="int16")[0])
+                file.write(random.normal(0, 3e-4, round(RATE * random.uniform(0.2, 2.5))))
+        longer[wav] = " ".join(said[each] for each in some)
+    return longer
+
+
 def _spread(items: list, limit: int | None) -> list:
     """At most `limit` items, from all parts of the list and so from all speakers."""
     count = min(limit or len(items), len(items))
@@ -104,6 +126,14 @@ def with_fstasr(model: Path, options: Sequence[str], wavs: Sequence[Path]) -> Ru
 
 def with_vosk(model: Path, wavs: Sequence[Path]) -> Run:
     return run(sys.executable, Path(__file__).with_name("chain_vosk.py"), model, *wavs)
+
+
+def with_changed_vosk(model: Path, lines: Sequence[str], wavs: Sequence[Path]) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        copy = shutil.copytree(model, Path(folder, "model"))
+        with (copy / "conf/model.conf").open("a") as file:
+            file.write("\n".join(["", *lines, ""]))
+        return with_vosk(copy, wavs)
 
 
 def with_kaldi(model: Path, wavs: Sequence[Path]) -> Run:
@@ -125,24 +155,30 @@ def with_kaldi(model: Path, wavs: Sequence[Path]) -> Run:
 
 
 def compare(decoders: Mapping[str, Decoder], said: Mapping[Path, str], clip: Path) -> None:
-    """The first decoder is the peer, with whose words the others' are compared."""
-    reference, peer, rows = {wav.stem: text.lower() for wav, text in said.items()}, None, []
+    """The first decoder is the peer, and the last is fstasr."""
+    reference, heard, costs = {wav.stem: text.lower() for wav, text in said.items()}, {}, {}
     for name, decode in decoders.items():
-        decode(list(said)[:1])
+        first = decode([clip])
         loading, whole = min(decode([clip]).cpu for _ in range(3)), decode(list(said))
-        heard = {key: _spoken(whole.transcripts[key]) for key in reference}
-        peer = peer or heard
-        rows.append([
+        heard[name] = {key: _spoken(whole.transcripts[key]) for key in reference}
+        peaks = round(1000 * whole.peak_gb), round(1000 * first.peak_gb)
+        costs[name] = whole.cpu, whole.cpu - loading, peaks[0], first.cpu, peaks[1]
+    peer, *_, ours = heard.values()
+    rows = [
+        [
             name,
-            _error(reference, heard),
-            _error(peer, heard),
-            f"{sum(heard[key] == peer[key] for key in peer)} of {len(peer)}",
-            whole.cpu,
-            whole.cpu - loading,
-            round(1000 * whole.peak_gb),
-        ])  # fmt: skip
-    words = "WER", "words unlike the peer's, %", "same transcripts"
-    print_table(["decoder", *words, "CPU s", "CPU s after loading", "peak MB"], rows)
+            _error(reference, own),
+            gain(reference, peer, own),
+            _error(peer, own),
+            _error(own, ours),
+            f"{sum(own[key] == peer[key] for key in peer)} of {len(peer)}",
+            *costs[name],
+        ]
+        for name, own in heard.items()
+    ]
+    words = "WER", "gain, %", "words unlike the peer's, %", "fstasr's unlike these", "same"
+    cost = "CPU s", "after loading", "peak MB", "first run, CPU s", "first run, MB"
+    print_table(["decoder", *words, *cost], rows)
 
 
 def _spoken(text: str) -> str:
@@ -154,12 +190,18 @@ def _error(reference: Mapping[str, str], heard: Mapping[str, str]) -> float:
     return 100 * fstasr.score(reference, heard).total.error_rate
 
 
-def decoders_of(model: Path, options: Sequence[str], again: bool) -> dict[str, Decoder]:
+def decoders_of(
+    model: Path, options: Sequence[str], again: bool, causes: bool
+) -> dict[str, Decoder]:
     is_kaldi = (model / "conf/online.conf").exists()
     name, peer = ("Kaldi", with_kaldi) if is_kaldi else ("Vosk", with_vosk)
     decoders = {name: partial(peer, model)}
     if again:
         decoders[f"{name}, files in reverse order"] = lambda wavs: peer(model, wavs[::-1])
+    lines: list[str] = []
+    for feature, more in VOSK_WITHOUT.items() if causes and not is_kaldi else ():
+        lines = [*lines, *more]
+        decoders[f"Vosk, no {feature}"] = partial(with_changed_vosk, model, lines)
     return decoders | {" ".join(["fstasr", *options]): partial(with_fstasr, model, options)}
 
 
@@ -175,16 +217,22 @@ def main() -> None:
     parser.add_argument(
         "--again", action="store_true", help="repeat the peer, to see what its own dither changes"
     )
+    parser.add_argument(
+        "--causes", action="store_true", help="repeat Vosk without what it does otherwise"
+    )
+    parser.add_argument("--join", type=int, metavar="N", help="make one recording of each N")
     parser.add_argument("--options", type=shlex.split, default=[], help="as --options='--beam 9'")
     add_data_option(parser)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
+        os.environ["FSTASR_CACHE"] = str(folder / "cache")
         if arguments.korean:
             title, said = "synthesised Korean", synthesised_korean(folder, arguments.limit)
         else:
             title = f"librispeech/clean, {arguments.half or 'all'} speakers"
             said = librispeech(folder, arguments.data, arguments.half, arguments.limit)
+        said = joined(folder, said, arguments.join) if arguments.join else said
         clip = folder / "clip.wav"
         soundfile.write(clip, *soundfile.read(next(iter(said)), frames=RATE // 10, dtype="int16"))
         seconds = sum(soundfile.info(wav).duration for wav in said)
@@ -192,7 +240,8 @@ def main() -> None:
             print(
                 f"## {model.name}: {title}, {len(said)} recordings, {seconds:.0f} s\n", flush=True
             )
-            compare(decoders_of(model, arguments.options, arguments.again), said, clip)
+            decoders = decoders_of(model, arguments.options, arguments.again, arguments.causes)
+            compare(decoders, said, clip)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,8 @@ from fstasr.graph.data.settings import CHAIN_CALIBRATION, SearchSettings
 _MOST_ACTIVE = 1_000_000
 _LEAST_VOSK_LATTICE_BEAM = 6.0
 """The usual 2 saves time on a phone, but leaves a word too few rivals for a confidence."""
+_VOSK_GRAPH_SCALE = 0.9
+"""Vosk scales a lattice's graph costs by this before it chooses the words."""
 
 
 def kaldi_settings(system: KaldiSystem) -> SearchSettings:
@@ -21,12 +23,13 @@ def kaldi_settings(system: KaldiSystem) -> SearchSettings:
     number, is_chain = system.options.number, system.transitions.is_chain
     is_vosk = system.is_neural and system.files.is_vosk
     lattice_beam = number("lattice-beam", 8 if is_chain else 6, 0, np.inf)
+    scale = 1 / _VOSK_GRAPH_SCALE if is_vosk else 1
     return SearchSettings(
-        beam=number("beam", 15 if is_chain else 13, 0.001, np.inf),
+        beam=scale * number("beam", 15 if is_chain else 13, 0.001, np.inf),
         max_active=int(min(number("max-active", 7000, 1, np.inf), _MOST_ACTIVE)),
         min_active=int(number("min-active", 200, 0, _MOST_ACTIVE)),
-        acoustic_scale=system.acoustic_scale,
-        lattice_beam=max(lattice_beam, _LEAST_VOSK_LATTICE_BEAM * is_vosk),
+        acoustic_scale=scale * system.acoustic_scale,
+        lattice_beam=max(scale * lattice_beam, _LEAST_VOSK_LATTICE_BEAM * is_vosk),
         consensus=is_vosk,  # as Vosk decodes
     )
 
@@ -39,14 +42,19 @@ def lay_out_hclg(fst: Fst, system: KaldiSystem, name: str) -> tuple[Network, Int
     """The graph with score column + 1 for each transition id, and each arc's id."""
     model, label = system.transitions, fst.arcs["ilabel"]
     check_transition_ids(label, system, name)
-    # A graph that `to_fst` wrote has columns already, which shows in the labels of its self-loops.
-    loops = label[(label > 0) & (fst.arcs["target"] == fst.sources())]
-    if label.max(initial=0) <= model.num_pdfs and not model.is_loop[loops - 1].all():
+    if label.max(initial=0) <= model.num_pdfs and not model.is_loop[_loops(fst) - 1].all():
+        # A graph that `to_fst` wrote has columns already, which shows in its self-loops.
         return lay_out(fst, infer_marks(fst, system.units)), None
     network = lay_out(fst, arc_marks(label, fst.arcs["olabel"] > 0, system))
     ids = network.arcs["ilabel"].astype(np.int32)
-    network.arcs["ilabel"] = np.append(0, model.pdf + 1)[ids]
+    network.arcs["ilabel"] = np.append(0, model.pdf + 1).astype(np.int32)[ids]
     return network, ids
+
+
+def _loops(fst: Fst) -> Ints:
+    """The input labels of the self-loops that have one."""
+    label: Ints = fst.arcs["ilabel"][fst.arcs["target"] == fst.sources()]
+    return label[label > 0]
 
 
 def check_transition_ids(ids: Ints, system: KaldiSystem, name: str) -> None:

@@ -1,6 +1,9 @@
 """The graphs of Vosk's and Kaldi's folders, against those that Kaldi and OpenFst make."""
 
+import gc
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -9,10 +12,12 @@ import soundfile
 from fstasr import Decoder, FstasrError, Graph, Recognizer, compile_graph, load_lm
 from fstasr.acoustic.load import load_model
 from fstasr.core.errors import FstasrWarning
+from fstasr.graph.graph import graph_data
+from fstasr.graph.kaldi.hcl import Hcl
 from fstasr.graph.kaldi.lexicon import lexicon_of_hcl
 from fstasr.lexicon.read import read_lexicon
 
-WIDE = {"beam": 30.0, "max_active": 10_000}
+WIDE = {"beam": 30.0, "max_active": 10_000, "acoustic_scale": 1.0}
 DATE = "menk-cen8"  # five twenty seven sixty six
 
 
@@ -49,6 +54,39 @@ def test_the_composition_is_kaldis_hclg(models, scores):
         found, wanted = best(ours, matrix), best(theirs, matrix)
         assert timed(found) == timed(wanted)
         assert found.cost == pytest.approx(wanted.cost, abs=0.02)
+
+
+def test_the_composition_is_the_same_in_small_batches(models, monkeypatch):
+    whole = graph_data(compile_graph(model=models.vosk)).network
+    monkeypatch.setattr("fstasr.graph.kaldi.composition._BATCH", 40)
+    assert len(whole.final_cost) > 400
+    assert all(map(np.array_equal, graph_data(compile_graph(model=models.vosk)).network, whole))
+
+
+def test_the_graph_counts_for_nine_tenths_as_in_vosk(models, tmp_path):
+    folder = copy(models.vosk, tmp_path)
+    (folder / "conf/model.conf").write_text("--beam=9\n--max-active=1000\n--acoustic-scale=0.9\n")
+    static, composed = (compile_graph(model=folder, static=x).settings for x in (True, False))
+    assert (static.acoustic_scale, static.beam, static.max_active) == pytest.approx((1, 10, 1000))
+    assert (composed.beam, composed.max_active) == pytest.approx((13, 2000))
+    assert Recognizer(models.exp).graph.settings.acoustic_scale == 1
+
+
+def test_hcl_is_let_go_once_the_graph_is_converted(models, tmp_path):
+    folder = copy(models.vosk, tmp_path)
+    recognizer = Recognizer(folder)
+    assert recognizer.graph.num_states
+    gc.collect()
+    assert not [x for x in gc.get_objects() if type(x) is Hcl and x.system.files.root == folder]
+
+
+def test_decoding_needs_none_of_the_heavy_imports(models):
+    Recognizer(models.vosk).transcribe(models.wavs[0])  # so that nothing is left to compile
+    command = "-X", "importtime", "-m", "fstasr", "decode", models.wavs[0], "--model", models.vosk
+    done = subprocess.run([sys.executable, *command], capture_output=True, text=True, check=True)
+    imported = {line.rpartition(" ")[2] for line in done.stderr.splitlines()}
+    assert "numpy" in imported
+    assert not imported & {"scipy.ndimage", "scipy.fft", "pynini", "torch"}
 
 
 @pytest.mark.parametrize("max_ngrams", [1, 300, None])
