@@ -76,10 +76,11 @@ def pitch_and_tones(corpus: Corpus) -> None:
         for name, lexicon, pitch in [
             ("neither", toneless, None),
             ("tones", tonal, None),
-            ("pitch", toneless, "nccf"),
             ("both", tonal, "nccf"),
+            ("pitch", toneless, "nccf"),
         ]:
-            model = work / "pitch_and_tones" / name
+            # Tone models come after the stages, so "both" finds those of "tones" finished.
+            model = work / "pitch_and_tones" / ("tones" if name == "both" else name)
             fstasr.train_model(data / "train", output=model, lexicon=lexicon, pitch=pitch, **usual)
             graph = fstasr.compile_graph("bbn-mandarin", model=model, lm=trigram)
             heard[name] = passes.decode(fstasr.Recognizer(graph=graph), turns, jobs=1)

@@ -20,13 +20,15 @@ def system(phones: str, **options: object) -> fstasr.Recognizer:
     lexicon = bench.work / f"{phones}.txt"
     pinyin = bench.given.lexicon
     fstasr.tonal_lexicon(pinyin, phones=phones, dummies=True, characters=True).save(lexicon)
-    usual = {"sample_rate": 8000, "pitch": "nccf", "sat": "hlda", "until": "mpe"}
-    model = bench.train(phones, lexicon=lexicon, **usual, **options)
+    usual = {"sample_rate": 8000, "pitch": "nccf", "sat": "hlda", "lexicon": lexicon}
+    sat = bench.train(phones, until="sat", **usual, **options)
+    fstasr.TrainedModel.load(sat).save(bench.work / f"{phones}-sat")  # MPE will take its place
+    model = bench.train(phones, until="mpe", **usual, **options)
     return bench.recognizer("bbn-mandarin", model, trigram, lexicon=lexicon)
 
 
 mpe = system("vowels", features="plp", context=2, exponents=True)
-sat = fstasr.Recognizer(bench.work / "vowels" / "work" / "sat", mpe.graph)
+sat = fstasr.Recognizer(bench.work / "vowels-sat", mpe.graph)
 # A character is just two of these phones, so quinphones would make the graph enormous.
 other = system("finals", features="mfcc", mpe_hlda=True)
 segments = passes.segment(bench.recordings, jobs=jobs)

@@ -49,7 +49,7 @@ def train(
     low_hz: Annotated[float | None, Option(help="The band's lower edge.")] = None,
     high_hz: Annotated[float | None, Option(help="The band's upper edge.")] = None,
     num_cepstra: Annotated[int | None, Option("--cepstra", show_default="13")] = None,
-    pitch: Annotated[PitchTracker | None, Option(help="Add pitch and voicing.")] = None,
+    pitch: Annotated[PitchTracker | None, Option(help="Add the pitch contour.")] = None,
     normalize: Annotated[Normalization | None, Option(help="Whose mean is removed.")] = None,
     unit_variance: Annotated[
         bool, Option("--unit-variance", help="Normalise variances too.")

@@ -1,16 +1,17 @@
 """The front end of the models that fstasr trains, up to the normalised static features."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.formats import FeatureKind, Normalization, PitchTracker
 from fstasr.core.types import Bools, Floats, Samples, Seconds
-from fstasr.features.band import WIDE, Band, Response, channel_mean
+from fstasr.features.band import WIDE, Band, Response
 from fstasr.features.cepstra import BarkCepstra, HiresCepstra, MelCepstra, PlpCepstra
+from fstasr.features.contour import pitch_contour
 from fstasr.features.frames import moments, normalize
 from fstasr.features.pitch import track_pitch
 from fstasr.features.spectrum import warp_bends
@@ -39,6 +40,8 @@ class FeatureOptions:
     high_hz: float | None = None
     num_cepstra: int = 13
     pitch: str | None = None
+    pitch_contour: bool = False
+    """Training sets it with `pitch`. Models stored without it take raw log pitch and voicing."""
     normalize: str = "utterance"
     """Over what the mean is taken: "utterance", "speaker" or "none"."""
     unit_variance: bool = False
@@ -62,7 +65,17 @@ class FeatureOptions:
                 raise FstasrError(
                     f"{name} is set, but normalize is 'none'; normalize by utterance or speaker"
                 )
+        if self.pitch_contour and not self.pitch:
+            raise FstasrError("pitch_contour is set without pitch; name a tracker")
         self._check_band()
+
+    def to_dict(self) -> dict[str, Any]:
+        """As stored. A model without pitch has no new key, so that earlier releases open it."""
+        return {name: x for name, x in asdict(self).items() if x or name != "pitch_contour"}
+
+    def __repr__(self) -> str:
+        """Training's caches are known by it."""
+        return f"FeatureOptions({', '.join(f'{name}={x!r}' for name, x in self.to_dict().items())})"
 
     def _check_band(self) -> None:
         top = self.sample_rate / 2
@@ -80,8 +93,8 @@ class FeatureOptions:
 
     @property
     def width(self) -> int:
-        """The cepstra, and with `pitch` its logarithm and the probability of voicing."""
-        return self.num_cepstra + (2 if self.pitch else 0)
+        """The cepstra, and with `pitch` its contour, or else its logarithm and the voicing."""
+        return self.num_cepstra + (0 if not self.pitch else 1 if self.pitch_contour else 2)
 
     def warped(self, factor: float) -> Self:
         """With a speaker's warp on top of its own."""
@@ -94,23 +107,15 @@ class FeatureOptions:
         columns = cepstra(samples)
         if self.pitch:
             centres = np.arange(len(columns)) * FRAME_SHIFT + cepstra.frame_length / 2
-            pitch = track_pitch(samples, self.sample_rate, centres, self.pitch)
-            columns = np.hstack([columns, pitch])
+            track = pitch_contour if self.pitch_contour else track_pitch
+            columns = np.hstack([columns, track(samples, self.sample_rate, centres, self.pitch)])
         return columns.astype(np.float32)
 
-    def response(self, taps: Floats) -> Response:
-        cepstra = self._cepstra()
-        slopes = np.pad(cepstra.linearized()[1], ((0, 0), (0, self.width - self.num_cepstra)))
-        return Response(cepstra.centres, slopes, taps, self.unit_variance)
-
-    def channel_moments(self, static: Floats) -> Floats:
-        """One utterance's, with a prior for the mean of a short one."""
-        sums, cepstra = self.moments(static), self._cepstra()
-        if len(static) and not self.unit_variance:
-            shape = slice(min(self.num_cepstra, cepstra.num_filters))  # without energy and pitch
-            mean, flat = sums[0, shape] / sums[0, -1], cepstra.linearized()[0][shape]
-            sums[0, shape] = sums[0, -1] * channel_mean(mean, len(static) * FRAME_SHIFT, flat)
-        return sums
+    def response(self, taps: Floats, band: Band = WIDE) -> Response:
+        cepstra, others = self._cepstra(band), (0, self.width - self.num_cepstra)
+        white, slopes = cepstra.linearized()
+        white, slopes = np.pad(white, others), np.pad(slopes, ((0, 0), others))
+        return Response(cepstra.centres, slopes, taps, self.unit_variance, white)
 
     def _cepstra(self, band: Band = WIDE) -> MelCepstra:
         return _CEPSTRA[self.kind][0](
@@ -125,7 +130,10 @@ class FeatureOptions:
 
     def moments(self, static: Floats) -> Floats:
         """What normalisation needs to know of one utterance. Those of a speaker's add."""
-        return moments(static[is_speech(static)] if self.speech_only and len(static) else static)
+        sums = moments(static[is_speech(static)] if self.speech_only and len(static) else static)
+        if self.pitch_contour:  # it is centred on the voice, and its mean would count the pauses
+            sums[0, self.num_cepstra] = 0
+        return sums
 
     def normalized(self, static: Floats, sums: Floats | None = None) -> Floats:
         """By default, by the frames' own moments."""

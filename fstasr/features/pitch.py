@@ -1,5 +1,7 @@
 """Pitch and the probability of voicing, by cross-correlation (as in Talkin's RAPT) or by YIN."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import soxr
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,12 +10,12 @@ from fstasr.core.formats import PitchTracker
 from fstasr.core.jit import kernel
 from fstasr.core.types import Bools, Floats, Ints, Samples
 
-_RATE = 4000
+RATE = 4000
 _LOW_PASS = (np.sinc(np.arange(-12, 13) / 2) * np.hamming(25) / 2).astype(np.float32)  # 1 kHz
-_WINDOW = 100
-_LEAST_LAG, _MOST_LAG = 8, 67  # 500 and 60 Hz
+WINDOW = 100
+LEAST_LAG, MOST_LAG = 8, 67  # 500 and 60 Hz
 _USUAL_LAG = 26.0
-_SPAN = _WINDOW + _MOST_LAG + 2
+_SPAN = WINDOW + MOST_LAG + 2
 _BLOCK_FRAMES = 4096
 _CANDIDATES = 5
 _LAG_COST = 0.12
@@ -30,20 +32,30 @@ def track_pitch(samples: Samples, sample_rate: int, seconds: Floats, tracker: st
     """[times, 2]: the natural log of the pitch in Hz, and the probability of voicing."""
     if not len(seconds):
         return np.zeros((0, 2))
-    signal = soxr.resample(np.asarray(samples - samples.mean(), np.float32), sample_rate, _RATE)
-    ballast = _WINDOW * (_QUIET * float(np.square(signal).mean(dtype=np.float64)) + 1e-10)
-    signal = np.convolve(np.pad(signal, _SPAN), _LOW_PASS, mode="same")
-    starts = np.rint(seconds * _RATE + _SPAN - (_WINDOW + _USUAL_LAG) / 2).astype(np.int64)
+    signal, starts, power = low_band(samples, sample_rate, seconds)
+    ballast = WINDOW * (_QUIET * power + 1e-10)
     choose = _yin_dips if tracker == PitchTracker.yin else _correlation_peaks
-    blocks = [
-        choose(*_products(signal, starts[first : first + _BLOCK_FRAMES]), ballast)
-        for first in range(0, len(starts), _BLOCK_FRAMES)
-    ]
+    blocks = [choose(cross, energy, ballast) for _, cross, energy in lag_products(signal, starts)]
     lags, strengths = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     log_lags = np.log(lags)
     path = np.arange(len(lags)), _best_path(log_lags, _LAG_COST * log_lags - strengths)
     voicing = 1 / (1 + np.exp(_VOICING_SLOPE * (_VOICED_STRENGTH - strengths[path])))
-    return np.column_stack([np.log(_RATE) - _bridged(log_lags[path], voicing > 0.5), voicing])
+    return np.column_stack([np.log(RATE) - _bridged(log_lags[path], voicing > 0.5), voicing])
+
+
+def low_band(samples: Samples, sample_rate: int, seconds: Floats) -> tuple[Floats, Ints, float]:
+    """The padded signal below 1 kHz at `RATE`, each time's window in it, and the mean power."""
+    signal = soxr.resample(np.asarray(samples - samples.mean(), np.float32), sample_rate, RATE)
+    starts = np.rint(seconds * RATE + _SPAN - (WINDOW + _USUAL_LAG) / 2).astype(np.int64)
+    power = float(np.square(signal).mean(dtype=np.float64))
+    return np.convolve(np.pad(signal, _SPAN), _LOW_PASS, mode="same"), starts, power
+
+
+def lag_products(signal: Floats, starts: Ints) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Blocks of frames, each with its `_products`."""
+    for first in range(0, len(starts), _BLOCK_FRAMES):
+        block = slice(first, first + _BLOCK_FRAMES)
+        yield block, *_products(signal, starts[block])
 
 
 def _bridged(log_lags: Floats, voiced: Bools) -> Floats:
@@ -58,20 +70,20 @@ def _bridged(log_lags: Floats, voiced: Bools) -> Floats:
 @kernel
 def _products(signal: Floats, starts: Ints) -> tuple[Floats, Floats]:
     """Each [frames, lags]: a window times its delayed copy, and the energy of that copy."""
-    cross = np.zeros((len(starts), _MOST_LAG + 2), np.float32)
+    cross = np.zeros((len(starts), MOST_LAG + 2), np.float32)
     energies = np.zeros(cross.shape)
     for frame, start in enumerate(starts):
         span = signal[start : start + _SPAN]
         span = span - np.float32(span.mean())
         row, energy = cross[frame], 0.0
-        for n in range(_WINDOW):
+        for n in range(WINDOW):
             value, delayed = span[n], span[n:]
             energy += value * value
             for lag in range(len(row)):  # innermost, so that it vectorises without fastmath
                 row[lag] += value * delayed[lag]
         for lag in range(len(row)):
             energies[frame, lag] = max(energy, 0.0)
-            energy += span[lag + _WINDOW] ** 2 - span[lag] ** 2
+            energy += span[lag + WINDOW] ** 2 - span[lag] ** 2
     return cross, energies
 
 
@@ -91,7 +103,7 @@ def _correlation_peaks(cross: Floats, energies: Floats, ballast: float) -> tuple
     for frame in range(len(cross)):
         values = cross[frame] / (np.sqrt(energies[frame, 0] * energies[frame]) + ballast)
         costs = np.full(_CANDIDATES, np.inf)
-        for at in range(_LEAST_LAG, _MOST_LAG + 1):
+        for at in range(LEAST_LAG, MOST_LAG + 1):
             if values[at - 1] < values[at] >= values[at + 1]:
                 lag, strength = _vertex(values, at)
                 cost, worst = _LAG_COST * np.log(lag) - strength, costs.argmax()
@@ -115,8 +127,8 @@ def _yin_dips(cross: Floats, energies: Floats, ballast: float) -> tuple[Floats, 
         for at in range(1, len(values)):
             total += closeness[at]
             values[at] = 1 - closeness[at] * at / total
-        enough = values[_LEAST_LAG : _MOST_LAG + 1].max() - _YIN_THRESHOLD
-        for at in range(_LEAST_LAG, _MOST_LAG + 1):
+        enough = values[LEAST_LAG : MOST_LAG + 1].max() - _YIN_THRESHOLD
+        for at in range(LEAST_LAG, MOST_LAG + 1):
             if values[at - 1] < values[at] >= values[at + 1]:
                 lag, strength = _vertex(values, at)
                 if strength >= enough:

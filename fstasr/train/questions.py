@@ -4,9 +4,10 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from fstasr.acoustic.units import HmmUnits
 from fstasr.core.errors import FstasrError, examples, place, warn
 from fstasr.core.text import fields, read_lines
-from fstasr.core.types import Floats, StrPath
+from fstasr.core.types import Floats, Ints, StrPath
 
 
 def read_questions(path: StrPath, phones: Sequence[str]) -> list[list[int]]:
@@ -44,6 +45,12 @@ def read_questions(path: StrPath, phones: Sequence[str]) -> list[list[int]]:
     return questions
 
 
+def context_free_phones(units: HmmUnits) -> set[int]:
+    """Silence, and the phones that are a whole filler."""
+    noises = (sound[0] for sound in units.fillers.values() if len(sound) == 1)
+    return {units.silence, *map(units.phones.index, noises)}
+
+
 def tone_families(phones: Sequence[str], context_free: Collection[int]) -> list[list[int]]:
     """Group the phones that differ only in a final digit. Each phone is in one group."""
     families: dict[str | int, list[int]] = {}
@@ -51,6 +58,16 @@ def tone_families(phones: Sequence[str], context_free: Collection[int]) -> list[
         key = index if index in context_free else _split_tone(phone)[0]
         families.setdefault(key, []).append(index)
     return list(families.values())
+
+
+def tone_numbers(phones: Sequence[str], context_free: Collection[int]) -> Ints:
+    """Each phone's tone, counted from 1, or 0. All are 0 unless some phone has several tones."""
+    has_tones = len(tone_families(phones, context_free)) < len(phones)
+    digits = [
+        _split_tone(phone)[1] if has_tones and index not in context_free else ""
+        for index, phone in enumerate(phones)
+    ]
+    return np.unique(["", *digits], return_inverse=True)[1][1:]
 
 
 def tone_questions(phones: Sequence[str], families: Sequence[Sequence[int]]) -> list[list[int]]:

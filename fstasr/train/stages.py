@@ -29,6 +29,7 @@ from fstasr.train.corpus import Shard, hours_in
 from fstasr.train.discriminative.iterations import Discriminator
 from fstasr.train.options import TrainingOptions
 from fstasr.train.pronunciations import pauses, reweighted
+from fstasr.train.questions import context_free_phones
 from fstasr.train.speakers import Speakers
 from fstasr.train.transforms import hlda, lda, mllt
 from fstasr.train.tree import grow_tree
@@ -194,19 +195,13 @@ class Trainer:
         options = self.options
         contexts, rows = self._contexts(front_end.taps, options.context, units.silence, stage)
         sums, squares = np.hsplit(rows[:, 1:], 2)
-        noises = {
-            units.phones.index(phone)
-            for sound in units.fillers.values()
-            for phone in sound
-            if len(sound) == 1
-        }
         tree = grow_tree(
             contexts,
             rows[:, 0],
             sums,
             squares,
             phones=units.phones,
-            context_free={units.silence, *noises},
+            context_free=context_free_phones(units),
             context=options.context,
             leaves=options.states or int(share * 600 * self.hours**0.7),
             codebooks=options.codebooks,

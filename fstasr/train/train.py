@@ -41,8 +41,10 @@ from fstasr.train.options import TrainingOptions
 from fstasr.train.passes import Aligning
 from fstasr.train.preparation import GARBAGE_PHONE, monophones, sexes_in, transcripts
 from fstasr.train.pronunciations import Priors, pauses
+from fstasr.train.questions import context_free_phones, tone_numbers
 from fstasr.train.speakers import Speakers
 from fstasr.train.stages import Trainer
+from fstasr.train.tones import with_tones
 from fstasr.train.tree import read_questions
 
 _log = logging.getLogger(__name__)
@@ -109,7 +111,7 @@ def train_model(
     `features`. Sizes that are None follow the amount of speech. The stage "nnet" gives a
     `HybridModel`, and all others a `TrainedModel`.
     """
-    arguments = {**locals(), "kind": kind or features}
+    arguments = {**locals(), "kind": kind or features, "pitch_contour": pitch is not None}
     folder = Path(output).absolute()
     base = None if adapt is None else _base_model(adapt, output, prior)
     front_end, training = _split_options(arguments, until)
@@ -131,7 +133,9 @@ def train_model(
     aligning = Aligning(pauses(units, weighted), priors.rules, training.estimation)
     aligning.check(units)
     asked = None if questions is None else read_questions(questions, units.phones)
-    front_end = base.front_end.options if base else front_end
+    front_end = whole = base.front_end.options if base else front_end
+    if not (base or is_neural) and tone_numbers(units.phones, context_free_phones(units)).any():
+        front_end = replace(whole, pitch=None, pitch_contour=False)  # it is for the tone models
     sexes = sexes_in(data) if training.vtln == Vtln.by_sex else {}
 
     threads = jobs or min(os.cpu_count() or 1, 8)
@@ -142,8 +146,8 @@ def train_model(
         is_little = not (base or training.vtln) and hours_in(shards) < _LITTLE_HOURS
         speeds = tuple(training.speeds or (_SPEEDS if is_little else (1.0,)))
         training = replace(training, speeds=speeds)
+        copies = [utterance._replace(speed=speed) for utterance in spoken for speed in speeds]
         if speeds != (1.0,):
-            copies = [utterance._replace(speed=speed) for utterance in spoken for speed in speeds]
             shards, unread = extract(copies, front_end, folder / "work" / "copies", executor)
         if not shards:
             raise FstasrError(
@@ -164,6 +168,11 @@ def train_model(
             model, estimates = _run_stages(trainer, priors, units, last, folder, given)
             if is_neural:
                 model = train_hybrid(trainer, model, folder / "work" / Stage.nnet, threads)
+            elif front_end != whole:
+                _log.info("tones: computing the pitch")
+                pitched, _ = extract(copies, whole, folder / "work" / "tones", executor)
+                latest = min(last, Stage.lda, key=list(Stage).index)  # SAT may align nothing
+                model = with_tones(model, latest, shards, pitched, executor)
 
     lines = [*left_out, *unread, *model.notes["unaligned"]]
     problems = list({line.partition(": ")[0]: line for line in lines}.values())  # once an utterance

@@ -43,7 +43,7 @@ class Batch(NamedTuple):
 def input_matrix(width: int) -> Floats:
     """From high-resolution cepstra back to log mel bands, with every column near unit scale."""
     cosines = cosine_basis(BANDS, BANDS)
-    matrix = np.eye(width) * _SPREAD  # pitch and voicing vary far less than the bands
+    matrix = np.eye(width) * _SPREAD  # pitch varies far less than the bands
     matrix[:BANDS, :BANDS] = (cosines / np.linalg.norm(cosines, axis=0)).T / _SPREAD
     return matrix.astype(np.float32)
 
