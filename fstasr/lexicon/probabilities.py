@@ -2,7 +2,8 @@
 
 The formulas are those of Chen and others, "Pronunciation and silence probability modeling for ASR"
 (2015), as in Kaldi's `dict_dir_add_pronprobs.sh`. Here the counts that smooth a word's variants
-follow the lexicon's own probabilities, and the silence columns keep four decimals, not two.
+follow the lexicon's own probabilities, and the silence columns keep four decimals, not two. The
+silence expected before a first word is that after <s>, where Kaldi's script expects none.
 """
 
 from collections import Counter, defaultdict
