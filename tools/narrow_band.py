@@ -37,9 +37,9 @@ def _through(rate: int, line: Channel = np.asarray) -> Channel:
     )
 
 
-def _coded(samples: Samples, subtype: str, format: str = "WAV") -> Samples:
+def _coded(samples: Samples, subtype: str, format: str = "WAV", rate: int = _WIDE_RATE) -> Samples:
     file = io.BytesIO()
-    soundfile.write(file, samples, _WIDE_RATE, subtype, format=format)
+    soundfile.write(file, samples, rate, subtype, format=format)
     file.seek(0)
     return soundfile.read(file, dtype="float32")[0]
 
@@ -47,6 +47,8 @@ def _coded(samples: Samples, subtype: str, format: str = "WAV") -> Samples:
 _CHANNELS = {
     "11 kHz": _through(11025),
     "8 kHz": _through(RATE),
+    "300 to 3,400 Hz, μ-law": _through(RATE, lambda x: transmit(signal.sosfilt(_LOW_CUT, x))),
+    "8 kHz, GSM": _through(RATE, lambda x: _coded(np.clip(x, -0.99, 0.99), "GSM610", rate=RATE)),
     "300 to 3,400 Hz, GSM and μ-law": _through(
         RATE, lambda x: transmit(signal.sosfilt(_LOW_CUT, x), "cellular")
     ),

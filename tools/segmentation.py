@@ -84,8 +84,8 @@ def frames(corpus: Corpus) -> None:
 
 
 def words(corpus: Corpus) -> None:
-    """Word error on simulated calls, with the built-in model not fitted to their band"""
-    recognizer, rows = fstasr.Recognizer(bandwidth="full"), []
+    """Word error on simulated calls, with the built-in model"""
+    recognizer, rows = fstasr.Recognizer(), []
     with _segmentations(corpus) as (turns, found):
         for name, parts in found.items():
             heard: dict[Side, str] = defaultdict(str)

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fstasr.core.errors import FstasrError
-from fstasr.core.types import Bools, Floats, Ints, Seconds
+from fstasr.core.types import Bools, Floats, Ints
 
 AUTO, FULL = "auto", "full"
 TELEPHONE_HZ = 4000
 _PASSED = 0.96
 """A resampler passes this share of its band."""
 _LEAST_HZ = 1000
-_OWN_MEAN: Seconds = 0.7
+NEXT_FILTER = 0.8
+"""The correlation between neighbouring filters' log energies."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Response(NamedTuple):
     taps: Floats
     """From those to the features; see `filter_in_time`."""
     unit_variance: bool
+    white: Floats
+    """The static features of a spectrum that is flat after pre-emphasis, at any level."""
 
 
 def parse_bandwidth(bandwidth: float | str) -> Band | None:
@@ -79,10 +82,6 @@ def commonest(heard: Iterable[tuple[Band, int]]) -> Band:
     return max(bands, key=lambda band: (kinds[band.kind], bands[band]), default=WIDE)
 
 
-def channel_mean(mean: Floats, duration: Seconds, flat: Floats | float = 0.0) -> Floats:
-    """What to subtract from cepstra. A word's own mean is largely its vowel, not its channel.
-
-    So all but the level and the tilt are drawn toward the cepstra of a `flat` spectrum.
-    """
-    drawn = mean + math.exp(-duration / _OWN_MEAN) * (flat - mean)
-    return np.concatenate([mean[:2], drawn[2:]])
+def correlations(places: Ints, of_next: float) -> Floats:
+    """Between log energies at these filters or frames."""
+    return np.asarray(of_next ** np.abs(places[:, None] - places))

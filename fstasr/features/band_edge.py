@@ -14,6 +14,9 @@ _EDGES = (TELEPHONE_HZ, 5512)
 _BIN_HZ, _STRETCH_BINS = 31.25, 10
 _MOST_FRAMES, _LEAST_FRAMES = 256, 4
 _CLIFF_DB, _FLOOR_DB = 22.0, 8.0
+_LEAST_WHITE_FRAMES = 20
+_PART_BINS, _WHITE_FLICKER_DB = 25, 1.4
+"""In white noise, the means of so many bins of a frame deviate by this much."""
 _SHORT_DB = 10.0
 """This much more is asked of a second or less, whose spectrum may be one vowel's."""
 _MIRRORED, _MIRRORED_BY_CHANCE = 0.3, 1.4
@@ -54,6 +57,7 @@ def detect_band(samples: Samples, rate: int) -> Band:
             _cliff(mean, edge) >= _CLIFF_DB + doubt
             # Higher up, dull wide-band speech sinks into such a floor too.
             or (edge == TELEPHONE_HZ and _step_to_floor(frames, edge) >= _FLOOR_DB + doubt)
+            or (edge == TELEPHONE_HZ and _step_to_white(frames, edge) >= _FLOOR_DB + doubt)
             or _mirroring(frames, edge) >= _MIRRORED + _MIRRORED_BY_CHANCE / len(frames) ** 0.5
         ):
             early = mean.level(2800, 500) - mean.level(3550, 200)
@@ -90,6 +94,27 @@ def _step_to_floor(frames: Floats, edge: float) -> float:
     loud = _Spectrum(frames[below >= np.median(below)].mean(axis=0))
     step = max(loud.fall(edge - gap, edge + 50, 300) for gap in (1000, 600))
     return step - 2 * float(np.ptp(loud.levels_from(edge + 50)))
+
+
+def _step_to_white(frames: Floats, edge: float) -> float:
+    """The noise of μ-law follows the speech, so each frame is measured against its own floor.
+
+    That step is low, as a vowel's may be. But the floor must be white in every frame.
+    """
+    if len(frames) < _LEAST_WHITE_FRAMES:
+        return 0.0
+    beyond = frames[:, round(edge / _BIN_HZ) + 2 : round(2 * edge / _BIN_HZ)]
+    parts = sliding_window_view(beyond, _PART_BINS, axis=1)[:, ::_PART_BINS].mean(axis=2)
+    floor = parts.mean(axis=1, keepdims=True)
+    parts, frames = parts - floor, frames - floor
+    below = frames[:, round((edge - 800) / _BIN_HZ) : round((edge - 200) / _BIN_HZ)].mean(axis=1)
+    is_clear = below >= np.median(below)
+    clear = _Spectrum(frames[is_clear].mean(axis=0))
+    step = clear.level(edge - 800, 600)
+    fall_before = max(0, clear.level(edge - 1700, 600) - step)
+    tail, colour = max(0, clear.level(edge + 60, 340)), np.ptp(parts[is_clear].mean(axis=0))
+    flicker = max(0, parts.std() - _WHITE_FLICKER_DB)
+    return float(step - 0.3 * fall_before - tail - 2 * colour - 20 * flicker)
 
 
 def _mirroring(frames: Floats, edge: float) -> float:

@@ -38,13 +38,15 @@ class Mfcc:
     energy_offset: float
     """Added before the logarithm."""
     remove_noise: bool
+    measure_noise: bool = False
+    """See `NoiseRemover`."""
 
     def __call__(self, samples: Samples) -> Floats:
         """Cepstra [frames, cepstra]."""
         return np.concatenate([np.zeros((0, self.cosines.shape[1])), *self._blocks(samples)])
 
     def _blocks(self, samples: Samples) -> Iterator[Floats]:
-        denoise = NoiseRemover(self.filters.shape[1])
+        denoise = NoiseRemover(self.filters.shape[1], measure=self.measure_noise)
         for power in self.framing.power_blocks(samples):
             energies: Floats = power @ self.filters * INT16_SCALE**2
             if self.remove_noise:
@@ -111,12 +113,13 @@ class MelCepstra:
         return np.asarray(self._corners[1])
 
     def linearized(self) -> tuple[Floats, Floats]:
-        """The cepstra of equal bands, and their slopes [filters, cepstra] by the bands' logs."""
+        """The cepstra of a flat spectrum, and slopes [filters, cepstra] by the bands' logs."""
         logs = _STEP * np.eye(self.num_filters + 1, self.num_filters)
         cepstra = self._cepstra(np.exp(logs), np.zeros(len(logs)))
         if self.use_energy:
             cepstra[:, 0] = 0
-        return cepstra[-1], (cepstra[:-1] - cepstra[-1]) / _STEP
+        slopes = (cepstra[:-1] - cepstra[-1]) / _STEP
+        return cepstra[-1] + np.log(self.filters.sum(axis=0) + _LEAST_ENERGY) @ slopes, slopes
 
     @cached_property
     def _corners(self) -> Floats:

@@ -16,12 +16,18 @@ _PEAK_DECAY = 0.85
 _MASKED_SHARE = 0.2
 _MOST_GAIN = 20.0
 _NEIGHBOURS = 4
+_QUIET_PERCENT, _NOISE_OVER_QUIET = 10, 1.5
 
 
 class NoiseRemover:
-    """Follows the noise of one recording, whose blocks must come in order."""
+    """Follows the noise of one recording, whose blocks must come in order.
 
-    def __init__(self, num_filters: int) -> None:
+    Sphinx starts far below the noise, and needs seconds to reach it: longer than a word lasts.
+    With `measure`, it starts from the first block's quiet frames.
+    """
+
+    def __init__(self, num_filters: int, *, measure: bool = False) -> None:
+        self._measure = measure
         filters = np.arange(num_filters)
         near = np.abs(filters[:, None] - filters) <= _NEIGHBOURS
         self._smoothing = near / near.sum(axis=0)
@@ -31,6 +37,9 @@ class NoiseRemover:
         """Clean a block [frames, filters] of at least one frame."""
         if self._levels is None:
             self._levels = np.outer(energies[0], [1, 1 / _MOST_GAIN, 1 / _MOST_GAIN, 0])
+            if self._measure:
+                noise = _NOISE_OVER_QUIET * np.percentile(energies, _QUIET_PERCENT, axis=0)
+                self._levels[:, 1:3] = np.outer(noise, [1, 1 / _MOST_GAIN])
         gains = np.empty_like(energies)
         _find_gains(energies, self._levels, gains)
         return np.asarray(energies * (gains @ self._smoothing))

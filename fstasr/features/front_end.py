@@ -9,7 +9,7 @@ import numpy as np
 from fstasr.core.errors import FstasrError, examples
 from fstasr.core.formats import FeatureKind, Normalization, PitchTracker
 from fstasr.core.types import Bools, Floats, Samples, Seconds
-from fstasr.features.band import WIDE, Band, Response, channel_mean
+from fstasr.features.band import WIDE, Band, Response
 from fstasr.features.cepstra import BarkCepstra, HiresCepstra, MelCepstra, PlpCepstra
 from fstasr.features.contour import pitch_contour
 from fstasr.features.frames import moments, normalize
@@ -111,19 +111,11 @@ class FeatureOptions:
             columns = np.hstack([columns, track(samples, self.sample_rate, centres, self.pitch)])
         return columns.astype(np.float32)
 
-    def response(self, taps: Floats) -> Response:
-        cepstra = self._cepstra()
-        slopes = np.pad(cepstra.linearized()[1], ((0, 0), (0, self.width - self.num_cepstra)))
-        return Response(cepstra.centres, slopes, taps, self.unit_variance)
-
-    def channel_moments(self, static: Floats) -> Floats:
-        """One utterance's, with a prior for the mean of a short one."""
-        sums, cepstra = self.moments(static), self._cepstra()
-        if len(static) and not self.unit_variance:
-            shape = slice(min(self.num_cepstra, cepstra.num_filters))  # without energy and pitch
-            mean, flat = sums[0, shape] / sums[0, -1], cepstra.linearized()[0][shape]
-            sums[0, shape] = sums[0, -1] * channel_mean(mean, len(static) * FRAME_SHIFT, flat)
-        return sums
+    def response(self, taps: Floats, band: Band = WIDE) -> Response:
+        cepstra, others = self._cepstra(band), (0, self.width - self.num_cepstra)
+        white, slopes = cepstra.linearized()
+        white, slopes = np.pad(white, others), np.pad(slopes, ((0, 0), others))
+        return Response(cepstra.centres, slopes, taps, self.unit_variance, white)
 
     def _cepstra(self, band: Band = WIDE) -> MelCepstra:
         return _CEPSTRA[self.kind][0](

@@ -22,6 +22,11 @@ def rounded(samples, bits=16):
     return np.round(samples * 2 ** (bits - 1)) / 2 ** (bits - 1)
 
 
+def mu_law(samples):
+    coded = rounded(np.sign(samples) * np.log1p(255 * np.abs(samples)) / np.log(256), 8)
+    return np.sign(coded) * (256 ** np.abs(coded) - 1) / 255
+
+
 def through(rate, samples):
     return soxr.resample(soxr.resample(samples, RATE, rate), rate, RATE)
 
@@ -46,6 +51,8 @@ WIDE_BAND = {
     "muffled": lambda x: muffled(x, 4, 2000),
     "muffled into the floor": lambda x: rounded(muffled(x, 6, 2500)),
     "coarse": lambda x: rounded(x, 8),
+    "μ-law": mu_law,
+    "muffled, in μ-law": lambda x: mu_law(muffled(x, 4, 2000)),
     "silent": np.zeros_like,
     "constant": np.ones_like,
     "a hum": lambda x: rounded(np.sin(np.arange(len(x)) * 2 * np.pi * 100 / RATE) / 4),
@@ -64,6 +71,12 @@ def test_no_part_of_wide_band_audio_is_taken_for_narrow(speech, name):
     for length in 0, 1, 600, 1400, 4000, 16000, len(samples):
         for first in range(0, len(samples), 8000):
             assert detect_band(samples[first : first + length], RATE) == WIDE, (first, length)
+
+
+def test_a_low_step_to_the_noise_of_mu_law_is_found(speech):
+    dull = muffled(speech, 2, 1500)
+    assert detect_band(mu_law(through(8000, dull)), RATE) == Band(4000)
+    assert detect_band(mu_law(dull), RATE) == WIDE
 
 
 def test_a_telephone_models_rate_has_no_edge(speech):

@@ -15,7 +15,16 @@ import numpy as np
 from fstasr.acoustic.gmm.mixtures import GaussianMixtures, GmmModel, adaptive_of
 from fstasr.core.errors import FstasrError
 from fstasr.core.types import Bools, Floats, Ints
-from fstasr.features.band import AUTO, FULL, WIDE, Band, Response, parse_bandwidth
+from fstasr.features.band import (
+    AUTO,
+    FULL,
+    NEXT_FILTER,
+    WIDE,
+    Band,
+    Response,
+    correlations,
+    parse_bandwidth,
+)
 from fstasr.features.band_edge import detect_band
 
 _log = logging.getLogger(__name__)
@@ -23,8 +32,8 @@ _log = logging.getLogger(__name__)
 _MISSING_DEVIATION = 8.0
 """Of a missing filter's log energy. It is more than in speech, as the error is not independent."""
 _SPEECH_DEVIATION = 3.0
-_NEXT_FILTER, _NEXT_FRAME = 0.8, 0.9
-"""The correlations between neighbouring log energies."""
+_NEXT_FRAME = 0.9
+"""The correlation between neighbouring frames' log energies."""
 _MOST_GAUSSIANS = 2000
 _ROUNDS = 30
 
@@ -99,17 +108,13 @@ def _missing_covariance(response: Response, missing: Ints) -> Floats:
     """[features, features]: of the missing filters' part in the features."""
     slopes, taps = response.slopes, response.taps
     if response.unit_variance:
-        between = _correlations(np.arange(len(slopes)), _NEXT_FILTER)
+        between = correlations(np.arange(len(slopes)), NEXT_FILTER)
         spread = _SPEECH_DEVIATION * np.sqrt(np.diag(slopes.T @ between @ slopes))
         slopes = slopes / np.where(spread > 0, spread, 1)
     effects = np.concatenate(slopes[missing] @ taps)
-    in_time = _correlations(np.arange(len(taps)), _NEXT_FRAME)
-    between = np.kron(in_time, _correlations(missing, _NEXT_FILTER))
+    in_time = correlations(np.arange(len(taps)), _NEXT_FRAME)
+    between = np.kron(in_time, correlations(missing, NEXT_FILTER))
     return np.asarray(_MISSING_DEVIATION**2 * effects.T @ between @ effects)
-
-
-def _correlations(places: Ints, of_next: float) -> Floats:
-    return np.asarray(of_next ** np.abs(places[:, None] - places))
 
 
 def _semi_tied_basis(variances: Floats, noise: Floats) -> Floats:

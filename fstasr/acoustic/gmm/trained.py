@@ -17,6 +17,7 @@ from fstasr.core.errors import FstasrError, place
 from fstasr.core.store import Arrays, Stored, damaged, prefixed, read_store, unprefixed, write_store
 from fstasr.core.types import Floats, Ints, Samples, Seconds, StrPath
 from fstasr.features.band import WIDE, Band, Response
+from fstasr.features.band_mean import channel_moments
 from fstasr.features.frames import affine, filter_in_time
 from fstasr.features.front_end import FRAME_SHIFT, FeatureOptions
 
@@ -55,8 +56,9 @@ class TrainedFrontEnd:
 
     def finished(self, raw: Floats) -> Floats:
         sums = self.speaker_moments
-        if sums is None and self.band != WIDE:
-            sums = self.options.channel_moments(raw)
+        if sums is None and self.band != WIDE and len(raw) and not self.options.unit_variance:
+            sums = self.options.moments(raw)
+            sums = channel_moments(sums, len(raw) * FRAME_SHIFT, self.band, self.response)
         static = self.options.normalized(raw, sums)
         if not len(static):
             return np.zeros((0, self.taps.shape[2]), np.float32)
@@ -69,7 +71,7 @@ class TrainedFrontEnd:
 
     @property
     def response(self) -> Response:
-        return self.options.response(self.taps)
+        return self.options.response(self.taps, self.band)
 
     def narrowed(self, band: Band, basis: Floats) -> Self:
         return replace(self, band=band, taps=self.taps @ basis)

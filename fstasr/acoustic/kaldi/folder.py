@@ -22,7 +22,8 @@ from fstasr.core.digest import file_digest
 from fstasr.core.errors import FstasrError, place, warn
 from fstasr.core.types import Floats, Samples, Scores, Seconds
 from fstasr.data.kaldi_features import Speaker
-from fstasr.features.band import WIDE, Band, Response, channel_mean
+from fstasr.features.band import WIDE, Band, Response
+from fstasr.features.band_mean import channel_moments
 from fstasr.features.cepstra import MelCepstra
 from fstasr.features.frames import moments
 
@@ -188,8 +189,8 @@ class _FrontEnd:
     def features(self, samples: Samples) -> Floats:
         raw, sums = self._mfcc(samples), None
         if self.band != WIDE and len(raw) and not self.transform.norm_vars:
-            sums, duration = moments(raw), len(samples) / self.sample_rate
-            sums[0, :-1] = len(raw) * channel_mean(raw.mean(axis=0), duration)
+            duration = len(samples) / self.sample_rate
+            sums = channel_moments(moments(raw), duration, self.band, self.response)
         return self.transform(raw, sums)
 
     def warped(self, factor: float) -> Self:
@@ -199,7 +200,8 @@ class _FrontEnd:
     def response(self) -> Response:
         mfcc, transform = self._mfcc, self.transform
         is_scaled = transform.norm_means and transform.norm_vars
-        return Response(mfcc.centres, mfcc.linearized()[1], transform.taps, is_scaled)
+        white, slopes = mfcc.linearized()
+        return Response(mfcc.centres, slopes, transform.taps, is_scaled, white)
 
     def narrowed(self, band: Band, basis: Floats) -> Self:
         taps, offset = self.transform.taps @ basis, (self.transform.offset @ basis).astype("f4")

@@ -11,7 +11,8 @@ from fstasr.acoustic.sphinx.params import Params
 from fstasr.audio.read import INT16_SCALE
 from fstasr.core.errors import FstasrError, place
 from fstasr.core.types import Floats, Samples, Seconds
-from fstasr.features.band import WIDE, Band, Response, channel_mean
+from fstasr.features.band import WIDE, Band, Response
+from fstasr.features.band_mean import channel_mean
 from fstasr.features.cepstra import Mfcc, cosine_basis
 from fstasr.features.frames import filter_in_time
 from fstasr.features.spectrum import Framing, mel_corners, triangular_filters, warped
@@ -87,11 +88,14 @@ class SphinxFrontEnd:
     @property
     def response(self) -> Response:
         is_scaled = self.subtract_mean and self.unit_variance
-        return Response(self.filterbank.corners[1], self.mfcc.cosines, self.taps, is_scaled)
+        cosines, areas = self.mfcc.cosines, self.mfcc.filters.sum(axis=0)
+        white = np.log(areas + _ENERGY_OFFSET) @ cosines
+        return Response(self.filterbank.corners[1], cosines, self.taps, is_scaled, white)
 
     def narrowed(self, band: Band, basis: Floats) -> Self:
         filterbank = self.filterbank._replace(band=band)
-        return replace(self, filterbank=filterbank, taps=self.taps @ basis).warped(1.0)
+        mfcc = replace(self.mfcc, filters=filterbank.weights(), measure_noise=True)
+        return replace(self, mfcc=mfcc, filterbank=filterbank, taps=self.taps @ basis)
 
     def _normalized(self, cepstra: Floats) -> Floats:
         audible = cepstra[:, 0] >= 0
@@ -99,8 +103,8 @@ class SphinxFrontEnd:
             return cepstra
         if self.subtract_mean:
             mean = cepstra[audible].mean(axis=0)
-            if self.filterbank.band != WIDE and not self.unit_variance:
-                mean = channel_mean(mean, audible.sum() * self.frame_shift)
+            if (band := self.filterbank.band) != WIDE and not self.unit_variance:
+                mean = channel_mean(mean, audible.sum() * self.frame_shift, band, self.response)
             cepstra = cepstra - mean
             if self.unit_variance:
                 cepstra /= np.maximum(np.sqrt((cepstra**2).mean(axis=0)), _LEAST_DEVIATION)

@@ -149,6 +149,16 @@ def test_a_short_word_keeps_part_of_its_mean(narrow):
     assert np.abs(plain.features(np.tile(narrow, 2)).mean(axis=0)).max() < 0.01
 
 
+def test_noise_is_removed_from_a_short_recordings_start():
+    """Sphinx's own start lets steady noise through for seconds."""
+    noise = upsampled(np.random.default_rng(0).normal(0, 0.01, 160_000).astype("f4"))
+    mfcc = fit_to_band(load_model("en-us"), Band(4000)).front_end.mfcc
+    measured, slow = (replace(mfcc, measure_noise=x)(noise)[:, 0] for x in (True, False))
+    assert np.array_equal(mfcc(noise)[:, 0], measured)
+    assert measured[20:50].mean() == pytest.approx(slow[-200:].mean(), abs=2)
+    assert slow[20:50].mean() > slow[-200:].mean() + 5
+
+
 @pytest.mark.filterwarnings("ignore:the text is too small")
 def test_a_sat_model_adapts_in_a_narrow_band(toy, tmp_path, caplog):
     data = write_speech(tmp_path / "data", 1, 16)
