@@ -170,7 +170,9 @@ def train_model(
                 model = train_hybrid(trainer, model, folder / "work" / Stage.nnet, threads)
             elif front_end != whole:
                 _log.info("tones: computing the pitch")
-                pitched, _ = extract(copies, whole, folder / "work" / "tones", executor)
+                pitched, faults = extract(copies, whole, folder / "work" / "tones", executor)
+                if changed := {*faults} ^ {*unread}:
+                    raise FstasrError(f"{min(changed)}; it changed during training, so train again")
                 latest = min(last, Stage.lda, key=list(Stage).index)  # SAT may align nothing
                 model = with_tones(model, latest, shards, pitched, executor)
 
