@@ -19,7 +19,7 @@ GRAMMAR_CALIBRATION = (-0.156, 0.449, -0.321, -1.62, -1.0, -1.604, 1.325, -0.086
 """Those for CTC with a grammar, where a wrong word has fewer rivals."""
 LABEL_CALIBRATION = (-1.109, 0.43, -1.39, 0.46, -0.73, 1.528, -0.722, 0.014, -0.124, 0.384)
 """Those for label models, from tools/label_models.py."""
-CHAIN_CALIBRATION = (-1.335, 0.109, -0.98, 0.812, -0.813, 1.845, -2.252, 0.043, -0.09, -0.931)
+CHAIN_CALIBRATION = (-0.517, 0.174, -1.097, 1.291, -0.694, 0.73, -2.93, 0.033, -0.051, -0.889)
 """Those for Kaldi's chain models, from tools/confidences.py."""
 LABEL_HOTWORD_FACTOR = 55.0
 """It multiplies the model's own probability, and so is lower than one that multiplies an LM's."""
