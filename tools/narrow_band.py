@@ -91,7 +91,7 @@ def builtin(corpus: Corpus) -> None:
 def trained(corpus: Corpus) -> None:
     """Mini LibriSpeech's SAT model, adapted, on every other utterance of the held-out half"""
     with work_folder() as work:
-        graph = mini_graph(corpus, work, until="sat")
+        graph = mini_graph(corpus, work, until="sat", probabilities=False)
         _compare(corpus, corpus.held_out[::2], {"8 kHz": _CHANNELS["8 kHz"]}, graph=graph)
 
 

@@ -126,8 +126,9 @@ def test_an_unknown_option_is_named(toy, tmp_path):
 
 @pytest.mark.parametrize("record", [FeatureOptions, TrainingOptions])
 def test_the_signature_shows_the_real_defaults(record):
-    shown = train_model.__kwdefaults__ | {"kind": train_model.__kwdefaults__["features"]}
-    assert asdict(record()).items() <= shown.items()
+    shown = train_model.__kwdefaults__
+    derived = {"kind": shown["features"], "pitch_contour": shown["pitch"] is not None}
+    assert asdict(record()).items() <= (shown | derived).items()
 
 
 def test_rules_for_other_phones_are_refused_as_such(toy, tmp_path):
