@@ -120,13 +120,8 @@ def extract(
     results, by_speaker = _extract_all(options, groups, executor)
     for message in (message for result in results for message in result["warnings"]):
         warn(message)
-    shards = []
-    for (path, group), result in zip(groups, results, strict=True):
-        kept = tuple(group[index] for index in result["kept"])
-        cmvn = (by_speaker[u.speaker] if options.normalize == "speaker" else None for u in kept)
-        if kept:
-            shards.append(Shard(path, options, kept, offsets(result["lengths"]), tuple(cmvn)))
-    return shards, [fault for result in results for fault in result["faults"]]
+    faults = [fault for result in results for fault in result["faults"]]
+    return _as_shards(options, groups, results, by_speaker), faults
 
 
 def hours_in(shards: Sequence[Shard]) -> float:
@@ -167,13 +162,24 @@ def with_warps(
 def with_options(
     shards: Sequence[Shard], options: FeatureOptions, folder: Path, executor: Executor
 ) -> list[Shard]:
-    """The same utterances under a front end that normalises none by speaker."""
+    """The same utterances under another front end."""
     groups = [(folder / shard.path.name, shard.utterances) for shard in shards]
-    results, _ = _extract_again(options, groups, executor)
-    return [
-        Shard(path, options, group, offsets(result["lengths"]), (None,) * len(group))
-        for (path, group), result in zip(groups, results, strict=True)
-    ]
+    return _as_shards(options, groups, *_extract_again(options, groups, executor))
+
+
+def _as_shards(
+    options: FeatureOptions,
+    groups: list[tuple[Path, tuple[Spoken, ...]]],
+    results: list[dict[str, Any]],
+    by_speaker: Mapping[str, Floats],
+) -> list[Shard]:
+    shards = []
+    for (path, group), result in zip(groups, results, strict=True):
+        kept = tuple(group[index] for index in result["kept"])
+        cmvn = (by_speaker[u.speaker] if options.normalize == "speaker" else None for u in kept)
+        if kept:
+            shards.append(Shard(path, options, kept, offsets(result["lengths"]), tuple(cmvn)))
+    return shards
 
 
 def _extract_again(

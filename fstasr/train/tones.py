@@ -133,9 +133,8 @@ def _split_by_tone(tree: Tree, tones: Ints, is_coda: Bools) -> tuple[Tree, Ints,
         possible = np.isin(np.arange(len(tones)), family) | is_coda[family[0]]
         roots[family, states] = split(int(root), family[0], states[0], possible)
     parents, kinds = np.array(leaves).T
-    codebooks = np.unique(tree.codebooks[parents] * (kinds.max() + 1) + kinds, return_inverse=True)[
-        1
-    ]
+    pairs = tree.codebooks[parents] * (kinds.max() + 1) + kinds
+    codebooks = np.unique(pairs, return_inverse=True)[1]
     order = np.argsort(codebooks, kind="stable")  # leaves that share a codebook are adjacent
     links = np.concatenate([np.arange(len(children)), ~np.argsort(order)[::-1]]).astype(np.int32)
     larger = replace(

@@ -35,7 +35,7 @@ from fstasr.graph.building.pronouncer import Pronouncer
 from fstasr.lexicon.lexicon import Lexicon, save_silprob
 from fstasr.lexicon.read import read_lexicon
 from fstasr.lexicon.rules.read import read_rules
-from fstasr.train.corpus import extract, hours_in, stamp
+from fstasr.train.corpus import extract, hours_in, stamp, with_options
 from fstasr.train.nnet.stage import check_trainable, train_hybrid
 from fstasr.train.options import TrainingOptions
 from fstasr.train.passes import Aligning
@@ -146,8 +146,8 @@ def train_model(
         is_little = not (base or training.vtln) and hours_in(shards) < _LITTLE_HOURS
         speeds = tuple(training.speeds or (_SPEEDS if is_little else (1.0,)))
         training = replace(training, speeds=speeds)
-        copies = [utterance._replace(speed=speed) for utterance in spoken for speed in speeds]
         if speeds != (1.0,):
+            copies = [utterance._replace(speed=speed) for utterance in spoken for speed in speeds]
             shards, unread = extract(copies, front_end, folder / "work" / "copies", executor)
         if not shards:
             raise FstasrError(
@@ -170,9 +170,7 @@ def train_model(
                 model = train_hybrid(trainer, model, folder / "work" / Stage.nnet, threads)
             elif front_end != whole:
                 _log.info("tones: computing the pitch")
-                pitched, faults = extract(copies, whole, folder / "work" / "tones", executor)
-                if changed := {*faults} ^ {*unread}:
-                    raise FstasrError(f"{min(changed)}; it changed during training, so train again")
+                pitched = with_options(shards, whole, folder / "work" / "tones", executor)
                 latest = min(last, Stage.lda, key=list(Stage).index)  # SAT may align nothing
                 model = with_tones(model, latest, shards, pitched, executor)
 

@@ -60,8 +60,10 @@ class Bands:
 
     def note_unfitted(self, sound: Floats, rate: int) -> None:
         """For a network on mel filters, which an empty band can derail."""
+        if self._is_noted or (band := self.heard(sound, rate)) == WIDE:
+            return
         with self._fitting:
-            if not self._is_noted and (band := self.heard(sound, rate)) != WIDE:
+            if not self._is_noted:
                 self._is_noted = True
                 _log.warning(
                     f"narrow-band speech, up to {band.high_hz:g} Hz: a network cannot be fitted to "
